@@ -1,0 +1,1 @@
+"""The catalogue: one Pyomo DAE file for each system."""

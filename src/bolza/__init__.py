@@ -1,0 +1,1 @@
+"""Optimal control whose answers can be trusted."""

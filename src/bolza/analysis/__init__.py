@@ -1,0 +1,1 @@
+"""Equilibria, stability, cycles and bifurcations."""

@@ -1,0 +1,1 @@
+"""The ways of solving a problem: direct, indirect and feedback."""

@@ -1,0 +1,1 @@
+"""The direct route: collocation and IPOPT."""

@@ -1,0 +1,1 @@
+"""Feedback design: Riccati equations and the HJB test."""

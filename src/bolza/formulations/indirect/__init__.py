@@ -1,0 +1,1 @@
+"""The indirect route: Pontryagin's conditions and their solvers."""

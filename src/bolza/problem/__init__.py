@@ -1,0 +1,1 @@
+"""The problem: its Pyomo model, its symbolic reading, and the readers of model files."""

@@ -1,0 +1,103 @@
+"""From SymPy expressions to CasADi graphs, and fast calls of those graphs from NumPy."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
+
+from bolza.errors import InputError
+
+Array = NDArray[np.float64]
+
+_SAME_NAME = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf sign floor"
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    **{getattr(sp, name): getattr(ca, name) for name in _SAME_NAME.split()},
+    sp.ceiling: ca.ceil,
+    sp.Abs: ca.fabs,
+    sp.StrictLessThan: operator.lt,
+    sp.LessThan: operator.le,
+    sp.StrictGreaterThan: operator.gt,
+    sp.GreaterThan: operator.ge,
+    sp.Equality: ca.eq,
+    sp.Unequality: ca.ne,
+    sp.Not: ca.logic_not,
+}
+_FOLDS: dict[Any, Callable[[Any, Any], Any]] = {
+    sp.Add: ca.plus,
+    sp.Mul: ca.times,
+    sp.Min: ca.fmin,
+    sp.Max: ca.fmax,
+    sp.And: ca.logic_and,
+    sp.Or: ca.logic_or,
+}
+
+
+def to_casadi(expressions: Iterable[sp.Expr], symbols: Mapping[sp.Symbol, ca.SX]) -> ca.SX:
+    """A column of CasADi expressions. Shared subexpressions stay shared."""
+    known: dict[Any, ca.SX] = {**symbols, sp.true: ca.SX(1), sp.false: ca.SX(0)}
+
+    def convert(node: sp.Basic) -> ca.SX:
+        found = known.get(node)
+        if found is None:
+            found = known[node] = build(node)
+        return found
+
+    def build(node: sp.Basic) -> ca.SX:
+        if node.is_Atom and node.is_number:
+            if not node.is_extended_real:
+                raise InputError(f"the model contains {node}, which is not a real number")
+            return ca.SX(float(node))
+        if node.func in _FOLDS:
+            return functools.reduce(_FOLDS[node.func], map(convert, node.args))
+        if node.is_Pow:
+            return ca.sqrt(convert(node.base)) if node.exp == sp.S.Half else ca.power(*map(convert, node.args))
+        if node.func in _FUNCTIONS:
+            return _FUNCTIONS[node.func](*map(convert, node.args))
+        if node.func is sp.Piecewise:
+            value = ca.SX(np.nan)
+            for piece, condition in reversed(node.args):
+                value = ca.if_else(convert(condition), convert(piece), value)
+            return value
+        raise InputError(f"cannot evaluate {node} numerically")
+
+    return ca.vertcat(ca.SX(0, 1), *(convert(sp.S(e)) for e in expressions))
+
+
+class Kernel:
+    """A CasADi function of column vectors, called on many points at once.
+
+    Each argument has one row for each point, or is a single vector that all points share. Each result
+    has one row for each point. Calls go through CasADi's buffers, which copy nothing.
+    """
+
+    def __init__(self, inputs: list[ca.SX], outputs: list[ca.SX]) -> None:
+        self._shapes = [(out.size1(),) if out.size2() == 1 else out.shape for out in outputs]
+        self._widths = [argument.numel() for argument in inputs]
+        self._function = ca.Function("kernel", inputs, [ca.densify(out.T) for out in outputs])
+        self._mapped: dict[int, tuple[Any, ...]] = {}
+
+    def __call__(self, *arguments: ArrayLike) -> list[Array]:
+        arrays = [np.asarray(a, dtype=float) for a in arguments]
+        count = next((len(a) for a in arrays if a.ndim == 2), 1)
+        results = [np.empty((count, *shape)) for shape in self._shapes]
+        if count == 0:
+            return results
+        if count not in self._mapped:
+            function = self._function.map(count)
+            self._mapped[count] = (function, *function.buffer())
+        _, buffer, run = self._mapped[count]
+        packed = [np.empty((count, width)) for width in self._widths]
+        for index, (array, target) in enumerate(zip(arrays, packed, strict=True)):
+            target[...] = array
+            buffer.set_arg(index, memoryview(target.reshape(-1)))
+        for index, result in enumerate(results):
+            buffer.set_res(index, memoryview(result.reshape(-1)))
+        run()
+        return results

@@ -1,0 +1,95 @@
+"""The symbolic reading of a model: a Bolza problem in SymPy expressions.
+
+    optimise    terminal(x(T), x(0), p, T) + ∫ running(t, x, u, p) dt
+    subject to  x' = rate(t, x, u, p),  bounds,  path relations,  boundary relations
+
+Everything here is immutable and hashable, and holds no parameter values, so work derived from one
+`Equations` serves every point of a parameter study.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy as sp
+
+
+def symbol(name: str) -> sp.Symbol:
+    """The symbol of a state, control, static variable or parameter."""
+    return sp.Symbol(name, real=True)
+
+
+def initial_symbol(name: str) -> sp.Symbol:
+    """The symbol for a state's initial value in the terminal cost and the boundary relations."""
+    return symbol(f"{name}(0)")
+
+
+TIME = symbol("t")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variable:
+    """A decision variable. Its bounds are expressions in the parameters; None means no bound."""
+
+    name: str
+    lower: sp.Expr | None = None
+    upper: sp.Expr | None = None
+    guess: float | None = None
+
+    @property
+    def symbol(self) -> sp.Symbol:
+        return symbol(self.name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Variable):
+    """A state. `initial` and `final` are expressions in the parameters; None means free."""
+
+    rate: sp.Expr
+    initial: sp.Expr | None = None
+    final: sp.Expr | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control(Variable):
+    """A control, or an algebraic variable that has no closed form.
+
+    There is one `algebraic` entry for each equality among the path relations. Together the equalities
+    determine them (index 1), so nobody chooses them and a simulation solves for them.
+    """
+
+    algebraic: bool = False
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`expression <= 0`, or `expression == 0`. Messages quote the label, so it is in the user's terms."""
+
+    label: str
+    expression: sp.Expr
+    equality: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equations:
+    """A whole problem, in real time even where the Pyomo model scales time by a free final time.
+
+    In `terminal` and `boundary`, a state's symbol means its final value, `initial_symbol` its initial
+    value, and `TIME` the final time. Expressions are smooth in states, controls and static variables.
+    In time they may jump or kink (Piecewise, Abs, Min, Max), but only at the `breakpoints`.
+    """
+
+    states: tuple[State, ...]
+    controls: tuple[Control, ...] = ()
+    statics: tuple[Variable, ...] = ()  # decision variables that do not vary in time
+    parameters: tuple[str, ...] = ()
+    start: sp.Expr = sp.S.Zero
+    end: sp.Expr | Variable = sp.S.One  # a Variable is a free final time; its symbol appears nowhere
+    sense: Literal["minimize", "maximize"] | None = None  # None: the model has no objective
+    running: sp.Expr = sp.S.Zero
+    terminal: sp.Expr = sp.S.Zero
+    path: tuple[Relation, ...] = ()
+    boundary: tuple[Relation, ...] = ()
+    outputs: tuple[tuple[str, sp.Expr], ...] = ()  # algebraic variables that were solved for and substituted
+    breakpoints: tuple[sp.Expr, ...] = ()  # expressions in the parameters

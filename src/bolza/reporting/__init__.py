@@ -1,0 +1,1 @@
+"""Results as users see them: tables, figures and files."""

@@ -1,0 +1,1 @@
+"""Running the routes, comparing them, and giving the verdict."""
