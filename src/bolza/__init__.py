@@ -1,1 +1,30 @@
-"""Optimal control whose answers can be trusted."""
+"""Optimal control whose answers can be trusted.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that `import bolza`
+loads no numerical library.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "BolzaError": "bolza.errors",
+    "InputError": "bolza.errors",
+    "SimulationError": "bolza.errors",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bolza' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
