@@ -1,0 +1,6 @@
+"""`python -m bolza`."""
+
+from bolza.cli import main
+
+if __name__ == "__main__":
+    main()

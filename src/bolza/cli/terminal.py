@@ -1,0 +1,175 @@
+"""Everything that a command prints.
+
+Answers go to standard output through the `show` functions. While a command runs, anything else written
+there, by a user's model or a C library, lands on standard error. No text is ever read as markup.
+"""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import io
+import os
+import shutil
+import sys
+import threading
+import time
+import unicodedata
+from collections.abc import Callable, Iterator
+from typing import Any, TextIO
+
+from bolza.reporting.markup import Table, format_cell, printable, to_json
+
+QUIET_SECONDS = 2.0  # work shorter than this shows no progress
+_REFRESH_SECONDS = {True: 0.2, False: 5.0}  # on a terminal, and in a log
+_UNLIMITED_WIDTH = 10_000  # a pipe has no edge to wrap at
+_ASCII = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "→": "->", "±": "+/-"}
+_ASCII |= {"²": "^2", "³": "^3", "…": "...", "∞": "inf", "∂": "d", "∫": "int", "≈": "~", "λ": "lambda"}
+
+_reserved: list[TextIO] = []  # the true standard output, while sys.stdout is diverted
+
+
+def show(text: str = "", *, style: str = "") -> None:
+    """Print part of the answer, unwrapped. `style` is a Rich style, used on terminals only."""
+    if style and _stdout().isatty():
+        _console().print(printable(text), style=style, soft_wrap=True)
+    else:
+        print(printable(text), file=_stdout(), flush=True)
+
+
+def show_json(document: Any) -> None:
+    """Print the answer as strict JSON in ASCII: NaN and infinities become null."""
+    print(to_json(document), end="", file=_stdout(), flush=True)
+
+
+def show_table(table: Table) -> None:
+    """Print a table under its caption, with numbers to the right."""
+    from rich import box
+    from rich.table import Table as RichTable
+    from rich.text import Text
+
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name, numeric in zip(table.columns, table.numeric, strict=True):
+        grid.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(Text(_encodable(printable(format_cell(cell, table.digits)))) for cell in row))
+    if table.caption:
+        show(table.caption, style="bold")
+    console = _console()
+    with console.capture() as captured:
+        console.print(grid)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()), file=_stdout(), flush=True)
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not part of the answer."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def progress(message: str = "working") -> Iterator[Callable[[str], None]]:
+    """Yield a function that names the current step. Long work shows it on standard error, with the time."""
+    stream, started, finished = sys.stderr, time.monotonic(), threading.Event()
+    live = stream.isatty()
+
+    def update(step: str) -> None:
+        nonlocal message
+        message = step
+
+    def watch() -> None:
+        pause, drawn = QUIET_SECONDS, 0
+        while not finished.wait(pause):
+            line = f"[{time.monotonic() - started:.0f} s] {' '.join(printable(message).split())}"
+            if live:
+                line = line[: shutil.get_terminal_size().columns - 1]
+                print(f"\r{line:{drawn or 1}}", end="", file=stream, flush=True)
+                drawn = len(line)
+            else:
+                print(line, file=stream, flush=True)
+            pause = _REFRESH_SECONDS[live]
+        if drawn:
+            print("\r" + " " * drawn + "\r", end="", file=stream, flush=True)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield update
+    finally:
+        finished.set()
+        watcher.join()
+
+
+@contextlib.contextmanager
+def reserved_stdout() -> Iterator[None]:
+    """Send all but `show`'s output to standard error, at the level of the file descriptor too."""
+    with contextlib.ExitStack() as stack:
+        answer = sys.stdout
+        answer.flush()
+        if _descriptor(answer) == 1:
+            answer = open(os.dup(1), "w", encoding=answer.encoding, errors="bolza")  # noqa: SIM115
+            stack.callback(_restore, answer, sys.stdout)
+            os.dup2(2, 1)
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))
+        _reserved.append(answer)
+        stack.callback(_reserved.pop)
+        yield
+
+
+def close_stdout() -> None:
+    """Keep exit handlers and the buffers of C and Fortran from adding to a finished answer."""
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    os.dup2(2, 1)
+
+
+def tolerate_any_encoding() -> None:
+    """Spell out the characters that the terminal's encoding lacks."""
+    codecs.register_error("bolza", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="bolza")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+def _in_ascii(character: str) -> str:
+    if character in _ASCII:
+        return _ASCII[character]
+    words = unicodedata.name(character, "").split()
+    if words[:1] == ["GREEK"]:
+        return words[-1].capitalize() if character.isupper() else words[-1].lower()
+    base = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
+    return (base or character.encode("ascii", "backslashreplace")).decode()
+
+
+def _encodable(text: str) -> str:
+    encoding = _stdout().encoding or "utf-8"
+    return text.encode(encoding, "bolza").decode(encoding)
+
+
+def _stdout() -> TextIO:
+    return _reserved[-1] if _reserved else sys.stdout
+
+
+def _console() -> Any:
+    from rich.console import Console
+
+    width = None if _stdout().isatty() else _UNLIMITED_WIDTH
+    return Console(file=_stdout(), width=width, markup=False, emoji=False, highlight=False)
+
+
+def _descriptor(stream: TextIO) -> int | None:
+    try:
+        return stream.fileno()
+    except (OSError, ValueError):
+        return None
+
+
+def _restore(answer: TextIO, diverted: TextIO) -> None:
+    diverted.flush()
+    os.dup2(answer.fileno(), 1)
+    with contextlib.suppress(BrokenPipeError):
+        answer.close()

@@ -1,0 +1,168 @@
+"""Tables and text in CSV, Markdown, LaTeX and JSON. Whatever a user wrote stays text in each."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+Cell = str | float | int | bool | None
+
+_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# An underscore inside a word is no emphasis, and names are full of them.
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])|^[#+]|^-(?!\d)")
+
+_LATEX = {character: "\\" + character for character in "#$%&_{}"}
+_LATEX |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\`{}"}
+_LATEX |= {"[": "{[}", "]": "{]}", "*": "{*}"}  # after \\ these would be its options
+_LATEX |= {"–": "--", "—": "---", "…": r"\ldots{}", "‘": "`", "’": "'", "“": "``", "”": "''"}
+_LATEX |= {"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}"}
+_MATH = {"−": "-", "²": "{}^2", "³": "{}^3", "°": r"{}^\circ", "µ": r"\mu", "·": r"\cdot", "×": r"\times"}
+_MATH |= {"≤": r"\le", "≥": r"\ge", "≈": r"\approx", "±": r"\pm", "→": r"\to", "∞": r"\infty"}
+_MATH |= {"∂": r"\partial", "∫": r"\int", "ϕ": r"\phi", "ϵ": r"\epsilon", "ς": r"\varsigma"}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
+    "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_MATH |= {c: "\\" + n for c, n in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)}
+_LATEX |= {character: rf"\ensuremath{{{command}}}" for character, command in _MATH.items()}
+_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True)
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text and numbers. None and NaN are empty cells. CSV keeps every digit; the rest `digits`."""
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    caption: str = ""
+    digits: int = 10
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers, and so are set to the right."""
+        return [any(_is_number(row[index]) for row in self.rows) for index in range(len(self.columns))]
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, r) for r in (self.columns, *self.rows))
+        return text.getvalue()
+
+    def to_markdown(self) -> str:
+        def line(cells: Sequence[Cell]) -> str:
+            return "| " + " | ".join(escape_markdown(format_cell(c, self.digits)) for c in cells) + " |\n"
+
+        caption = f"**{escape_markdown(self.caption)}**\n\n" if self.caption else ""
+        rule = "|" + "|".join("---:" if numeric else "---" for numeric in self.numeric) + "|\n"
+        return caption + line(self.columns) + rule + "".join(map(line, self.rows))
+
+    def to_latex(self) -> str:
+        """A tabular for \\input. It needs no package."""
+
+        def line(cells: Sequence[Cell]) -> str:
+            return " & ".join(_latex_cell(cell, self.digits) for cell in cells) + " \\\\\n"
+
+        caption = f"% {escape_latex(self.caption)}\n" if self.caption else ""
+        layout = "".join("r" if numeric else "l" for numeric in self.numeric)
+        body = f"\\hline\n{line(self.columns)}\\hline\n{''.join(map(line, self.rows))}\\hline\n"
+        return f"{caption}\\begin{{tabular}}{{{layout}}}\n{body}\\end{{tabular}}\n"
+
+    def files(self, stem: str) -> dict[str, str]:
+        """The table in all three formats, by file name."""
+        return {
+            f"{stem}.csv": self.to_csv(),
+            f"{stem}.md": self.to_markdown(),
+            f"{stem}.tex": self.to_latex(),
+        }
+
+
+def format_cell(cell: Cell, digits: int = 10) -> str:
+    """A cell as people read it."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or cell != cell:
+        return ""
+    if not _is_number(cell):
+        return "yes" if cell else "no"
+    return str(cell) if isinstance(cell, Integral) else f"{cell + 0.0:.{digits}g}"  # + 0.0 mends -0
+
+
+def printable(text: str) -> str:
+    """The text with its control characters, other than tab and newline, made visible."""
+    return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
+
+
+def escape_markdown(text: str) -> str:
+    """One line of literal text, fit for a table cell."""
+    line = _MARKDOWN_SPECIAL.sub(r"\\\g<0>", " ".join(printable(text).split()))
+    return line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def escape_latex(text: str) -> str:
+    """One line of literal text in ASCII, which plain pdflatex sets. Other scripts appear as code points."""
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", " ".join(printable(text).split()))))
+
+
+def escape_csv(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return "'" + printable(text) if _FORMULA.match(text) else printable(text)
+
+
+def to_json(document: Any, *, indent: int | None = 2) -> str:
+    """Strict JSON in ASCII. NumPy values become plain ones; NaN and infinities become null."""
+    return json.dumps(_plain(document), indent=indent, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _is_number(cell: Cell) -> bool:
+    return isinstance(cell, Real) and not isinstance(cell, bool)
+
+
+def _csv_cell(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return escape_csv(cell)
+    if isinstance(cell, float) and not math.isnan(cell):
+        return repr(float(cell))
+    return format_cell(cell)
+
+
+def _latex_cell(cell: Cell, digits: int) -> str:
+    text = format_cell(cell, digits)
+    if not (text and _is_number(cell)):
+        return escape_latex(text)
+    mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
+    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character)
+    base, *marks = unicodedata.normalize("NFKD", character)
+    if base.isascii() and base.isalnum() and all(mark in _ACCENTS for mark in marks):
+        for mark in marks:
+            base = f"\\{_ACCENTS[mark]}{{{base}}}"
+        return base
+    return f"(U+{ord(character):04X})"
