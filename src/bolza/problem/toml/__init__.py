@@ -1,0 +1,5 @@
+"""The TOML model format."""
+
+from bolza.problem.toml.reader import read_toml
+
+__all__ = ["read_toml"]

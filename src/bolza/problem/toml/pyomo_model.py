@@ -1,0 +1,174 @@
+"""The Pyomo DAE model of a TOML file: what its author would have written in Python."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+import sympy as sp
+from pyomo.core.expr import Expr_if
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+
+from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
+from bolza.problem.problem import Problem
+
+_SAME_NAME = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor"
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    **{getattr(sp, name): getattr(pyo, name) for name in _SAME_NAME.split()},
+    sp.Abs: abs,
+    sp.Pow: operator.pow,
+    sp.LessThan: operator.le,
+    sp.GreaterThan: operator.ge,
+    sp.StrictLessThan: operator.lt,
+    sp.StrictGreaterThan: operator.gt,
+}
+_FOLDS: dict[Any, Callable[[Any, Any], Any]] = {
+    sp.Add: operator.add,
+    sp.Mul: operator.mul,
+    sp.Min: lambda a, b: Expr_if(a <= b, a, b),
+    sp.Max: lambda a, b: Expr_if(a >= b, a, b),
+}
+
+
+def to_pyomo(expression: sp.Basic, leaf: Callable[[sp.Symbol], Any]) -> Any:
+    """A Pyomo expression, with `leaf` giving what each symbol stands for."""
+    if expression.is_Symbol:
+        return leaf(expression)
+    if expression.is_Integer:
+        return int(expression)
+    if expression.is_number:
+        return float(expression)
+    if expression.func is sp.Piecewise:
+        value = to_pyomo(expression.args[-1].expr, leaf)
+        for piece, condition in reversed(expression.args[:-1]):
+            value = Expr_if(to_pyomo(condition, leaf), to_pyomo(piece, leaf), value)
+        return value
+    arguments = [to_pyomo(argument, leaf) for argument in expression.args]
+    if expression.func in _FOLDS:
+        return functools.reduce(_FOLDS[expression.func], arguments)
+    return (
+        pyo.sqrt(arguments[0])
+        if expression.is_Pow and expression.exp == sp.S.Half
+        else _FUNCTIONS[expression.func](*arguments)
+    )
+
+
+def build_model(problem: Problem) -> Any:
+    """An undiscretised model of the problem's equations. A free final time scales time to [0, 1]."""
+    return _Builder(problem).model
+
+
+class _Builder:
+    """Its rules look components up by name in the model that they are given, so they serve a clone too."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.equations = equations = problem.equations
+        self.model = model = pyo.ConcreteModel(name=problem.name)
+        self.names: dict[sp.Symbol, str] = {}
+        self.starts = {initial_symbol(state.name): state.symbol for state in equations.states}
+
+        end = equations.end
+        self.free = isinstance(end, Variable)
+        span = (0, 1) if self.free else (problem.number(equations.start), problem.number(end))
+        model.t = ContinuousSet(bounds=span)
+        for name, value in problem.values.items():
+            self.names[symbol(name)] = self.add(name, pyo.Param(initialize=value, mutable=True))
+        for variable in (*equations.states, *equations.controls):
+            self.names[variable.symbol] = self.add(variable.name, self.variable(variable, model.t))
+        for variable in equations.statics:
+            self.names[variable.symbol] = self.add(variable.name, self.variable(variable))
+        if isinstance(end, Variable):
+            lower = equations.start if end.lower is None else end.lower
+            free = Variable(name=end.name, lower=lower, upper=end.upper, guess=end.guess)
+            self.final_time = self.add(end.name, self.variable(free))
+        self.add_dynamics()
+        self.add_constraints()
+        self.add_objective()
+
+    def add(self, name: str, component: Any) -> str:
+        """Add a component under this name, or with _ appended where the name is taken or is Pyomo's."""
+        while hasattr(self.model, name):
+            name += "_"
+        self.model.add_component(name, component)
+        return name
+
+    def variable(self, variable: Variable, *index: Any) -> Any:
+        bounds = tuple(
+            b if b is None else self.at(b, self.model, None) for b in (variable.lower, variable.upper)
+        )
+        return pyo.Var(*index, bounds=bounds, initialize=variable.guess)
+
+    def duration(self, model: Any) -> Any:
+        """Real time for each unit of the model's time."""
+        if not self.free:
+            return 1
+        return model.component(self.final_time) - self.at(self.equations.start, model, None)
+
+    def at(self, expression: sp.Expr, model: Any, t: Any) -> Any:
+        def leaf(atom: sp.Symbol) -> Any:
+            if atom == TIME:
+                return (
+                    self.at(self.equations.start, model, None) + self.duration(model) * t if self.free else t
+                )
+            if atom in self.starts:
+                return model.component(self.names[self.starts[atom]])[model.t.first()]
+            component = model.component(self.names[atom])
+            return component[t] if component.is_indexed() else component
+
+        return to_pyomo(expression, leaf)
+
+    def holds(self, relation: Relation, model: Any, t: Any) -> Any:
+        body = self.at(relation.expression, model, t)
+        return body == 0 if relation.equality else body <= 0
+
+    def add_dynamics(self) -> None:
+        model = self.model
+        for state in self.equations.states:
+            values = model.component(self.names[state.symbol])
+            derivative = self.add(f"d{state.name}dt", DerivativeVar(values, wrt=model.t))
+            self.add(
+                f"{state.name}_rate", pyo.Constraint(model.t, rule=self.rate_rule(derivative, state.rate))
+            )
+            for end, t, value in (
+                ("initial", model.t.first(), state.initial),
+                ("final", model.t.last(), state.final),
+            ):
+                if value is not None:
+                    self.add(
+                        f"{state.name}_{end}", pyo.Constraint(expr=values[t] == self.at(value, model, t))
+                    )
+
+    def rate_rule(self, derivative: str, rate: sp.Expr) -> Callable[[Any, Any], Any]:
+        return lambda m, t: m.component(derivative)[t] == self.duration(m) * self.at(rate, m, t)
+
+    def path_rule(self, relation: Relation) -> Callable[[Any, Any], Any]:
+        return lambda m, t: self.holds(relation, m, t)
+
+    def add_constraints(self) -> None:
+        model = self.model
+        for number, relation in enumerate(self.equations.path, 1):
+            self.add(
+                f"path_{number}", pyo.Constraint(model.t, rule=self.path_rule(relation), doc=relation.label)
+            )
+        for number, relation in enumerate(self.equations.boundary, 1):
+            holds = self.holds(relation, model, model.t.last())
+            self.add(f"final_{number}", pyo.Constraint(expr=holds, doc=relation.label))
+
+    def add_objective(self) -> None:
+        model, equations = self.model, self.equations
+        if equations.sense is None:
+            return
+        integral = None
+        if equations.running != 0:
+            running = Integral(
+                model.t, wrt=model.t, rule=lambda m, t: self.duration(m) * self.at(equations.running, m, t)
+            )
+            integral = self.add("running_cost", running)
+
+        def objective(m: Any) -> Any:
+            return self.at(equations.terminal, m, m.t.last()) + (m.component(integral) if integral else 0)
+
+        self.add("objective", pyo.Objective(rule=objective, sense=getattr(pyo, equations.sense)))
