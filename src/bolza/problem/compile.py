@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import operator
+import threading
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -57,7 +58,9 @@ def to_casadi(expressions: Iterable[sp.Expr], symbols: Mapping[sp.Symbol, ca.SX]
         if node.func in _FOLDS:
             return functools.reduce(_FOLDS[node.func], map(convert, node.args))
         if node.is_Pow:
-            return ca.sqrt(convert(node.base)) if node.exp == sp.S.Half else ca.power(*map(convert, node.args))
+            return (
+                ca.sqrt(convert(node.base)) if node.exp == sp.S.Half else ca.power(*map(convert, node.args))
+            )
         if node.func in _FUNCTIONS:
             return _FUNCTIONS[node.func](*map(convert, node.args))
         if node.func is sp.Piecewise:
@@ -70,18 +73,33 @@ def to_casadi(expressions: Iterable[sp.Expr], symbols: Mapping[sp.Symbol, ca.SX]
     return ca.vertcat(ca.SX(0, 1), *(convert(sp.S(e)) for e in expressions))
 
 
+class Matrix(NamedTuple):
+    """Marks a result of a `Kernel` as a matrix."""
+
+    entries: ca.SX
+
+
+def jacobian(values: ca.SX, variables: ca.SX) -> Matrix:
+    """∂values/∂variables, as a result of a `Kernel`."""
+    return Matrix(ca.jacobian(values, variables))
+
+
 class Kernel:
     """A CasADi function of column vectors, called on many points at once.
 
     Each argument has one row for each point, or is a single vector that all points share. Each result
-    has one row for each point. Calls go through CasADi's buffers, which copy nothing.
+    has one row for each point; a `Matrix` keeps both its axes even where it has one column. Calls go through CasADi's buffers, which copy nothing.
     """
 
-    def __init__(self, inputs: list[ca.SX], outputs: list[ca.SX]) -> None:
-        self._shapes = [(out.size1(),) if out.size2() == 1 else out.shape for out in outputs]
+    def __init__(self, inputs: list[ca.SX], outputs: list[ca.SX | Matrix]) -> None:
+        entries = [out.entries if isinstance(out, Matrix) else out for out in outputs]
+        self._shapes = [
+            (plain.size1(),) if plain is out and plain.size2() == 1 else plain.shape
+            for out, plain in zip(outputs, entries, strict=True)
+        ]
         self._widths = [argument.numel() for argument in inputs]
-        self._function = ca.Function("kernel", inputs, [ca.densify(out.T) for out in outputs])
-        self._mapped: dict[int, tuple[Any, ...]] = {}
+        self._function = ca.Function("kernel", inputs, [ca.densify(out.T) for out in entries])
+        self._mapped: dict[tuple[int, int], tuple[Any, ...]] = {}
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(a, dtype=float) for a in arguments]
@@ -89,10 +107,11 @@ class Kernel:
         results = [np.empty((count, *shape)) for shape in self._shapes]
         if count == 0:
             return results
-        if count not in self._mapped:
+        key = (count, threading.get_ident())  # a buffer serves one thread
+        if key not in self._mapped:
             function = self._function.map(count)
-            self._mapped[count] = (function, *function.buffer())
-        _, buffer, run = self._mapped[count]
+            self._mapped[key] = (function, *function.buffer())
+        _, buffer, run = self._mapped[key]
         packed = [np.empty((count, width)) for width in self._widths]
         for index, (array, target) in enumerate(zip(arrays, packed, strict=True)):
             target[...] = array

@@ -1,0 +1,187 @@
+"""IPOPT through cyipopt or through CasADi, over the same programme. Only the one in use is loaded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+
+from bolza.errors import InputError
+from bolza.formulations.deadline import Deadline
+from bolza.formulations.direct.nlp import Nlp
+from bolza.problem.compile import Array
+
+Status = Literal["solved", "infeasible", "diverging", "undefined", "time", "stalled"]
+
+# IPOPT's return codes, by the number that cyipopt gives and the name that CasADi gives.
+_STATUSES: list[tuple[int, str, Status]] = [
+    (0, "Solve_Succeeded", "solved"),
+    (1, "Solved_To_Acceptable_Level", "solved"),
+    (6, "Feasible_Point_Found", "solved"),
+    (2, "Infeasible_Problem_Detected", "infeasible"),
+    (4, "Diverging_Iterates", "diverging"),
+    (-13, "Invalid_Number_Detected", "undefined"),
+    (-5, "Maximum_WallTime_Exceeded", "time"),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class NlpSolution:
+    """IPOPT's last iterate. ∇objective + Jacobianᵀ·multipliers + bound_multipliers = 0 at a solution."""
+
+    status: Status
+    z: Array
+    objective: float
+    multipliers: Array
+    bound_multipliers: Array
+
+
+def choose_driver(name: str) -> str:
+    """Resolve `auto`: cyipopt where it can be imported, else the IPOPT inside CasADi."""
+    if name == "casadi":
+        return name
+    try:
+        import cyipopt  # noqa: F401
+    except ImportError as error:
+        if name == "auto":
+            return "casadi"
+        raise InputError(
+            f"the solver cyipopt cannot be imported ({error}); install bolza's `cyipopt` extra, or choose casadi"
+        ) from None
+    return "cyipopt"
+
+
+def run_ipopt(
+    nlp: Nlp,
+    guess: Array,
+    *,
+    driver: str,
+    tol: float,
+    deadline: Deadline,
+    multipliers: Array | None = None,
+    options: dict[str, Any] | None = None,
+) -> NlpSolution:
+    """Solve from `guess`. With `multipliers` the start is warm, and `options` should lower `mu_init`."""
+    settings: dict[str, Any] = {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": tol,
+        "acceptable_tol": 1e3 * tol,
+        "acceptable_iter": 5,
+        "max_iter": 500,
+        "max_wall_time": float(np.clip(deadline.remaining, 1e-3, 1e9)),
+        "nlp_scaling_method": "none",
+        "mu_strategy": "monotone",
+        # IPOPT's default relaxation of 1e-8 would bias the objective by as much.
+        "bound_relax_factor": 1e-2 * tol,
+        "honor_original_bounds": "yes",
+        "diverging_iterates_tol": 1e13,
+        "check_derivatives_for_naninf": "yes",
+        "mumps_pivot_order": 0,
+        "mumps_permuting_scaling": 0,
+        "mumps_mem_percent": 100,
+    }
+    bound_multipliers = np.zeros_like(guess)
+    if multipliers is None:
+        multipliers = np.zeros_like(nlp.row_lower)
+    else:
+        push = 1e-2 * np.sqrt((options or {}).get("mu_init", tol))
+        settings["warm_start_init_point"] = "yes"
+        for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"):
+            settings[f"warm_start_{name}"] = float(push)
+        bound_multipliers = _implied_bound_multipliers(nlp, guess, multipliers)
+    run = _run_cyipopt if driver == "cyipopt" else _run_casadi
+    solution = run(nlp, guess, multipliers, bound_multipliers, settings | (options or {}))
+    return solution
+
+
+class _Call:
+    """A CasADi function called in place on NumPy arrays. Sparse results come back as their nonzeros."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._buffer, self._run = function.buffer()
+        self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self._results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for index, argument in enumerate(self._arguments):
+            self._buffer.set_arg(index, memoryview(argument))
+        for index, result in enumerate(self._results):
+            self._buffer.set_res(index, memoryview(result))
+
+    def __call__(self, z: Array, *weights: Any) -> list[Array]:
+        for target, value in zip(self._arguments, (z, (), *weights), strict=True):
+            target[:] = value
+        self._run()
+        return self._results
+
+
+def _triplets(function: ca.Function) -> tuple[Any, Any]:
+    rows, columns = function.sparsity_out(function.n_out() - 1).get_triplet()
+    return np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+
+def _implied_bound_multipliers(nlp: Nlp, z: Array, multipliers: Array) -> Array:
+    """What stationarity leaves for the bounds to carry, where the variable is near that bound."""
+    rows, columns = _triplets(nlp.functions["jac_g"])
+    pull = np.bincount(columns, _Call(nlp.functions["jac_g"])(z)[1] * multipliers[rows], len(z))
+    left = -(_Call(nlp.functions["grad_f"])(z)[1] + pull)
+    slack = np.where(left > 0, nlp.upper - z, z - nlp.lower)
+    return np.where(slack < 1e-3, np.nan_to_num(left), 0.0)
+
+
+def _status(code: int | str) -> Status:
+    return next((status for number, name, status in _STATUSES if code in (number, name)), "stalled")
+
+
+def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
+    derivatives = {name: function for name, function in nlp.functions.items() if name != "nlp"}
+    quiet = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail"), False)
+    solver = ca.nlpsol(
+        "ipopt",
+        "ipopt",
+        nlp.functions["nlp"],
+        {"ipopt": settings, "no_nlp_grad": True, **derivatives, **quiet},
+    )
+    found = solver(
+        x0=guess,
+        lam_g0=rows,
+        lam_x0=bounds,
+        lbx=nlp.lower,
+        ubx=nlp.upper,
+        lbg=nlp.row_lower,
+        ubg=nlp.row_upper,
+    )
+    name = solver.stats()["return_status"]
+    if name == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+        raise KeyboardInterrupt
+    z, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
+    return NlpSolution(_status(name), z, float(found["f"]), rows, bounds)
+
+
+def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
+    import cyipopt
+
+    call = {name: _Call(function) for name, function in nlp.functions.items()}
+    jacobian, hessian = (_triplets(nlp.functions[name]) for name in ("jac_g", "hess_lag"))
+    callbacks = SimpleNamespace(
+        objective=lambda z: call["nlp"](z)[0][0],
+        constraints=lambda z: call["nlp"](z)[1],
+        gradient=lambda z: call["grad_f"](z)[1],
+        jacobian=lambda z: call["jac_g"](z)[1],
+        jacobianstructure=lambda: jacobian,
+        hessian=lambda z, weights, factor: call["hess_lag"](z, factor, weights)[0],
+        hessianstructure=lambda: hessian[::-1],  # IPOPT wants the lower triangle
+    )
+    if not len(hessian[0]):  # cyipopt refuses an empty Hessian
+        callbacks.hessian = lambda *_: np.zeros(1)
+        callbacks.hessianstructure = lambda: (np.zeros(1, dtype=int),) * 2
+    problem = cyipopt.Problem(
+        len(guess), len(rows), callbacks, nlp.lower, nlp.upper, nlp.row_lower, nlp.row_upper
+    )
+    for name, value in settings.items():
+        problem.add_option(name, value)
+    z, info = problem.solve(guess, lagrange=rows, zl=np.maximum(-bounds, 0), zu=np.maximum(bounds, 0))
+    bounds = info["mult_x_U"] - info["mult_x_L"]
+    return NlpSolution(_status(info["status"]), z, float(info["obj_val"]), info["mult_g"], bounds)

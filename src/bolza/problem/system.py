@@ -1,0 +1,293 @@
+"""The problem in the one numerical form that the solvers share.
+
+    minimise    φ(x(0), x(T), T) + ∫ L(t, x, u) dt
+    subject to  x' = f(t, x, u),   g(t, x, u) <= 0 or == 0,   ψ(x(0), x(T), T) <= 0 or == 0
+
+A maximised objective has its sign changed, a static variable is a state with rate 0 and a free start,
+and every bound is a row of g or ψ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+import sympy as sp
+
+from bolza.problem.compile import Array, Kernel, Matrix, jacobian, to_casadi
+from bolza.problem.equations import TIME, Equations, Relation, Variable, initial_symbol, symbol
+from bolza.problem.problem import Problem
+
+MAX_CONSTRAINT_ORDER = 4
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A row of g. A bound knows its variable's `index` and its `side`: -1 below, +1 above."""
+
+    label: str
+    kind: Literal["control", "state", "path"]
+    equality: bool = False
+    index: int = -1
+    side: int = 0
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A row of ψ. `given` marks what describes the start, as opposed to a goal that may be out of reach."""
+
+    label: str
+    equality: bool
+    given: bool = False
+
+
+def _bounds(variable: Variable, value: sp.Expr, shown: str) -> Iterable[tuple[int, Relation]]:
+    if variable.lower is not None:
+        yield -1, Relation(f"{shown} >= {_brief(variable.lower)}", variable.lower - value)
+    if variable.upper is not None:
+        yield 1, Relation(f"{shown} <= {_brief(variable.upper)}", value - variable.upper)
+
+
+def _brief(expression: sp.Expr) -> str:
+    return f"{float(expression):.10g}" if expression.is_Number else str(expression)
+
+
+def _dependence(values: ca.SX, variables: ca.SX) -> Any:
+    """Which of the values depend on which of the variables, as a Boolean matrix."""
+    pattern = np.zeros((values.numel(), variables.numel()), dtype=bool)
+    if pattern.size:
+        pattern[tuple(np.array(ca.jacobian_sparsity(values, variables).get_triplet(), dtype=int))] = True
+    return pattern
+
+
+class Graphs:
+    """CasADi graphs of f, L, g, φ and ψ, with the parameters p left symbolic."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.variables: list[Variable] = [*equations.states, *equations.statics]
+        self.sign = -1.0 if equations.sense == "maximize" else 1.0
+        self.n, self.m = len(self.variables), len(equations.controls)
+        self.t, self.p = ca.SX.sym("t"), ca.SX.sym("p", len(equations.parameters))
+        self.x, self.x0, self.lam = (ca.SX.sym(name, self.n) for name in ("x", "x0", "lam"))
+        self.u = ca.SX.sym("u", self.m)
+        self.symbols = {
+            TIME: self.t,
+            **{v.symbol: self.x[i] for i, v in enumerate(self.variables)},
+            **{initial_symbol(v.name): self.x0[i] for i, v in enumerate(self.variables)},
+            **{v.symbol: self.u[j] for j, v in enumerate(equations.controls)},
+            **{symbol(name): self.p[k] for k, name in enumerate(equations.parameters)},
+        }
+        self.f = self.convert([*(s.rate for s in equations.states), *[sp.S.Zero] * len(equations.statics)])
+        self.L = self.sign * self.convert([equations.running])
+        self.phi = self.sign * self.convert([equations.terminal])
+        self.constraints, path = self._path_rows()
+        self.g = self.convert(path)
+        self.mixed = _dependence(self.g, self.u).any(axis=1)
+        self.conditions, ends = self._end_rows(path)
+        self.psi = self.convert(ends)
+        self.equality = np.array([c.equality for c in self.constraints], dtype=bool)
+        self.end_equality = np.array([c.equality for c in self.conditions], dtype=bool)
+        self.algebraic = np.array([c.algebraic for c in equations.controls], dtype=bool)
+        self.mu, self.nu = ca.SX.sym("mu", len(path)), ca.SX.sym("nu", len(ends))
+        self.H = self.L + ca.dot(self.lam, self.f)
+        self.augmented = self.H + ca.dot(self.mu, self.g)
+        self.end_lagrangian = self.phi + ca.dot(self.nu, self.psi)
+
+    def convert(self, expressions: Iterable[sp.Expr]) -> ca.SX:
+        return to_casadi(expressions, self.symbols)
+
+    def _path_rows(self) -> tuple[list[Constraint], list[sp.Expr]]:
+        rows: list[tuple[Constraint, sp.Expr]] = []
+        groups: Any = (("control", self.equations.controls), ("state", self.equations.states))
+        for kind, variables in groups:
+            for index, variable in enumerate(variables):
+                for side, bound in _bounds(variable, variable.symbol, variable.name):
+                    rows.append((Constraint(bound.label, kind, False, index, side), bound.expression))
+        rows += [(Constraint(r.label, "path", r.equality), r.expression) for r in self.equations.path]
+        return [row for row, _ in rows], [expression for _, expression in rows]
+
+    def _end_rows(self, path: list[sp.Expr]) -> tuple[list[Condition], list[sp.Expr]]:
+        """ψ. State constraints stand here again at each free end, where they can carry an impulse."""
+        equations = self.equations
+        start: list[Relation] = []
+        goal = list(equations.boundary)
+        for s in equations.states:
+            if s.initial is not None:
+                label = f"the initial condition {s.name} = {_brief(s.initial)}"
+                start.append(Relation(label, initial_symbol(s.name) - s.initial, True))
+            if s.final is not None:
+                label = f"the final condition {s.name} = {_brief(s.final)}"
+                goal.append(Relation(label, s.symbol - s.final, True))
+        for static in equations.statics:
+            start += [bound for _, bound in _bounds(static, initial_symbol(static.name), static.name)]
+        if isinstance(equations.end, Variable):
+            start += [bound for _, bound in _bounds(equations.end, TIME, "final time")]
+        at_start = {TIME: equations.start, **{v.symbol: initial_symbol(v.name) for v in self.variables}}
+        statics = {v.symbol for v in equations.statics}
+        free_start = statics | {s.symbol for s in equations.states if s.initial is None}
+        free_end = statics | {TIME} | {s.symbol for s in equations.states if s.final is None}
+        for row, expression, mixed in zip(self.constraints, path, self.mixed, strict=True):
+            if mixed or row.equality:
+                continue
+            if expression.free_symbols & free_start:
+                start.append(Relation(f"{row.label} at the start", expression.xreplace(at_start)))
+            if expression.free_symbols & free_end:
+                goal.append(Relation(f"{row.label} at the end", expression))
+        rows = [Condition(r.label, r.equality, index < len(start)) for index, r in enumerate(start + goal)]
+        return rows, [r.expression for r in start + goal]
+
+    def bound_row(self, control: int, side: int) -> int | None:
+        """The row of g that bounds a control on one side."""
+        rows = enumerate(self.constraints)
+        return next((c for c, r in rows if (r.kind, r.index, r.side) == ("control", control, side)), None)
+
+    def rate_of(self, values: ca.SX) -> ca.SX:
+        """d/dt of functions of (t, x) along the dynamics."""
+        return ca.jtimes(values, ca.vertcat(self.t, self.x), ca.vertcat(1, self.f))
+
+    @cached_property
+    def _orders(self) -> tuple[Any, Any]:
+        values = self.g
+        order = np.zeros(len(self.constraints), dtype=int)
+        reach = _dependence(values, self.u)
+        for derivative in range(1, MAX_CONSTRAINT_ORDER + 1):
+            waiting = ~reach.any(axis=1)
+            if not waiting.any():
+                break
+            values = self.rate_of(values)
+            order[waiting] = derivative
+            reach[waiting] = _dependence(values, self.u)[waiting]
+        return order, reach
+
+    @property
+    def order(self) -> Any:
+        """How often each constraint must be differentiated before a control appears."""
+        return self._orders[0]
+
+    @property
+    def reach(self) -> Any:
+        """Which controls then appear: one row for each constraint."""
+        return self._orders[1]
+
+    @cached_property
+    def coupling(self) -> Any:
+        """Which entries of ∂²H/∂u² are not identically zero, constraints included."""
+        return _dependence(ca.gradient(self.augmented, self.u), self.u)
+
+    @cached_property
+    def linear(self) -> Any:
+        """The controls in which H is linear. Their optima are bang-bang or singular."""
+        return ~np.diag(self.coupling) & ~self.algebraic
+
+    @cached_property
+    def point(self) -> Kernel:
+        """(t, x, u, p) → f, L, g"""
+        return Kernel([self.t, self.x, self.u, self.p], [self.f, self.L, self.g])
+
+    @cached_property
+    def slopes(self) -> Kernel:
+        """(t, x, u, p) → the derivatives of f, L and g with respect to (x, u)"""
+        both = ca.vertcat(self.x, self.u)
+        return Kernel([self.t, self.x, self.u, self.p], [jacobian(v, both) for v in (self.f, self.L, self.g)])
+
+    @cached_property
+    def hamiltonian(self) -> Kernel:
+        """(t, x, u, λ, μ, p) → H, and the derivatives ∂t, ∂x, ∂u, ∂²u of H + μ·g"""
+        in_u = ca.gradient(self.augmented, self.u)
+        slopes = [ca.gradient(self.augmented, v) for v in (self.t, self.x)]
+        outputs = [self.H, *slopes, in_u, jacobian(in_u, self.u)]
+        return Kernel([self.t, self.x, self.u, self.lam, self.mu, self.p], outputs)
+
+    @cached_property
+    def ends(self) -> Kernel:
+        """(x(0), x(T), T, p) → φ, ψ, and their derivatives with respect to (x(0), x(T), T)"""
+        every = ca.vertcat(self.x0, self.x, self.t)
+        outputs = [self.phi, self.psi, ca.gradient(self.phi, every), jacobian(self.psi, every)]
+        return Kernel([self.x0, self.x, self.t, self.p], outputs)
+
+    @cached_property
+    def outputs(self) -> Kernel:
+        """(t, x, u, p) → the algebraic variables that were substituted"""
+        return Kernel([self.t, self.x, self.u, self.p], [self.convert(e for _, e in self.equations.outputs)])
+
+    @cached_property
+    def data(self) -> Kernel:
+        """p → bounds of x and u, initial and final values (NaN where free), horizon, breakpoints"""
+        equations = self.equations
+
+        def column(values: Iterable[sp.Expr | None], absent: float) -> ca.SX:
+            return ca.vertcat(ca.SX(0, 1), *(absent if v is None else self.convert([v]) for v in values))
+
+        end = equations.end
+        times = [equations.start, *((end.lower, end.upper) if isinstance(end, Variable) else (end, end))]
+        columns: list[ca.SX | Matrix] = []
+        for group in (self.variables, equations.controls):
+            columns += [column((v.lower for v in group), -np.inf), column((v.upper for v in group), np.inf)]
+        columns += [
+            column((getattr(v, key, None) for v in self.variables), np.nan) for key in ("initial", "final")
+        ]
+        return Kernel([self.p], [*columns, column(times, np.nan), self.convert(equations.breakpoints)])
+
+
+class System:
+    """The graphs together with one set of parameter values."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        equations = problem.equations
+        self.graphs = problem.derive((Graphs, equations), lambda: Graphs(equations))
+        self.n, self.m = self.graphs.n, self.graphs.m
+        self.p = np.array([problem.values[name] for name in equations.parameters], dtype=float)
+        data = [rows[0] for rows in self.graphs.data(self.p)]
+        self.x_lower, self.x_upper, self.u_lower, self.u_upper, self.initial, self.final = data[:6]
+        self.start, earliest, latest = map(float, data[6])
+        self.free_end = isinstance(equations.end, Variable)
+        self.end = self._guess_end(equations.end.guess, earliest, latest) if self.free_end else latest
+        self._breakpoints = np.unique(data[7])
+
+    def _guess_end(self, guess: float | None, earliest: float, latest: float) -> float:
+        shortest = earliest - self.start if earliest > self.start else 0.0
+        longest = latest - self.start if np.isfinite(latest) else np.inf
+        if guess is not None and guess > self.start:
+            span = guess - self.start
+        elif np.isfinite(longest):
+            span = np.sqrt(max(shortest, longest / 100) * longest)
+        else:
+            span = 2 * shortest or 1.0
+        return self.start + float(np.clip(span, shortest, longest))
+
+    def breakpoints(self, end: float) -> Array:
+        """The times inside the horizon at which the model's data jump or kink."""
+        margin = 1e-9 * (end - self.start)
+        return self._breakpoints[
+            (self._breakpoints > self.start + margin) & (self._breakpoints < end - margin)
+        ]
+
+    def nudge(self, end: float) -> float:
+        """How far to step from a knot into its element, to evaluate the right side of a breakpoint."""
+        return 1e-14 * max(abs(self.start), abs(end)) if self._breakpoints.size else 0.0
+
+    def derive(self, key: Any, make: Any) -> Any:
+        """Compile something from the graphs once, for every set of parameter values."""
+        return self.problem.derive((self.graphs, key), make)
+
+    def point(self, t: Array, x: Array, u: Array) -> tuple[Array, Array, Array]:
+        """f, L and g, one row for each time."""
+        f, running, g = self.graphs.point(t[:, None], x, u, self.p)
+        return f, running[:, 0], g
+
+    def ends(self, first: Array, last: Array, end: float) -> tuple[float, Array]:
+        """φ and ψ."""
+        terminal, psi, _, _ = self.graphs.ends(first, last, end, self.p)
+        return float(terminal[0, 0]), psi[0]
+
+    def idle_control(self) -> Array:
+        """No control: zero, or the nearest bound. Algebraic variables get their guess, to be solved for."""
+        controls = self.graphs.equations.controls
+        values = [(1.0 if c.guess is None else c.guess) if c.algebraic else 0.0 for c in controls]
+        return np.clip(np.array(values, dtype=float), self.u_lower, self.u_upper)

@@ -1,0 +1,256 @@
+"""The simulator: SciPy's LSODA, which switches to a stiff method by itself, restarted at every knot."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+import sympy as sp
+from scipy.integrate import odeint
+
+from bolza.errors import SimulationError
+from bolza.problem.compile import Array
+from bolza.problem.system import Graphs, System
+from bolza.simulation.curve import Curve
+
+RTOL = 1e-11  # a thousandth of the default tolerance of a solve, so that the replay's own error is unseen
+MAX_STEPS = 200_000  # between two output times
+_ALGEBRAIC_ITERATIONS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One row for each time. `cost` is ∫L so far, in the minimising sign of `System`."""
+
+    time: Array
+    x: Array
+    u: Array
+    cost: Array
+
+
+def _compile(graphs: Graphs, degree: int, feedback: Mapping[int, sp.Expr], clip: bool) -> list[ca.Function]:
+    """The rates of (x, cost), their Jacobian, and the applied control, all from one packed argument."""
+    n, m = graphs.n, graphs.m
+    time, cost, window = ca.SX.sym("time"), ca.SX.sym("cost"), ca.SX.sym("window", 4)
+    lower, upper, held = (ca.SX.sym(name, m) for name in ("lower", "upper", "held"))
+    coefficients = ca.SX.sym("c", m, degree + 1)
+    z = (time - window[0]) / window[1]
+    basis = [ca.SX(1), z]
+    for k in range(1, degree):
+        basis.append(((2 * k + 1) * z * basis[k] - k * basis[k - 1]) / (k + 1))
+    inside = ca.fmin(ca.fmax(time, window[2]), window[3])
+    u = ca.densify(ca.mtimes(coefficients, ca.vertcat(*basis[: degree + 1])))
+    for j, law in feedback.items():
+        u[j] = ca.substitute(graphs.convert([law]), graphs.t, inside)
+    if clip:
+        u = ca.if_else(u < lower, lower, ca.if_else(u > upper, upper, u)) if m else u
+    solved = np.flatnonzero(graphs.algebraic).tolist()
+    for j in solved:
+        u[j] = held[j]
+    rates, g = ca.substitute([ca.vertcat(graphs.f, graphs.L), graphs.g], [graphs.t, graphs.u], [inside, u])
+    state = ca.vertcat(graphs.x, cost)
+    slopes, step = ca.jacobian(rates, state), ca.SX.zeros(m)
+    if solved:  # Newton's step for the algebraic variables, and their effect on the Jacobian
+        residual, unknown = g[np.flatnonzero(graphs.equality).tolist()], held[solved]
+        newton = ca.solve(ca.jacobian(residual, unknown), ca.horzcat(residual, ca.jacobian(residual, state)))
+        step[solved] = newton[:, 0]
+        slopes -= ca.mtimes(ca.jacobian(rates, unknown), newton[:, 1:])
+    packed = ca.vertcat(time, state, held, window, ca.vec(coefficients), lower, upper, graphs.p)
+    results = (rates, ca.reshape(slopes.T, (n + 1) ** 2, 1), u, step)
+    return [ca.Function("simulate", [packed], [ca.densify(result)]) for result in results]
+
+
+class _Model:
+    """The right-hand side on one element at a time, evaluated in place."""
+
+    def __init__(self, system: System, degree: int, feedback: Mapping[int, sp.Expr], clip: bool) -> None:
+        key = ("simulate", degree, tuple(feedback.items()), clip)
+        functions = system.derive(key, lambda: _compile(system.graphs, degree, feedback, clip))
+        n, m = system.n, system.m
+        self.packed = np.zeros(functions[0].numel_in(0))
+        parts = np.split(self.packed, np.cumsum([1, n + 1, m, 4, m * (degree + 1)]))
+        _, self.state, self.held, self.window, self.coefficients, rest = parts
+        rest[:] = np.concatenate([system.u_lower, system.u_upper, system.p])
+        self.implicit = bool(system.graphs.algebraic.any())
+        self.rates = self._bind(functions[0], (n + 1,), self.implicit)
+        self.slopes = self._bind(functions[1], (n + 1, n + 1), self.implicit)
+        self._step = self._bind(functions[3], (m,), False)
+        self._control = functions[2]
+        self._bound_control = self._bind(functions[2], (m,), self.implicit)
+
+    def _bind(self, function: ca.Function, shape: tuple[int, ...], settle: bool) -> Callable[..., Array]:
+        buffer, run = function.buffer()
+        result, packed, state = np.zeros(shape), self.packed, self.state
+        buffer.set_arg(0, memoryview(packed))
+        buffer.set_res(0, memoryview(result.reshape(-1)))
+
+        def call(values: Array, t: float, _owner: object = buffer) -> Array:
+            if settle:
+                self._settle(values, t)
+            packed[0] = t
+            state[:] = values
+            run()
+            return result
+
+        return call
+
+    def _settle(self, values: Array, t: float) -> None:
+        """Solve for the algebraic variables by Newton's method, from their last values."""
+        before = self.held.copy()
+        step = np.zeros_like(before)
+        for _ in range(_ALGEBRAIC_ITERATIONS):
+            proposed = self._step(values, t)
+            if not np.isfinite(proposed).all():  # left the equations' domain: go half way back
+                step /= 2
+                self.held += step
+                continue
+            step = proposed.copy()
+            self.held -= step
+            if (np.abs(step) <= 1e-9 * np.abs(self.held) + 1e-15 * np.abs(before)).all():
+                return
+        if not np.isfinite(self.held).all():
+            self.held[:] = before
+
+    def controls(self, values: Array, times: Array) -> Array:
+        rows = [self._bound_control(row, t).copy() for row, t in zip(values, times, strict=True)]
+        return np.array(rows).reshape(len(times), len(self.held))
+
+
+def integrate(
+    system: System,
+    times: Array,
+    initial: Array,
+    control: Curve,
+    *,
+    feedback: Mapping[int, sp.Expr] | None = None,
+    clip: bool = True,
+    rtol: float = RTOL,
+    size: Array | None = None,
+    restarts: Mapping[float, Array] | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Run:
+    """Integrate state and running cost from `initial` at times[0], and sample them at the sorted `times`.
+
+    The integrator restarts at each knot of `control` and each breakpoint of the model; a time that stands
+    twice there gets the left and then the right limit of the control. `feedback` replaces controls, by
+    index, with expressions in time, states and parameters. `clip` holds controls to their bounds. `size`
+    is, for each state and the cost, the magnitude below which accuracy is absolute. At the knots named in
+    `restarts`, the state is reset. Raises SimulationError when the end cannot be reached.
+    """
+    start, end = float(times[0]), float(times[-1])
+    model = _Model(system, control.degree, feedback or {}, clip)
+    inner = np.union1d(control.knots, system.breakpoints(end))
+    edges = [start, *inner[(inner > start) & (inner < end)].tolist(), end]
+    values = np.append(np.asarray(initial, dtype=float), 0.0)
+    if size is None:
+        size = 1e-3 * np.where(values == 0, np.abs(values[values != 0]).min(initial=1.0), np.abs(values))
+    atol, nudge = rtol * size, system.nudge(end)
+    stops = [
+        *np.minimum(
+            np.searchsorted(times, edges[1:-1], "left") + 1, np.searchsorted(times, edges[1:-1], "right")
+        ),
+        len(times),
+    ]
+    pieces = np.clip(np.searchsorted(control.knots, edges[:-1], "right") - 1, 0, len(control.knots) - 2)
+    states, controls = np.empty((len(times), system.n + 1)), np.empty((len(times), system.m))
+    model.held[:] = control(start, "right")
+    row = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for left, right, piece, stop in zip(edges, edges[1:], pieces, stops, strict=False):
+            a, b = control.knots[piece : piece + 2]
+            model.window[:] = (a + b) / 2, (b - a) / 2, left + nudge, right - nudge
+            model.coefficients[:] = control.coefficients[piece].ravel()
+            if restarts and left in restarts:
+                values[:-1] = restarts[left]
+            held = model.held.copy()
+            path = _advance(model, values, left, right, times[row:stop], rtol, atol, max_steps, system)
+            model.held[:] = held
+            values = path[-1]
+            states[row:stop] = path[:-1]
+            controls[row:stop] = model.controls(path[:-1], times[row:stop])
+            row = stop
+    return Run(times, states[:, :-1], controls, states[:, -1])
+
+
+def _advance(
+    model: _Model,
+    values: Array,
+    left: float,
+    right: float,
+    times: Array,
+    rtol: float,
+    atol: Array,
+    max_steps: int,
+    system: System,
+) -> Array:
+    """The values at `times` and then at `right`."""
+    resolution = 1e-13 * max(abs(left), abs(right))  # LSODA refuses a first step shorter than this
+    grid = np.concatenate([[left], times, [right]])
+    grid[grid < left + resolution] = left
+    path, info = odeint(
+        model.rates,
+        values,
+        grid,
+        Dfun=model.slopes,
+        rtol=rtol,
+        atol=atol,
+        tcrit=[right],
+        mxstep=max_steps,
+        full_output=True,
+    )
+    solved: Array = path[1:]
+    if right - left <= resolution or (
+        info["message"] == "Integration successful." and np.isfinite(path).all()
+    ):
+        return solved
+    raise SimulationError(_why_stopped(model, values, left, right, rtol, atol, max_steps, system))
+
+
+def _why_stopped(
+    model: _Model,
+    values: Array,
+    left: float,
+    right: float,
+    rtol: float,
+    atol: Array,
+    max_steps: int,
+    system: System,
+) -> str:
+    """Repeat a failed stretch, watching for the first rate that is not a number."""
+    names = [f"the rate of {v.name}" for v in system.graphs.variables] + ["the running cost"]
+    last = [left, values]
+    undefined: list[str] = []
+
+    def watched(state: Array, t: float) -> Array:
+        rates = model.rates(state, t)
+        if not undefined and np.isfinite(state).all():
+            last[:] = t, state.copy()
+            if not np.isfinite(rates).all() and np.abs(state).max() < 1e100:
+                at = ", ".join(
+                    f"{v.name} = {x:.6g}" for v, x in zip(system.graphs.variables[:6], state, strict=False)
+                )
+                undefined.append(
+                    f"{names[np.argmin(np.isfinite(rates))]} is not a number at t = {t:.6g} ({at})"
+                )
+        return rates
+
+    odeint(
+        watched,
+        values,
+        [left, right],
+        Dfun=model.slopes,
+        rtol=rtol,
+        atol=atol,
+        tcrit=[right],
+        mxstep=max_steps,
+    )
+    if undefined:
+        return undefined[0]
+    reached = np.asarray(last[1])[:-1]
+    worst = int(np.argmax(np.abs(reached) / atol[:-1]))
+    name = system.graphs.variables[worst].name
+    return f"the integration cannot pass t = {last[0]:.6g}, where {name} has reached {reached[worst]:.3g}"
