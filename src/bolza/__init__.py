@@ -15,6 +15,13 @@ _HOMES = {
     "BolzaError": "bolza.errors",
     "InputError": "bolza.errors",
     "SimulationError": "bolza.errors",
+    "Result": "bolza.reporting.result",
+    "solve": "bolza.reporting.solving",
+    "load": "bolza.reporting.loading",
+    "Sweep": "bolza.reporting.sweeping",
+    "sweep": "bolza.reporting.sweeping",
+    "Comparison": "bolza.reporting.comparing",
+    "compare": "bolza.reporting.comparing",
 }
 
 __all__ = sorted(_HOMES)
