@@ -24,6 +24,7 @@ from bolza.problem.equations import (
     symbol,
 )
 from bolza.problem.limits import MAX_STATES
+from bolza.problem.names import DEFINITIONS
 from bolza.problem.problem import Problem
 from bolza.problem.text import suggestion
 from bolza.problem.toml.document import Entry, load_document
@@ -44,6 +45,7 @@ def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = No
     reader = _Reader(load_document(path), set or {})
     equations = reader.equations()
     problem = Problem(name=Path(path).stem, reading=equations, values=reader.values)
+    problem.derived[DEFINITIONS] = reader.along.names
     return replace(problem, model=build_model(problem))
 
 

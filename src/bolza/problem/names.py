@@ -1,0 +1,36 @@
+"""The names that a user may write in an expression about a model."""
+
+from __future__ import annotations
+
+import re
+
+import sympy as sp
+
+from bolza.problem.equations import TIME, symbol
+from bolza.problem.problem import Problem
+from bolza.problem.tokens import NAME
+
+DEFINITIONS = "definitions"  # the key in `Problem.derived` of a model file's named expressions
+
+
+def names_of(problem: Problem) -> dict[str, sp.Expr]:
+    """Time, parameters, variables and named expressions. x[1] may also be written x1 or x_1."""
+    equations = problem.equations
+    varying = [variable.name for variable in (*equations.states, *equations.controls)]
+    declared = [*equations.parameters, *varying, *(static.name for static in equations.statics)]
+    names = {name: symbol(name) for name in declared} | dict(equations.outputs)
+    names |= problem.derived.get(DEFINITIONS, {})
+    for name, meaning in list(names.items()):
+        for alias in spellings(name):
+            names.setdefault(alias, meaning)
+            if name in varying:
+                names.setdefault(f"{alias}(t)", meaning)
+    return names | {"t": TIME}
+
+
+def spellings(name: str) -> list[str]:
+    """A name, and for one such as x[1] or tank.level the forms that need no punctuation."""
+    if NAME.fullmatch(name):
+        return [name]
+    words = re.findall(r"\w+", name)
+    return [name, "_".join(words), "".join(words)]
