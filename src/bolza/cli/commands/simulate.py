@@ -1,0 +1,65 @@
+"""`bolza simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bolza.cli.common import (
+    AsControlOption,
+    JsonOption,
+    ModelArgument,
+    OutOption,
+    SetOption,
+    load_model,
+    split_assignment,
+)
+from bolza.cli.terminal import note, progress, show, show_json
+
+
+def command(
+    model: ModelArgument,
+    control: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--control",
+            metavar="NAME=EXPRESSION",
+            help="A number, or an expression in t, states and parameters. Repeatable.",
+        ),
+    ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            "--controls", metavar="FILE.csv", help="A table with a column for time and for each control."
+        ),
+    ] = None,
+    interpolation: Annotated[
+        str, typer.Option(metavar="linear|hold|cubic", help="How a control runs between the table's rows.")
+    ] = "linear",
+    end: Annotated[
+        float | None, typer.Option(metavar="T", help="The final time, in place of the model's.")
+    ] = None,
+    points: Annotated[
+        int | None, typer.Option(metavar="N", help="How many evenly spaced times to report.  [default: 1001]")
+    ] = None,
+    set: SetOption = None,
+    as_control: AsControlOption = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Run a model with no control, a constant, an expression or a table."""
+    laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
+    problem = load_model(model, set, as_control)
+    from bolza.reporting.simulation import simulate
+
+    options: dict[str, Any] = {"interpolation": interpolation, "end": end}
+    if points is not None:
+        options["points"] = points
+    with progress("integrating"):
+        simulation = simulate(problem, control=laws or None, table=table, **options)
+    if out is not None:
+        note(f"wrote simulation.csv, .md, .tex, .json and .png to {simulation.save(out)}")
+    if json:
+        show_json(simulation.to_dict())
+    else:
+        show(str(simulation))

@@ -1,0 +1,155 @@
+"""Controls that a user prescribes: constants, expressions and tables."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from bolza.errors import InputError
+from bolza.problem.compile import Array
+from bolza.problem.equations import Equations
+from bolza.problem.expressions import parse_expression
+from bolza.problem.names import names_of
+from bolza.problem.problem import Problem
+from bolza.problem.tables import Sheet, read_sheet
+from bolza.problem.text import shorten, suggestion
+from bolza.simulation.curve import Curve
+
+ControlSpec = float | str | Mapping[str, float | str] | None
+INTERPOLATIONS = ("linear", "hold", "cubic")
+_TIME_TITLES = (
+    "t",
+    "time",
+    "day",
+    "days",
+    "week",
+    "weeks",
+    "month",
+    "months",
+    "year",
+    "years",
+    "hour",
+    "hours",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ControlTable:
+    """Values at sorted times. `starts` holds the first row's states and static variables."""
+
+    source: str
+    time: Array
+    columns: Mapping[str, Array]
+    starts: Mapping[str, float] = field(default_factory=dict)
+
+    def curve(self, interpolation: str, end: float) -> Curve:
+        """The columns as one curve. A time that stands twice is a jump."""
+        values = np.column_stack([*self.columns.values(), np.empty((len(self.time), 0))])
+        if interpolation == "hold":
+            times = np.append(self.time, max(end, self.time[-1]))
+            return Curve(np.unique(times), values[np.diff(times) > 0, None, :])
+        if interpolation == "linear":
+            return Curve.linear(self.time, values)
+        from scipy.interpolate import CubicSpline
+
+        tau = np.linspace(0, 1, 4)
+        pieces = []
+        for rows in np.split(np.arange(len(self.time)), np.flatnonzero(np.diff(self.time) == 0) + 1):
+            if len(rows) > 1:
+                times = self.time[rows]
+                pieces.append(
+                    CubicSpline(times, values[rows])(times[:-1, None] + np.diff(times)[:, None] * tau)
+                )
+        return Curve.through(np.unique(self.time), tau, np.concatenate(pieces))
+
+
+def control_laws(problem: Problem, control: ControlSpec) -> dict[str, sp.Expr]:
+    """Each prescribed control as an expression in t, states and parameters; static variables likewise.
+
+    A bare number or expression stands for the model's only control.
+    """
+    equations = problem.equations
+    chosen, statics = _chosen(equations), [static.name for static in equations.statics]
+    if control is None:
+        return {}
+    if not (chosen or statics):
+        raise InputError(f"{problem.name} has no controls")
+    if not isinstance(control, Mapping):
+        if len(chosen) != 1:
+            raise InputError(f"say which control is meant, as in {[*chosen, *statics][0]}={control}")
+        control = {chosen[0]: control}
+    everything = names_of(problem)
+    unknowns = {c.symbol for c in equations.controls}
+    names = {name: meaning for name, meaning in everything.items() if not meaning.free_symbols & unknowns}
+    barred = dict.fromkeys(everything.keys() - names, "depends on a control; use t, states and parameters")
+    laws = {}
+    for name, given in control.items():
+        if name not in chosen and name not in statics:
+            other = name in problem.values or name in (state.name for state in equations.states)
+            hint = "; change it with --set" if other else suggestion(str(name), [*chosen, *statics])
+            raise InputError(f"{shorten(str(name))!r} is not a control of {problem.name}{hint}")
+        if isinstance(given, str):
+            laws[name] = parse_expression(given, names, f"the control {name}", barred=barred)
+        elif isinstance(given, Real) and math.isfinite(given):
+            laws[name] = sp.Float(float(given))
+        else:
+            raise InputError(
+                f"the control {name} must be a finite number or an expression in text, not {given!r}"
+            )
+    return laws
+
+
+def read_control_table(problem: Problem, table: Any, given: Mapping[str, Any]) -> ControlTable:
+    """Read a CSV file, a DataFrame or a mapping of columns. The controls `given` otherwise need no column."""
+    equations = problem.equations
+    needed = [name for name in _chosen(equations) if name not in given]
+    unknown = [s.name for s in equations.states if s.initial is None] + [s.name for s in equations.statics]
+    names = [v.name for v in (*equations.controls, *equations.states, *equations.statics)]
+    on_disk = isinstance(table, str | os.PathLike)
+    sheet = read_sheet(table, ["t", "time", *names]) if on_disk else _as_sheet(table)
+    found = {name: sheet.find(name, [*names, "t"]) for name in (*needed, *unknown)}
+    titles = (title for title in _TIME_TITLES if title not in names)
+    clock = next((column for title in titles if (column := sheet.find(title, names)) is not None), None)
+    header = shorten(", ".join(sheet.header), 200)
+    if clock is None:
+        raise InputError(f"{sheet.source} has no column named t or time; its columns are {header}")
+    for name in needed:
+        if found[name] is None:
+            raise InputError(
+                f"{sheet.source} has no column for the control {name}; its columns are {header}. "
+                f"Add one, or give --control {name}=0"
+            )
+    present = {name: column for name, column in found.items() if column is not None}
+    time, *columns = map(np.array, sheet.numbers([clock, *present.values()]))
+    if (back := np.flatnonzero(np.diff(time) < 0)).size:
+        raise InputError(
+            f"{sheet.source}, line {sheet.rows[back[0] + 1][0]}: "
+            f"time goes back from {time[back[0]]:g} to {time[back[0] + 1]:g}; sort the rows by time"
+        )
+    values = dict(zip(present, columns, strict=True))
+    starts = {name: float(values[name][0]) for name in unknown if name in values}
+    return ControlTable(sheet.source, time, {name: values[name] for name in needed}, starts)
+
+
+def _chosen(equations: Equations) -> list[str]:
+    return [control.name for control in equations.controls if not control.algebraic]
+
+
+def _as_sheet(table: Any) -> Sheet:
+    if not hasattr(table, "items"):
+        raise InputError(
+            f"table must be a path, a DataFrame or a mapping of columns, not {type(table).__name__}"
+        )
+    if getattr(getattr(table, "index", None), "name", None) is not None:
+        table = table.reset_index()
+    columns = {str(title): [str(cell) for cell in np.ravel(cells)] for title, cells in table.items()}
+    if len({len(cells) for cells in columns.values()} - {0}) != 1 or not all(columns.values()):
+        raise InputError("the table's columns must all have the same number of rows, and at least one")
+    return Sheet("the table", list(columns), list(enumerate(zip(*columns.values(), strict=True), 1)))

@@ -1,0 +1,246 @@
+"""A model run forward under prescribed controls, with every limit that the run breaks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+import sympy as sp
+
+from bolza.errors import InputError
+from bolza.problem.breakpoints import breakpoints
+from bolza.problem.compile import Array
+from bolza.problem.equations import Variable
+from bolza.problem.problem import Problem
+from bolza.problem.system import System
+from bolza.simulation.controls import (
+    INTERPOLATIONS,
+    ControlSpec,
+    ControlTable,
+    control_laws,
+    read_control_table,
+)
+from bolza.simulation.curve import Curve
+from bolza.simulation.integrate import Run, integrate
+
+POINTS = 1001
+MAX_POINTS = 1_000_000
+# Relative to the size of the quantities involved. A table saved with six digits is this far off.
+ROUNDING = 1e-5
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A bound or constraint that a run breaks: when it first does, and when and by how much at worst."""
+
+    constraint: str
+    amount: float
+    first: float
+    worst: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Simulated:
+    """Samples in time, keyed by name. Where a control jumps, a time stands twice."""
+
+    name: str
+    time: Array
+    states: Mapping[str, Array]
+    controls: Mapping[str, Array]
+    outputs: Mapping[str, Array]  # algebraic variables
+    statics: Mapping[str, float]
+    sense: Literal["minimize", "maximize"] | None
+    objective: float | None  # None for a model without one
+    running_cost: float | None
+    applied: Mapping[str, str]  # in words, what each control was
+    control_bounds: Mapping[str, tuple[float, float]]
+    violations: tuple[Violation, ...]
+    parameters: Mapping[str, float]
+
+    @property
+    def final_time(self) -> float:
+        return float(self.time[-1])
+
+    @property
+    def final_state(self) -> dict[str, float]:
+        return {name: float(values[-1]) for name, values in self.states.items()}
+
+
+def simulate_problem(
+    problem: Problem,
+    control: ControlSpec = None,
+    *,
+    table: Any = None,
+    interpolation: str = "linear",
+    starts: Mapping[str, float] | None = None,
+    end: float | None = None,
+    points: int = POINTS,
+) -> Simulated:
+    """Integrate the model. A control that is not prescribed is zero, or at its bound nearest to zero.
+
+    Prescribed controls are applied as they are, even outside their bounds. `starts` gives values to the
+    static variables and initial states that the model leaves free.
+    """
+    _check_options(interpolation, end, points)
+    laws = control_laws(problem, control)
+    data = None if table is None else read_control_table(problem, table, laws)
+    system = System(problem)
+    end = _final_time(system, data, interpolation, end)
+    initial = _initial_values(system, laws, {**(data.starts if data else {}), **(starts or {})})
+    controls = problem.equations.controls
+    feedback = {
+        j: laws[c.name] for j, c in enumerate(controls) if c.name in laws and not laws[c.name].is_number
+    }
+    if kinks := breakpoints(feedback.values(), problem.values, (system.start, end)):
+        reading = replace(problem.equations, breakpoints=(*problem.equations.breakpoints, *kinks))
+        system = System(replace(problem, reading=reading))
+    curve = _curve(system, laws, data, interpolation, end)
+    times = _sample_times(system, curve, end, points)
+    run = integrate(system, times, initial, curve, feedback=feedback, clip=False)
+
+    def applied(name: str, idle: float) -> str:
+        if name in laws:
+            return str(control[name] if isinstance(control, Mapping) else control)
+        return f"{data.source} ({interpolation})" if data else f"{idle:g} (no control)"
+
+    idle = system.idle_control()
+    return _collect(
+        system, run, {c.name: applied(c.name, idle[j]) for j, c in enumerate(controls) if not c.algebraic}
+    )
+
+
+def _check_options(interpolation: str, end: float | None, points: int) -> None:
+    if interpolation not in INTERPOLATIONS:
+        raise InputError(f"interpolation must be one of {', '.join(INTERPOLATIONS)}, not {interpolation!r}")
+    if not (isinstance(points, Integral) and 2 <= points <= MAX_POINTS):
+        raise InputError(f"points must be a whole number from 2 to {MAX_POINTS}, not {points!r}")
+    if end is not None and not (isinstance(end, Real) and math.isfinite(end)):
+        raise InputError(f"end must be a finite number, not {end!r}")
+
+
+def _final_time(system: System, data: ControlTable | None, interpolation: str, end: float | None) -> float:
+    declared = system.problem.equations.end
+    if end is None and isinstance(declared, Variable):
+        if data is None and declared.guess is None:
+            raise InputError(f"the final time of {system.problem.name} is free; choose one with --end")
+        end = data.time[-1] if data else system.end
+    end = float(system.end if end is None else end)
+    if end <= system.start:
+        raise InputError(f"the end, {end:g}, must come after the start, {system.start:g}")
+    if data is not None:
+        first, last, slack = data.time[0], data.time[-1], ROUNDING * (end - system.start)
+        if first > system.start + slack:
+            raise InputError(
+                f"{data.source} starts at t = {first:g}, but the model starts at {system.start:g}"
+            )
+        if last < end - slack and interpolation != "hold":
+            raise InputError(
+                f"{data.source} ends at t = {last:g}, but the model runs to {end:g}; "
+                f"add rows, or give --interpolation hold or --end {last:g}"
+            )
+    return end
+
+
+def _initial_values(system: System, laws: Mapping[str, sp.Expr], starts: Mapping[str, float]) -> Array:
+    problem, values = system.problem, system.initial.copy()
+    for index in np.flatnonzero(np.isnan(values)):
+        variable = system.graphs.variables[index]
+        name, static = variable.name, variable in problem.equations.statics
+        if name in laws and not {atom.name for atom in laws[name].free_symbols} <= set(problem.values):
+            raise InputError(f"{name} does not vary in time, so its value may hold only parameters")
+        value = problem.number(laws[name]) if name in laws else starts.get(name, variable.guess)
+        if value is None:
+            what, option = (name, "--control") if static else (f"the initial value of {name}", "--set")
+            raise InputError(f"{what} is free in {problem.name}; choose it with {option} {name}=VALUE")
+        values[index] = value
+    return values
+
+
+def _curve(
+    system: System, laws: Mapping[str, sp.Expr], data: ControlTable | None, interpolation: str, end: float
+) -> Curve:
+    """The controls that are constant or tabulated."""
+    names = [control.name for control in system.problem.equations.controls]
+    levels = system.idle_control()
+    for index, name in enumerate(names):
+        if name in laws and laws[name].is_number:
+            levels[index] = float(laws[name])
+    if data is None or not data.columns:
+        return Curve.constant(system.start, end, levels)
+    tabulated = data.curve(interpolation, end)
+    coefficients = np.zeros((*tabulated.coefficients.shape[:2], len(names)))
+    coefficients[:, 0] = levels
+    coefficients[..., [names.index(name) for name in data.columns]] = tabulated.coefficients
+    return Curve(tabulated.knots, coefficients)
+
+
+def _sample_times(system: System, curve: Curve, end: float, points: int) -> Array:
+    """An even grid and the knots of the control, with each jump or breakpoint twice."""
+    knots = curve.knots[(curve.knots > system.start) & (curve.knots < end)]
+    left, right = curve(knots, "left"), curve(knots, "right")
+    jumps = knots[(np.abs(left - right) > 1e-12 * np.abs(curve.coefficients).max(axis=(0, 1))).any(axis=1)]
+    twice = np.union1d(jumps, system.breakpoints(end))
+    marked = np.union1d(knots, twice)
+    grid = np.linspace(system.start, end, points)
+    fences = np.concatenate([[-np.inf], marked, [np.inf]])
+    after = np.searchsorted(fences, grid)
+    clear = np.minimum(fences[after] - grid, grid - fences[after - 1]) > 1e-6 * (grid[1] - grid[0])
+    clear[[0, -1]] = True
+    return np.sort(np.concatenate([grid[clear], marked, twice]))
+
+
+def _violations(system: System, run: Run, inside: Array) -> Iterator[Violation]:
+    """A row g counts as broken beyond ROUNDING · Σ |∂g/∂v| max|v|, over the variables v."""
+    graphs, end = system.graphs, float(run.time[-1])
+    x_size, u_size = np.abs(run.x).max(axis=0), np.abs(run.u).max(axis=0)
+    g = system.point(inside, run.x, run.u)[2]
+    for row, constraint in enumerate(graphs.constraints):
+        excess = np.abs(g[:, row]) if constraint.equality else g[:, row]
+        worst = int(np.argmax(np.nan_to_num(excess, nan=-np.inf)))
+        if excess[worst] > 0:
+            slope = graphs.slopes(inside[worst], run.x[worst], run.u[worst], system.p)[2][0]
+            broken = excess > ROUNDING * np.abs(slope[row]) @ np.concatenate([x_size, u_size])
+            if broken.any():
+                first = run.time[np.argmax(broken)]
+                yield Violation(constraint.label, float(excess[worst]), float(first), float(run.time[worst]))
+    _, psi, _, slopes = (rows[0] for rows in graphs.ends(run.x[0], run.x[-1], end, system.p))
+    sizes = np.concatenate([x_size, x_size, [end - system.start]])
+    repeated = {f"{c.label} at the {side}" for c in graphs.constraints for side in ("start", "end")}
+    for condition, value, slope in zip(graphs.conditions, psi, slopes, strict=True):
+        amount = float(abs(value) if condition.equality else value)
+        if amount > ROUNDING * np.abs(slope) @ sizes and condition.label not in repeated:
+            yield Violation(condition.label, amount, end, end)
+
+
+def _collect(system: System, run: Run, applied: Mapping[str, str]) -> Simulated:
+    problem, graphs, equations = system.problem, system.graphs, system.problem.equations
+    end = float(run.time[-1])
+    # The first of two equal times is the limit from the left, and the second that from the right.
+    side = np.diff(run.time, append=np.inf) == 0
+    inside = run.time + system.nudge(end) * (np.roll(side, 1).astype(float) - side)
+    solved = graphs.outputs(inside[:, None], run.x, run.u, system.p)[0]
+    values = {control.name: run.u[:, index] for index, control in enumerate(equations.controls)}
+    values |= {name: solved[:, index] for index, (name, _) in enumerate(equations.outputs)}
+    running, terminal = float(run.cost[-1]), system.ends(run.x[0], run.x[-1], end)[0]
+    bounds = zip(equations.controls, system.u_lower.tolist(), system.u_upper.tolist(), strict=True)
+    return Simulated(
+        name=problem.name,
+        time=run.time,
+        states={state.name: run.x[:, index] for index, state in enumerate(equations.states)},
+        controls={name: values[name] for name in applied},
+        outputs={name: series for name, series in values.items() if name not in applied},
+        statics={
+            v.name: float(run.x[0, index]) for index, v in enumerate(equations.statics, len(equations.states))
+        },
+        sense=equations.sense,
+        objective=graphs.sign * (running + terminal) if equations.sense else None,
+        running_cost=graphs.sign * running if equations.sense else None,
+        applied=applied,
+        control_bounds={c.name: (lower, upper) for c, lower, upper in bounds if c.name in applied},
+        violations=tuple(_violations(system, run, inside)),
+        parameters=dict(problem.values),
+    )
