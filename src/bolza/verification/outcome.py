@@ -119,3 +119,10 @@ class Outcome:
     mesh: tuple[float, ...] = ()  # the element boundaries of the direct route
     options: Mapping[str, str | int | float | None] = field(default_factory=dict)  # as resolved
     seconds: float = 0.0
+
+    @property
+    def best(self) -> Route | None:
+        """The route whose numbers are reported: the indirect one, unless the direct one contradicts it."""
+        return (
+            self.indirect if self.verdict in ("verified", "not-a-minimum") else self.direct or self.indirect
+        )
