@@ -19,7 +19,7 @@ import sympy as sp
 from bolza.errors import InputError
 from bolza.problem import limits
 from bolza.problem.equations import Relation
-from bolza.problem.text import nearest, plain, shorten
+from bolza.problem.text import nearest, plain, shorten, spelled
 from bolza.problem.tokens import Token, tokenize
 
 
@@ -81,20 +81,17 @@ def parse_relations(
     """Read `a <= b`, `a >= b` or `a == b`. A chain such as `a <= x <= b` gives one relation for each link."""
     parser = _Parser(text, names, where, barred or {})
     relations = []
-    start, left = parser.ahead.start, parser.sum()
-    while parser.ahead.text in _COMPARISONS:
-        sign = parser.take()
+    for label, left, sign, right in parser.comparisons():
         if sign.text in ("<", ">"):
             parser.fail(sign, f"an optimum may lie on its limit, so write {sign.text}= for {sign.text}")
-        middle, right = parser.ahead.start, parser.sum()
-        label = " ".join(text[start : parser.ahead.start].split())
-        difference = right - left if sign.text == ">=" else left - right
-        relations.append(Relation(label, difference, equality=sign.text == "=="))
-        start, left = middle, right
-    parser.finish()
-    if not relations:
-        parser.fail(parser.ahead, "a constraint needs <=, >= or ==")
+        relations.append(Relation(label, right - left if sign.text == ">=" else left - right, sign.text == "=="))
     return relations
+
+
+def parse_condition(text: str, names: Mapping[str, sp.Expr], where: str) -> sp.Basic:
+    """Read a test such as `0 < x <= M`."""
+    links = _Parser(text, names, where, {}).comparisons()
+    return sp.And(*(sp.Rel(left, right, sign.text, evaluate=False) for _, left, sign, right in links))
 
 
 class _Parser:
@@ -144,6 +141,19 @@ class _Parser:
         if token.text in _BRACKETS.values():
             self.fail(token, f"this {token.text!r} closes nothing")
         self.fail(token, _ADVICE.get(token.text, f"{token.text!r} cannot stand in an expression"))
+
+    def comparisons(self) -> list[tuple[str, sp.Expr, Token, sp.Expr]]:
+        """The links of a chain, each with its text."""
+        links = []
+        start, left = self.ahead.start, self.sum()
+        while self.ahead.text in _COMPARISONS:
+            sign, middle, right = self.take(), self.ahead.start, self.sum()
+            links.append((" ".join(self.text[start : self.ahead.start].split()), left, sign, right))
+            start, left = middle, right
+        self.finish()
+        if not links:
+            self.fail(self.ahead, "a relation needs <=, >= or ==")
+        return links
 
     def sum(self) -> sp.Expr:
         first, terms = self.ahead, [self.product()]
@@ -229,9 +239,10 @@ class _Parser:
             return self.names[word]
         if word in self.barred:
             self.fail(token, f"{word!r} {self.barred[word]}")
-        for known in self.names:
-            if plain(known) == plain(word):
-                return self.names[known]
+        for spelling in (plain, spelled):  # x₁ is x1; α is alpha
+            for known in self.names:
+                if spelling(known) == spelling(word):
+                    return self.names[known]
         if word in _CONSTANTS:
             return _CONSTANTS[word]
         self.fail(token, f"unknown name {shorten(word)!r}{self.hint(word)}")

@@ -107,7 +107,7 @@ def spelled(name: str) -> str:
             return character
         return words[3].title() if words[1] == "capital" else words[3]
 
-    return "".join(map(letter, plain(name)))
+    return name if name.isascii() else "".join(map(letter, plain(name)))
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:

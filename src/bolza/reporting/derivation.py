@@ -17,7 +17,7 @@ from bolza.formulations.indirect.conditions import (
     ControlLaw,
     conditions_of,
 )
-from bolza.problem.algebra import symbols_in
+from bolza.problem.symbolic import symbols_in
 from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.reporting.documents import FORMAT

@@ -14,7 +14,7 @@ from typing import Literal
 
 import sympy as sp
 
-from bolza.problem.algebra import (
+from bolza.problem.symbolic import (
     collected,
     factored,
     is_zero,
@@ -117,8 +117,8 @@ class Conditions:
         ends = equations.boundary
         self.boundary = dict(zip(self.family(("nu", "xi", "omega"), _counted(ends)), ends, strict=True))
         self.equalities = {mu: relation for mu, relation in self.path.items() if relation.equality}
-        self.augmented = self.hamiltonian + self._adjoined(self.equalities)
-        self.end_lagrangian = equations.terminal + self._adjoined(self.boundary)
+        self.augmented = self.hamiltonian + self.adjoined(self.equalities)
+        self.end_lagrangian = equations.terminal + self.adjoined(self.boundary)
 
     def family(self, letters: Sequence[str], subscripts: Sequence[str]) -> list[sp.Symbol]:
         """New symbols, under the first letter that gives none of the user's names."""
@@ -137,7 +137,7 @@ class Conditions:
         self.own |= found
         return list(found)
 
-    def _adjoined(self, relations: Mapping[sp.Symbol, Relation]) -> sp.Expr:
+    def adjoined(self, relations: Mapping[sp.Symbol, Relation]) -> sp.Expr:
         return sp.Add(*(self.sign * multiplier * r.expression for multiplier, r in relations.items()))
 
     def _tidy(self, expression: sp.Expr) -> sp.Expr:
@@ -189,7 +189,7 @@ class Conditions:
     @cached_property
     def statics(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
         """(∂H/∂p, ∂Φ/∂p) for each static variable p: the integral of the first and the second sum to zero."""
-        active = self._adjoined({mu: r for mu, r in self.path.items() if not r.equality})
+        active = self.adjoined({mu: r for mu, r in self.path.items() if not r.equality})
         return {
             v.name: (
                 self._slope(v.symbol) + partial(active, v.symbol),
@@ -282,9 +282,7 @@ class Conditions:
             rest = self._tidy(rate_along(found[-1], drift))
             if count % 2 == 0 and not is_zero(gain := rate_along(found[-1], push)):
                 gain = self._tidy(gain)
-                surfaces, feedback = self._eliminate(
-                    found, -rest / gain, self.hamiltonian.xreplace({u: sp.S.Zero})
-                )
+                surfaces, feedback = self._eliminate(found + self._conserved(u), -rest / gain)
                 kelley = self.sign * (-1) ** (count // 2) * gain
                 return Singular(tuple(found[1:]), tidy(-rest / gain), kelley, surfaces, feedback)
             found.append(sp.S.Zero if is_zero(rest) else rest)
@@ -292,13 +290,20 @@ class Conditions:
                 break
         return Singular(tuple(found[1:]))
 
+    def vanishing(self, law: ControlLaw) -> list[sp.Expr]:
+        """What is zero on a control's singular arc: σ, its derivatives, and H where that is conserved at 0."""
+        found = [law.gradient, *(law.singular.derivatives if law.singular else ())]
+        return found + self._conserved(law.control.symbol)
+
+    def _conserved(self, u: sp.Symbol) -> list[sp.Expr]:
+        conserved = self.final_hamiltonian == 0 and TIME not in symbols_in(self.hamiltonian)
+        return [self.hamiltonian.xreplace({u: sp.S.Zero})] if conserved else []
+
     def _eliminate(
-        self, vanishing: list[sp.Expr], control: sp.Expr, hamiltonian: sp.Expr
+        self, vanishing: list[sp.Expr], control: sp.Expr
     ) -> tuple[tuple[sp.Expr, ...], sp.Expr | None]:
         """Solve the arc's conditions, which are linear in the costates, for one costate after another."""
         costates = list(self.costates.values())
-        if self.final_hamiltonian == 0 and TIME not in symbols_in(self.hamiltonian):
-            vanishing = [*vanishing, hamiltonian]  # H is constant, and zero at a free final time
         surfaces, pending = [], list(vanishing)
         while pending and max(map(size, (control, *pending))) <= DERIVATIVE_SIZE:
             equation = pending.pop(0)

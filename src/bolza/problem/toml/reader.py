@@ -90,7 +90,7 @@ class _Reader:
         names |= {f"{entry.name}(0)": initial_symbol(entry.name) for entry in self.states}
         names["t"] = TIME
         parameters = [self.overridden(entry, entry.name) for entry in parameters]
-        for entry in in_order_of_use([*parameters, *definitions]):
+        for entry in in_order_of_use([*parameters, *definitions], names):
             meaning = entry.expression(names)
             refuse_kinks(entry, meaning, self.decisions)
             if entry.keys[0] == "parameters":

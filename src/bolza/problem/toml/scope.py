@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Collection, Iterable, Mapping
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import sympy as sp
 
 from bolza.problem.equations import Relation
 from bolza.problem.expressions import parse_relations
-from bolza.problem.text import plain, shorten
+from bolza.problem.text import plain, shorten, spelled
 from bolza.problem.tokens import NAME, tokenize
 from bolza.problem.toml.document import Entry
 
@@ -55,10 +56,11 @@ def check_names(entries: Iterable[Entry]) -> None:
         seen[plain(name)] = entry
 
 
-def in_order_of_use(entries: Iterable[Entry]) -> list[Entry]:
-    """Named expressions, each after those that it mentions."""
-    by_name = {plain(entry.name): entry for entry in entries}
-    uses = {name: [used for used in _mentions(entry) if used in by_name] for name, entry in by_name.items()}
+def in_order_of_use(entries: Iterable[Entry], others: Collection[str]) -> list[Entry]:
+    """Named expressions, each after those that it mentions. `others` are the names already known."""
+    by_name = {entry.name: entry for entry in entries}
+    meant = {spelling(name): name for spelling in (spelled, plain, str) for name in by_name}
+    uses = {name: [meant[word] for word in _mentions(entry, meant, others)] for name, entry in by_name.items()}
     try:
         return [by_name[name] for name in graphlib.TopologicalSorter(uses).static_order()]
     except graphlib.CycleError as error:
@@ -66,10 +68,10 @@ def in_order_of_use(entries: Iterable[Entry]) -> list[Entry]:
         circle[0].fail(f"circular definition: {shorten(' → '.join(entry.name for entry in circle), 200)}")
 
 
-def _mentions(entry: Entry) -> list[str]:
-    tokens = list(tokenize(entry.value)) if isinstance(entry.value, str) else []
-    return [
-        plain(token.text)
-        for token, following in zip(tokens, tokens[1:], strict=False)
-        if token.kind == "name" and following.text != "("
-    ]
+def _mentions(entry: Entry, among: Collection[str], others: Collection[str]) -> Iterator[str]:
+    tokens = tokenize(entry.value) if isinstance(entry.value, str) else ()
+    for token, following in itertools.pairwise(tokens):
+        if token.kind == "name" and following.text != "(":
+            spellings = (token.text, plain(token.text), spelled(token.text))
+            if (word := next((word for word in spellings if word in among or word in others), None)) in among:
+                yield str(word)
