@@ -182,7 +182,12 @@ class Graphs:
     @cached_property
     def linear(self) -> Any:
         """The controls in which H is linear. Their optima are bang-bang or singular."""
-        return ~np.diag(self.coupling) & ~self.algebraic
+        return ~np.diag(self.coupling) & ~self.implicit
+
+    @cached_property
+    def implicit(self) -> Any:
+        """Algebraic variables, and the controls that act through them."""
+        return self.algebraic | _dependence(self.g, self.u)[self.equality].any(axis=0)
 
     @cached_property
     def point(self) -> Kernel:

@@ -49,7 +49,9 @@ class Options:
             if count is not None and not (hasattr(count, "__index__") and least <= count <= most):
                 raise InputError(f"{name} must be a whole number from {least} to {most}, not {count!r}")
         if not (isinstance(self.tol, float) and TOLERANCES[0] <= self.tol <= TOLERANCES[1]):
-            raise InputError(f"tol must lie between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}, not {self.tol!r}")
+            raise InputError(
+                f"tol must lie between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}, not {self.tol!r}"
+            )
         limit = self.time_limit
         if limit is not None and not (isinstance(limit, int | float) and 0 < limit < math.inf):
             raise InputError(f"the time limit must be a positive number of seconds, not {limit!r}")

@@ -37,6 +37,7 @@ class NlpSolution:
     objective: float
     multipliers: Array
     bound_multipliers: Array
+    convex: bool  # the last step needed no correction of the Hessian's inertia, so this is no saddle
 
 
 def choose_driver(name: str) -> str:
@@ -94,8 +95,7 @@ def run_ipopt(
             settings[f"warm_start_{name}"] = float(push)
         bound_multipliers = _implied_bound_multipliers(nlp, guess, multipliers)
     run = _run_cyipopt if driver == "cyipopt" else _run_casadi
-    solution = run(nlp, guess, multipliers, bound_multipliers, settings | (options or {}))
-    return solution
+    return run(nlp, guess, multipliers, bound_multipliers, settings | (options or {}))
 
 
 class _Call:
@@ -135,6 +135,10 @@ def _status(code: int | str) -> Status:
     return next((status for number, name, status in _STATUSES if code in (number, name)), "stalled")
 
 
+def _convex(corrections: list[float]) -> bool:
+    return len(corrections) > 1 and corrections[-1] == 0
+
+
 def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
     derivatives = {name: function for name, function in nlp.functions.items() if name != "nlp"}
     quiet = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail"), False)
@@ -153,11 +157,12 @@ def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: di
         lbg=nlp.row_lower,
         ubg=nlp.row_upper,
     )
-    name = solver.stats()["return_status"]
+    stats = solver.stats()
+    name, corrections = stats["return_status"], stats.get("iterations", {}).get("regularization_size", [])
     if name == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
         raise KeyboardInterrupt
     z, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
-    return NlpSolution(_status(name), z, float(found["f"]), rows, bounds)
+    return NlpSolution(_status(name), z, float(found["f"]), rows, bounds, _convex(corrections))
 
 
 def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
@@ -165,7 +170,9 @@ def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: d
 
     call = {name: _Call(function) for name, function in nlp.functions.items()}
     jacobian, hessian = (_triplets(nlp.functions[name]) for name in ("jac_g", "hess_lag"))
+    corrections: list[float] = []
     callbacks = SimpleNamespace(
+        intermediate=lambda *progress: corrections.append(progress[7]),
         objective=lambda z: call["nlp"](z)[0][0],
         constraints=lambda z: call["nlp"](z)[1],
         gradient=lambda z: call["grad_f"](z)[1],
@@ -184,4 +191,6 @@ def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: d
         problem.add_option(name, value)
     z, info = problem.solve(guess, lagrange=rows, zl=np.maximum(-bounds, 0), zu=np.maximum(bounds, 0))
     bounds = info["mult_x_U"] - info["mult_x_L"]
-    return NlpSolution(_status(info["status"]), z, float(info["obj_val"]), info["mult_g"], bounds)
+    return NlpSolution(
+        _status(info["status"]), z, float(info["obj_val"]), info["mult_g"], bounds, _convex(corrections)
+    )

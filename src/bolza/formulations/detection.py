@@ -1,0 +1,203 @@
+"""Reading the switching structure from a solution on a mesh that knows nothing of it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bolza.formulations.solution import Solution
+from bolza.formulations.structure import Structure, runs
+from bolza.problem.compile import Array
+from bolza.problem.system import System
+
+# A switch leaves one or two elements between the bounds; a longer stretch is taken for an arc.
+SWITCH_ELEMENTS = 2
+# A touch point shows as a short contact, since the exploring solve widens state constraints.
+TOUCH_ELEMENTS = 3
+
+_LOWER, _FREE, _UPPER, _HELD = -1, 0, 1, 2
+
+
+def curvature(system: System, solution: Solution) -> Array:
+    """∂²H/∂u_j² at the collocation points."""
+    t, x, u, lam, mu = solution.sample(solution.scheme.tau, system.nudge(solution.end))
+    second = system.graphs.hamiltonian(t[:, None], x, u, lam, mu, system.p)[-1]
+    return np.nan_to_num(np.diagonal(second, axis1=1, axis2=2))
+
+
+def jumping_controls(system: System, solution: Solution) -> Any:
+    """The controls that can jump: those in which H is linear, or somewhere concave."""
+    second = curvature(system, solution)
+    convex = (second.min(axis=0) >= -1e-6 * second.max(axis=0)) & (second.max(axis=0) > 0)
+    return ~convex & ~system.graphs.implicit
+
+
+class _Reader:
+    """Each collocation point stands for a cell as wide as its quadrature weight."""
+
+    def __init__(self, system: System, solution: Solution) -> None:
+        self.system, self.graphs, self.solution = system, system.graphs, solution
+        self.per = solution.scheme.degree
+        self.t, x, self.u, _, self.mu = solution.sample(solution.scheme.tau, system.nudge(solution.end))
+        self.g = system.point(self.t, x, self.u)[2]
+        self.g_u = self.graphs.slopes(self.t[:, None], x, self.u, system.p)[2][:, :, system.n :]
+        self.edges = np.append(system.start, system.start + np.cumsum(solution.weights))
+        self.edges[:: self.per] = solution.knots
+        self.active = solution.active.reshape(len(self.t), -1).copy()
+        self.jumping = jumping_controls(system, solution)
+        self.labels = np.full(self.u.shape, _FREE)
+        self.structure = Structure.blank(system.start, solution.end, system.breakpoints(solution.end))
+
+    def read(self) -> Structure:
+        graphs = self.graphs
+        for c, row in enumerate(graphs.constraints):
+            if row.kind == "control":
+                self.labels[self.active[:, c], row.index] = row.side
+        for c, row in enumerate(graphs.constraints):
+            if row.equality:
+                self._paint(0, len(self.t), c)
+            elif not self.active[:, c].any():
+                continue
+            elif graphs.mixed[c] and not self.jumping[graphs.reach[c]].any():
+                self._read_kinks(c)
+            elif row.kind != "control":
+                self._read_contacts(c)
+        for j in np.flatnonzero(self.jumping):
+            self._read_switches(int(j))
+        return self.structure
+
+    def _paint(self, first: int, last: int, row: int) -> None:
+        self.structure = self.structure.painted(self.edges[first], self.edges[last], on=[row])
+
+    def _read_kinks(self, c: int) -> None:
+        """A constraint that clips smooth controls. g + μ·Σ g_u²/H_uu is what g would be without it."""
+        second = curvature(self.system, self.solution)
+        give = np.divide(self.g_u[:, c] ** 2, second, out=np.zeros_like(second), where=second > 0).sum(axis=1)
+        excess = self.g[:, c] + self.mu[:, c] * give
+
+        def crossing(cell: int) -> float:
+            if self.edges[cell] in (*self.structure.pinned, *self.edges[[0, -1]]):
+                return float(self.edges[cell])
+            before, after = excess[cell - 1 : cell + 1]
+            if not before * after < 0:
+                return float(self.edges[cell])
+            return float(self.t[cell - 1] + (self.t[cell] - self.t[cell - 1]) * before / (before - after))
+
+        for on, first, last in runs(self.active[:, c]):
+            # Where the control only grazes its bound, as it does when the costate ends at zero, no arc begins.
+            if on and excess[first:last].max() > 1e-6 * self.solution.scales.g[c]:
+                self.structure = self.structure.painted(crossing(first), crossing(last), on=[c])
+
+    def _read_contacts(self, c: int) -> None:
+        """Boundary arcs and touch points. A boundary arc needs a control that is free to hold it."""
+        reach, cells = self.graphs.reach[c], len(self.t)
+        contact = self.active[:, c]
+        if self.graphs.linear[reach].any():  # a stepwise control meets the constraint once in each element
+            contact = np.repeat(contact.reshape(-1, self.per).any(axis=1), self.per)
+        free = ((self.labels == _FREE) | (self.labels == _HELD))[:, reach].any(axis=1)
+        for on, first, last in runs(contact):
+            if not on and first > 0 and last < cells and last - first <= self.per and free[first:last].all():
+                contact[first:last] = True
+        for on, first, last in runs(contact):
+            if not on:
+                continue
+            held = [(first + a, first + b) for holds, a, b in runs(free[first:last]) if holds]
+            short = last - first <= TOUCH_ELEMENTS * self.per
+            if (
+                short
+                and first > 0
+                and last < cells
+                and not self.graphs.mixed[c]
+                and (self.graphs.order[c] > 1 or not held)
+            ):
+                self.structure = self.structure.touching(c, self.t[first + np.argmax(self.g[first:last, c])])
+                continue
+            for a, b in held:
+                self._hold(c, a, b)
+
+    def _hold(self, c: int, first: int, last: int) -> None:
+        """Mark a boundary arc, and let it take in the element or two in which its control comes off a bound."""
+        for j in np.flatnonzero(self.graphs.reach[c] & self.jumping):
+            labels = self.labels[:, j]
+            if (labels[first:last] != _FREE).all():
+                continue
+            for label, a, b in runs(labels):
+                if label == _FREE and a < first < b and first - a <= self.per:
+                    first = a
+                if label == _FREE and a < last < b and b - last <= self.per:
+                    last = b
+            labels[first:last][labels[first:last] == _FREE] = _HELD
+            break
+        self._paint(first, last, c)
+
+    def _mass(self, j: int, first: int, last: int, base: float) -> float:
+        """∫ (u_j − base) over some cells."""
+        return float(np.diff(self.edges)[first:last] @ (self.u[first:last, j] - base))
+
+    def _switch_time(self, j: int, first: int, last: int, before: float, after: float) -> float:
+        """When a jump from `before` to `after` would give the same ∫u over the cells."""
+        start, end = self.edges[first], self.edges[last]
+        if before == after:
+            return float(start + end) / 2
+        return float(np.clip(start + self._mass(j, first, last, after) / (before - after), start, end))
+
+    def _read_switches(self, j: int) -> None:
+        """A control that jumps: bang arcs, with each switch placed so as to keep ∫u."""
+        per, labels = self.per, self.labels[:, j]
+        level = {_LOWER: self.system.u_lower[j], _UPPER: self.system.u_upper[j]}
+        found = runs(labels)
+        for before, (label, a, b), after in zip(found, found[1:], found[2:], strict=False):
+            ringing = (
+                before[0] == after[0] == _FREE
+                and max(before[2] - before[1], after[2] - after[1]) > SWITCH_ELEMENTS * per
+            )
+            if label in level and b - a <= per and ringing:
+                labels[a:b] = _FREE
+        found = runs(labels)
+
+        def bang(side: int, start: float, end: float) -> None:
+            rows = {s: c for s in level if (c := self.graphs.bound_row(j, s)) is not None}
+            if side in rows and end > start:
+                self.structure = self.structure.painted(start, end, on=[rows[side]], off=rows.values())
+
+        for label, a, b in found:
+            if label in level:
+                bang(label, self.edges[a], self.edges[b])
+        for index, (label, a, b) in enumerate(found):
+            if label != _FREE:
+                continue
+            before = found[index - 1][0] if index else None
+            after = found[index + 1][0] if index + 1 < len(found) else None
+            start, end = self.edges[a], self.edges[b]
+            if (
+                b - a > SWITCH_ELEMENTS * per
+                or not {before, after} <= {_LOWER, _UPPER, None}
+                or before is after is None
+            ):
+                if b - a > 2 * per and self.graphs.linear[j]:  # the first and last elements are partly bang
+                    if before in level:
+                        bang(
+                            before, start, self._switch_time(j, a, a + per, level[before], self.u[a + per, j])
+                        )
+                    if after in level:
+                        bang(
+                            after, self._switch_time(j, b - per, b, self.u[b - per - 1, j], level[after]), end
+                        )
+                continue
+            before, after = before or -after, after or -before
+            if not np.isfinite([level[before], level[-before]]).all():
+                continue
+            if before != after:
+                switch = self._switch_time(j, a, b, level[before], level[after])
+                bang(before, start, switch)
+                bang(after, switch, end)
+            else:  # a pulse shorter than an element
+                width = self._mass(j, a, b, level[before]) / (level[-before] - level[before])
+                bang(before, start, end)
+                bang(-before, (start + end - width) / 2, (start + end + width) / 2)
+
+
+def read_structure(system: System, solution: Solution) -> Structure:
+    """The most likely arcs, from where constraints are active and controls lie on their bounds."""
+    return _Reader(system, solution).read()

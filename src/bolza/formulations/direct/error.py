@@ -1,0 +1,95 @@
+"""The direct route's estimate of its own error, element by element."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bolza.formulations.direct.mesh import Form, Mesh
+from bolza.formulations.grading import regrade, splits_for
+from bolza.formulations.scheme import Scheme, scheme
+from bolza.formulations.solution import Solution
+from bolza.formulations.structure import Structure, kinds
+from bolza.problem.compile import Array
+from bolza.problem.system import System
+from bolza.simulation.curve import Curve, element_times
+
+# A step Δ in the rate between two elements goes with an error of about this times h·Δ in the state.
+JUMP_TO_ERROR = 0.01
+VIOLATION_TO_ERROR = 0.03  # a third of what the verdict allows a constraint, at an error of tol
+SINGULAR_ELEMENTS = 8  # the least on a singular arc, whose control has one coefficient for each
+
+
+def element_errors(system: System, solution: Solution, smooth: Array, *, constraints: bool = True) -> Array:
+    """The greatest of four relative errors in each element.
+
+    The state's is max |∫ (f(x, u) − x') dt| between the collocation points, less what a stiff state
+    forgets. The cost's is the change of ∫L under a finer quadrature. The control's is its step at each
+    knot where smooth[knot, control] says that it should have none. The last is the violation of the
+    `constraints` between the points where they were imposed.
+    """
+    scales, n = solution.scales, system.n
+    finer = scheme("legendre", solution.scheme.degree + 1)
+    h = np.diff(solution.knots)
+    t, x, u, lam, _ = solution.sample(finer.tau)
+    shape = (len(h), finer.degree, -1)
+    f, running, g = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))
+    size = scales.local(x, lam).reshape(shape).max(axis=1)
+    slopes = system.graphs.slopes(
+        *(v[finer.degree // 2 :: finer.degree] for v in (t[:, None], x, u)), system.p
+    )[0]
+    decay = np.maximum(-np.diagonal(slopes[..., :n], axis1=1, axis2=2), 0)
+    weight = h[:, None] / size / (1 + np.nan_to_num(decay) * h[:, None] / finer.degree**2)
+    defect = f.reshape(shape) - solution.x.slope().within(finer.tau)
+    errors = (np.abs(finer.integration @ defect).max(axis=1) * weight).max(axis=1)
+
+    own = system.point(*solution.sample(solution.scheme.tau, system.nudge(solution.end))[:3])[1]
+    change = running.reshape(shape[:2]) @ finer.weights - own.reshape(len(h), -1) @ solution.scheme.weights
+    errors = np.maximum(errors, np.abs(change) * h / scales.cost * np.sqrt(len(h)))
+
+    if constraints:
+        excess = np.where(system.graphs.equality, np.abs(g), g) / scales.g
+        errors = np.maximum(errors, VIOLATION_TO_ERROR * excess.reshape(len(h), -1).max(axis=1, initial=0.0))
+
+    ends = np.clip(solution.u.within(np.array([0.0, 1.0])), system.u_lower, system.u_upper)
+    steps = np.abs(ends[1:, 0] - ends[:-1, 1]) * smooth
+    effect = (np.abs(np.nan_to_num(slopes[1:, :, n:])) @ steps[..., None])[..., 0]
+    errors[1:] = np.maximum(errors[1:], JUMP_TO_ERROR * (effect * weight[1:]).max(axis=1))
+    errors[:-1] = np.maximum(errors[:-1], JUMP_TO_ERROR * (effect * weight[:-1]).max(axis=1))
+    return np.nan_to_num(errors, nan=1.0, posinf=1.0)
+
+
+def smooth_knots(mesh: Mesh) -> Array:
+    """[inner knot, control]: whether the control should be continuous there."""
+    smooth: Array = (mesh.forms[1:] == Form.POINTS) & (mesh.forms[:-1] == Form.POINTS)
+    smooth[np.asarray(mesh.junctions, dtype=int) - 1] = False
+    return smooth
+
+
+def knots_for(system: System, known: Solution, structure: Structure, target: Scheme, tol: float) -> Array:
+    """Knots on which collocation should reproduce a known solution to tol, with one on every junction."""
+    knots = regrade(known.knots, np.ones(len(known.knots) - 1), structure.times)
+    for _ in range(4):
+        trial = replace(
+            known,
+            x=Curve.through(knots, target.nodes, known.x(element_times(knots, target.nodes))),
+            u=Curve.through(knots, target.tau, known.u(element_times(knots, target.tau))),
+            lam=Curve.through(knots, target.tau, known.lam(element_times(knots, target.tau))),
+            mu=Curve(knots, np.zeros((len(knots) - 1, 1, 0))),
+            scheme=target,
+        )
+        errors = element_errors(system, trial, ~np.isin(knots[1:-1], structure.times)[:, None])
+        if errors.max() <= 0.6 * tol:
+            break
+        knots = regrade(knots, splits_for(errors, tol, target.degree + 1), structure.times)
+    return with_singular_knots(system, knots, structure)
+
+
+def with_singular_knots(system: System, knots: Array, structure: Structure) -> Array:
+    splits = np.ones(len(knots) - 1)
+    for start, end, active in structure.arcs():
+        first, last = np.searchsorted(knots, [start, end])
+        if "singular" in kinds(system.graphs, active):
+            splits[first:last] = max(1.0, SINGULAR_ELEMENTS / max(last - first, 1))
+    return regrade(knots, splits, structure.times)

@@ -1,0 +1,332 @@
+"""Collocation: the programme that pyomo.dae would write out, built from one point's equations.
+
+On an element of width h, with the state X at its nodes and the control U at its collocation points,
+
+    h·f(t_j, X_j, U_j) − Σ_i D_ji X_i = 0,      cost = φ + Σ h·w_j·L(t_j, X_j, U_j).
+
+The multiplier of the first is w_j·λ(t_j), which is how the costate is recovered.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from bolza.formulations.direct.drivers import NlpSolution
+from bolza.formulations.direct.mesh import Form, Mesh
+from bolza.formulations.direct.nlp import Block, Nlp, Shape
+from bolza.formulations.scales import measure
+from bolza.formulations.solution import Solution
+from bolza.formulations.structure import runs
+from bolza.problem.compile import Array
+from bolza.problem.system import Graphs, System
+from bolza.simulation.curve import Curve, element_times
+
+# A state that merely decays towards its bound, or rests on it, would draw a large and meaningless
+# multiplier from IPOPT's barrier. Such constraints are widened by this much of their scale.
+WIDENING = 1e-4
+
+
+def _shapes(graphs: Graphs, rows: list[int]) -> tuple[Shape, Shape]:
+    h = ca.SX.sym("h")
+    values = ca.vertcat(h * graphs.f, h * graphs.L, *(graphs.g[c] for c in rows))
+    point = Shape(ca.vertcat(graphs.x, graphs.u, graphs.t, h), graphs.p, values)
+    return point, Shape(
+        ca.vertcat(graphs.x0, graphs.x, graphs.t), graphs.p, ca.vertcat(graphs.phi, graphs.psi)
+    )
+
+
+class _Entries:
+    """A sparse matrix, collected as broadcast (rows, columns, values)."""
+
+    def __init__(self) -> None:
+        self._parts: list[list[Any]] = [[np.zeros(0, dtype=int)] for _ in range(3)]
+
+    def add(self, rows: Any, columns: Any, values: Any) -> None:
+        for part, array in zip(self._parts, np.broadcast_arrays(rows, columns, values), strict=True):
+            part.append(array.ravel())
+
+    def matrix(self, row_factor: Array, column_factor: Array) -> Any:
+        rows, columns, values = (np.concatenate(part) for part in self._parts)
+        scaled = values * row_factor[rows] * column_factor[columns]
+        return sparse.csc_matrix((scaled, (rows, columns)), shape=(len(row_factor), len(column_factor)))
+
+
+class _Vector:
+    """Variables or constraint rows, handed out in groups, with their bounds, scales and starting values."""
+
+    def __init__(self) -> None:
+        self._groups: list[Array] = []
+        self.count = 0
+
+    def add(self, lower: Any, upper: Any, scale: Any, start: Any) -> Any:
+        group = np.array(np.broadcast_arrays(lower, upper, scale, start), dtype=float)
+        self._groups.append(group.reshape(4, -1))
+        self.count += group[0].size
+        return np.arange(self.count - group[0].size, self.count).reshape(group.shape[1:])
+
+    def columns(self) -> Array:
+        return np.hstack(self._groups)
+
+
+class Transcription:
+    """The scaled programme on one mesh, its starting point, and the way back to a `Solution`.
+
+    With `elastic`, goals and path constraints may be violated, and the programme minimises the scaled
+    violation plus that multiple of the scaled cost.
+    """
+
+    def __init__(self, system: System, mesh: Mesh, guess: Solution, *, elastic: float | None = None) -> None:
+        self.system, self.mesh, self.guess, self.scales = system, mesh, guess, guess.scales
+        graphs = system.graphs
+        self.times = element_times(mesh.knots, mesh.scheme.tau)
+        self.points = np.arange(self.times.size).reshape(self.times.shape)
+        kinds = ("path",) if elastic is None else ("path", "state")
+        self.path = [c for c, row in enumerate(graphs.constraints) if row.kind in kinds]
+        self.limits = self._limits()
+        self.variables, self.rows = _Vector(), _Vector()
+        self.linear, self.gather, self.scatter = _Entries(), _Entries(), _Entries()
+        self.offset = np.zeros((*self.times.shape, system.n + system.m + 2))
+        self.inputs = np.arange(self.offset.size).reshape(self.offset.shape)
+
+        # One unit of cost for each element keeps the barrier's bias the same on any mesh.
+        self.unit = self.scales.cost / mesh.elements
+        self.rows.add(0, 0, self.unit, [0.0])
+        self._add_states(bounded=elastic is None)
+        self._add_controls()
+        self._add_knots()
+        self._add_rows(1.0 if elastic is None else elastic)
+        ends = self._add_ends(1.0 if elastic is None else elastic)
+        if elastic is not None:
+            self._add_slacks()
+
+        lower, upper, self.size, start = self.variables.columns()
+        row_lower, row_upper, self.row_size, multipliers = self.rows.columns()
+        self.start, self.multipliers = start / self.size, (multipliers * self.row_size / self.unit)[1:]
+        shapes = system.derive((Shape, tuple(self.path)), lambda: _shapes(graphs, self.path))
+        parts = zip(
+            shapes,
+            [(self.gather, self.offset.ravel(), self.scatter), ends],
+            (self.times.size, 1),
+            strict=True,
+        )
+        blocks = [
+            Block(
+                shape,
+                gather.matrix(np.ones(len(offset)), self.size),
+                offset,
+                system.p,
+                scatter.matrix(1 / self.row_size, np.ones(count * shape.outputs)),
+            )
+            for shape, (gather, offset, scatter), count in parts
+        ]
+        linear = self.linear.matrix(1 / self.row_size, self.size)
+        row_bounds = ((bound / self.row_size)[1:] for bound in (row_lower, row_upper))
+        self.nlp = Nlp(blocks, linear, lower / self.size, upper / self.size, *row_bounds)
+
+    def _limits(self) -> Array:
+        """The upper limit of each row of g at each point. A bound that guards a square root is not widened."""
+        system, graphs = self.system, self.system.graphs
+        width = np.where(graphs.mixed | graphs.equality, 0.0, WIDENING * self.scales.g)
+        t = self.times[:: max(1, self.mesh.elements // 4), 0]
+        x, u = self.guess.x(t), self.guess.u(t)
+        for c, row in enumerate(graphs.constraints):
+            if row.kind == "state":
+                beyond = x.copy()
+                beyond[:, row.index] = (system.x_upper if row.side > 0 else system.x_lower)[
+                    row.index
+                ] + row.side * width[c]
+                width[c] *= all(np.isfinite(values).all() for values in system.point(t, beyond, u))
+        limits: Array = np.repeat((self.mesh.widened * width)[:, None], self.mesh.scheme.degree, axis=1)
+        if self.mesh.scheme.name == "radau":
+            limits[-1, -1] = width  # ψ holds the constraint at the final time
+        return limits
+
+    def _add_states(self, *, bounded: bool) -> None:
+        system, guess, knots = self.system, self.guess, self.mesh.knots
+        lower, upper = (np.full((*self.times.shape, system.n), limit) for limit in (-np.inf, np.inf))
+        for c, row in enumerate(system.graphs.constraints):
+            if row.kind == "state" and bounded:
+                side, bound = (upper, system.x_upper) if row.side > 0 else (lower, system.x_lower)
+                side[..., row.index] = bound[row.index] + row.side * self.limits[..., c]
+        x, self.lam = guess.x(self.times), guess.lam(self.times)
+        self.local = self.scales.local(x, self.lam)
+        inner = self.variables.add(lower, upper, self.local, x)
+        if self.mesh.scheme.name == "radau":
+            first = self.variables.add(-np.inf, np.inf, self.local[:1, 0], guess.x(knots[:1]))
+            self.at_knots = np.vstack([first, inner[:, -1]])
+        else:
+            self.at_knots = self.variables.add(
+                -np.inf, np.inf, np.vstack([self.local[:1, 0], self.local[:, -1]]), guess.x(knots)
+            )
+        self.nodes = np.concatenate([self.at_knots[:-1, None], inner], axis=1)
+        self.gather.add(self.inputs[..., : system.n], inner, 1.0)
+
+    def _add_controls(self) -> None:
+        system, mesh = self.system, self.mesh
+        wanted = self.guess.u(self.times)
+        arc = np.searchsorted(mesh.junctions, np.arange(mesh.elements), "right")
+        for j in range(system.m):
+            lower, upper, size = system.u_lower[j], system.u_upper[j], self.scales.u[j]
+            for label, a, b in runs(mesh.forms[:, j] + len(Form) * arc):
+                form, inputs, values = (
+                    Form(label % len(Form)),
+                    self.inputs[a:b, :, system.n + j],
+                    wanted[a:b, :, j],
+                )
+                if form in (Form.LOWER, Form.UPPER):
+                    self.offset[a:b, :, system.n + j] = lower if form is Form.LOWER else upper
+                elif form is Form.SPLINE:  # its coefficients bound a B-spline everywhere
+                    basis = _spline_basis(mesh.knots[a : b + 1], self.times[a:b].ravel(), mesh.scheme.degree)
+                    fitted = sparse.linalg.spsolve((basis.T @ basis).tocsc(), basis.T @ values.ravel())
+                    columns = self.variables.add(
+                        lower, upper, size, np.clip(np.atleast_1d(fitted), lower, upper)
+                    )
+                    self.gather.add(inputs.ravel()[basis.row], columns[basis.col], basis.data)
+                else:
+                    values = values @ mesh.scheme.weights[:, None] if form is Form.STEP else values
+                    self.gather.add(
+                        inputs, self.variables.add(lower, upper, size, np.clip(values, lower, upper)), 1.0
+                    )
+
+    def _add_knots(self) -> None:
+        """Knots keep their proportions between anchors: the ends, breakpoints and moving switches."""
+        system, knots, tau = self.system, self.mesh.knots, self.mesh.scheme.tau
+        last = len(knots) - 1
+        pinned = np.flatnonzero(np.isin(knots, system.breakpoints(knots[-1])))
+        anchors = sorted({0, last, *pinned.tolist(), *map(int, self.mesh.moving)})
+        self.knot_shifts: list[tuple[int, Array]] = []
+        self.offset[..., -2] = self.times - system.nudge(knots[-1]) * (tau == 1)
+        self.offset[..., -1] = np.diff(knots)[:, None]
+        columns = {}
+        for index, k in enumerate(anchors):
+            if k not in self.mesh.moving and not (k == last and system.free_end):
+                continue
+            columns[k] = int(self.variables.add(-np.inf, np.inf, self.scales.span, 0.0))
+            share = np.interp(knots, knots[anchors], np.eye(len(anchors))[index])
+            self.knot_shifts.append((columns[k], share))
+            self.gather.add(self.inputs[..., -2], columns[k], element_times(share, tau))
+            self.gather.add(self.inputs[..., -1], columns[k], np.diff(share)[:, None])
+        self.end_column = columns.get(last)
+        for a, b in pairwise(anchors):  # an arc may shrink to almost nothing, but not turn over
+            if a in columns or b in columns:
+                row = self.rows.add(-(1 - 1e-6) * (knots[b] - knots[a]), np.inf, self.scales.span, 0.0)
+                for k, sign in ((a, -1.0), (b, 1.0)):
+                    if k in columns:
+                        self.linear.add(row, columns[k], sign)
+
+    def _add_rows(self, cost_weight: float) -> None:
+        system, scheme, n = self.system, self.mesh.scheme, self.system.n
+        outputs = self.points[..., None] * (n + 1 + len(self.path)) + np.arange(n + 1 + len(self.path))
+        self.defects = self.rows.add(0, 0, self.local, self.lam * scheme.weights[:, None])
+        self.scatter.add(self.defects, outputs[..., :n], 1.0)
+        self.linear.add(self.defects[:, :, None], self.nodes[:, None], -scheme.differentiation[:, :, None])
+        self.scatter.add(0, outputs[..., n], cost_weight * scheme.weights)
+        if scheme.name == "legendre":
+            self.joins = self.rows.add(0, 0, self.local[:, -1], self.guess.lam(self.mesh.knots[1:]))
+            self.linear.add(self.joins[:, None], self.nodes, scheme.extrapolation[:, None])
+            self.linear.add(self.joins, self.at_knots[1:], -1.0)
+        weights = np.outer(np.diff(self.mesh.knots), scheme.weights)[..., None]
+        lower = np.where(system.graphs.equality, 0.0, -np.inf)[self.path]
+        masses = (self.guess.mu(self.times) * weights)[..., self.path]
+        self.path_rows = self.rows.add(lower, self.limits[..., self.path], self.scales.g[self.path], masses)
+        self.scatter.add(self.path_rows, outputs[..., n + 1 :], 1.0)
+
+    def _add_ends(self, cost_weight: float) -> tuple[_Entries, Array, _Entries]:
+        n, gather, scatter = self.system.n, _Entries(), _Entries()
+        gather.add(np.arange(2 * n), self.at_knots[[0, -1]].ravel(), 1.0)
+        if self.end_column is not None:
+            gather.add(2 * n, self.end_column, 1.0)
+        lower = np.where(self.system.graphs.end_equality, 0.0, -np.inf)
+        self.end_rows = self.rows.add(lower, 0, self.scales.psi, self.guess.nu)
+        scatter.add(0, 0, cost_weight)
+        scatter.add(self.end_rows, 1 + np.arange(len(lower)), 1.0)
+        return gather, np.append(np.zeros(2 * n), self.mesh.knots[-1]), scatter
+
+    def _add_slacks(self) -> None:
+        graphs = self.system.graphs
+        goals = [
+            (self.end_rows[i], self.scales.psi[i], c.equality)
+            for i, c in enumerate(graphs.conditions)
+            if not c.given
+        ]
+        goals += [
+            (self.path_rows[..., i], self.scales.g[c], False)
+            for i, c in enumerate(self.path)
+            if not graphs.equality[c]
+        ]
+        for rows, size, equality in goals:
+            for sign in (-1.0, 1.0) if equality else (-1.0,):
+                slack = self.variables.add(0, np.inf, 1.0, 1.0)
+                self.linear.add(rows, slack, sign * size)
+                self.linear.add(0, slack, self.scales.cost)
+
+    def solution(self, found: NlpSolution) -> Solution:
+        """Unscale IPOPT's answer, and recover the costate and the multipliers per unit of time."""
+        system, graphs, scheme, n = self.system, self.system.graphs, self.mesh.scheme, self.system.n
+        z = found.z * self.size
+        y = np.append(0.0, found.multipliers) * self.unit / self.row_size
+        pulls = found.bound_multipliers * self.unit / self.size
+        knots = self.mesh.knots + sum(z[column] * share for column, share in self.knot_shifts)
+        block = self.nlp.blocks[0]
+        inputs = (block.gather @ found.z + block.offset).reshape(self.offset.shape)
+        weights = np.outer(np.diff(knots), scheme.weights)[..., None]
+
+        lam = y[self.defects] / scheme.weights[:, None]
+        opening = -scheme.differentiation[:, 0] @ y[self.defects]
+        if scheme.name == "legendre":
+            opening += scheme.extrapolation[0] * y[self.joins]
+        mu = np.zeros(self.limits.shape)
+        for c, row in enumerate(graphs.constraints):
+            if row.kind == "state":
+                mu[..., c] = np.maximum(row.side * pulls[self.nodes[:, 1:, row.index]], 0) / weights[..., 0]
+        mu[..., self.path] = y[self.path_rows] / weights
+
+        flat = inputs.reshape(self.times.size, -1)
+        t, states, controls = flat[:, -2], flat[:, :n], flat[:, n:-2]
+        multipliers = (lam.reshape(len(t), -1), mu.reshape(len(t), -1))
+        in_u = graphs.hamiltonian(t[:, None], states, controls, *multipliers, system.p)[3].reshape(
+            *self.times.shape, -1
+        )
+        in_u = np.where((self.mesh.forms == Form.STEP)[:, None], (scheme.weights @ in_u)[:, None], in_u)
+        for c, row in enumerate(graphs.constraints):
+            if row.kind == "control":
+                mu[..., c] = np.maximum(-row.side * in_u[..., row.index], 0)
+        _, running, g = system.point(t, states, controls)
+
+        x = Curve.through(knots, scheme.nodes, z[self.nodes])
+        u = Curve.through(knots, scheme.tau, inputs[..., n:-2])
+        cost = float(weights.ravel() @ running)
+        return Solution(
+            x=x,
+            u=u,
+            lam=Curve.through(knots, scheme.nodes, np.concatenate([opening[:, None], lam], axis=1)),
+            mu=Curve.through(knots, scheme.tau, mu),
+            nu=y[self.end_rows],
+            scheme=scheme,
+            scales=measure(system, x, u, scheme, self.scales.least_x, self.scales.least_u),
+            running=cost,
+            objective=cost + system.ends(z[self.at_knots[0]], z[self.at_knots[-1]], knots[-1])[0],
+            convex=found.convex,
+            active=self._active(g.reshape(mu.shape), mu),
+        )
+
+    def _active(self, g: Array, mu: Array) -> Any:
+        """A barrier leaves slack × multiplier small and equal everywhere; the smaller factor is the zero one."""
+        slack = (self.limits - g) / self.scales.g
+        complementary = (slack < 1e-6) | ((slack < mu / self.scales.mu) & (slack < 1e-3))
+        return np.where(self.limits > 0, g > 0.3 * self.limits, complementary)
+
+
+def _spline_basis(knots: Array, times: Array, degree: int) -> Any:
+    """B-splines that are at least two degrees below the state's polynomials, and at most cubic."""
+    from scipy.interpolate import BSpline
+
+    order = int(np.clip(degree - 2, 0, 3))
+    padded = np.concatenate([np.repeat(knots[0], order), knots, np.repeat(knots[-1], order)])
+    inside = np.clip(np.nextafter(times, -np.inf), knots[0], knots[-1])  # a Radau point belongs to its left
+    return BSpline.design_matrix(inside, padded, order).tocoo()

@@ -1,0 +1,37 @@
+"""Placing knots so that every element has about the same error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from bolza.problem.compile import Array
+
+MOST_SPLITS = 6  # an error estimate from an element that is far too wide is not worth more
+SAFETY = 0.3  # aim below the tolerance, so that one pass is usually enough
+
+
+def splits_for(errors: Array, tol: float, order: int, least: float = 1.0) -> Array:
+    """Into how many parts each element should go, if its error falls as h^order."""
+    wanted = (np.nan_to_num(errors, nan=np.inf, posinf=1e300) / (SAFETY * tol)) ** (1 / order)
+    return np.clip(wanted, least, MOST_SPLITS)
+
+
+def regrade(knots: Array, splits: Array, edges: Iterable[float]) -> Array:
+    """New knots that include `edges`, with about splits[k] elements where element k was."""
+    count = np.append(0.0, np.cumsum(splits))
+    borders = sorted(set(edges))
+    pieces = [np.array(borders[:1])]
+    for a, b in pairwise(borders):
+        first, last = np.interp([a, b], knots, count)
+        inner = np.linspace(first, last, max(1, int(np.ceil(last - first - 1e-6))) + 1)[1:-1]
+        pieces.append(np.append(np.interp(inner, count, knots), b))
+    return np.concatenate(pieces)
+
+
+def subdivide(knots: Array, splits: Array) -> Array:
+    """The same knots, with element k cut into ceil(splits[k]) equal parts."""
+    parts = np.ceil(splits).astype(int)
+    return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), knots)

@@ -1,0 +1,176 @@
+"""First guesses, and the first scales, from simulations under constant controls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bolza.errors import SimulationError
+from bolza.formulations.scales import CONTROL_FLOOR, STATE_FLOOR, finite_max, measure
+from bolza.formulations.scheme import scheme
+from bolza.formulations.solution import Solution
+from bolza.problem.compile import Array
+from bolza.problem.system import System
+from bolza.simulation.curve import Curve
+from bolza.simulation.integrate import integrate
+
+_FRACTIONS = (0.5, 0.05, 0.95)  # of each control's range
+_RUNAWAY = 1e12  # a simulation that grows by more than this is no guess
+_LOOSE = 1e3  # a bound this far beyond what the dynamics can use says nothing of the control's size
+
+
+class Guesses:
+    """Starting points for one system. `trouble` says why the latest simulation failed, if it did."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.trouble = system, ""
+        graphs = system.graphs
+        near = np.geomspace(
+            1e-6, 5e-3, 12
+        )  # denser towards the ends, where a long horizon has its transients
+        fractions = np.sort(np.concatenate([np.linspace(0, 1, 101), near, 1 - near]))
+        self.times = system.start + (system.end - system.start) * fractions
+        hinted = np.array([np.nan if v.guess is None else v.guess for v in graphs.variables])
+        self.hinted_u = np.array([np.nan if c.guess is None else c.guess for c in graphs.equations.controls])
+        start = _first_known(system.initial, hinted, system.final, _inside(system.x_lower, system.x_upper))
+        self.first = np.where(np.isnan(system.initial), np.clip(start, system.x_lower, system.x_upper), start)
+        self.line = self.first + fractions[:, None] * (_first_known(system.final, self.first) - self.first)
+        self.anchor = finite_max(np.array([self.first, system.final, hinted]))
+        self.range_u = self._control_range()
+
+    def _simulate(self, control: Curve) -> Array | None:
+        size = np.append(np.where(self.anchor > 0, self.anchor, self.anchor.max() or 1.0), np.inf)
+        try:
+            x = integrate(
+                self.system,
+                self.times,
+                self.first,
+                control,
+                rtol=1e-6,
+                size=np.minimum(1e-3 * size, 1e300),
+                max_steps=500,
+            )
+        except SimulationError as error:
+            self.trouble = str(error)
+            return None
+        self.simulated_u = x.u
+        return x.x if (np.abs(x.x) < _RUNAWAY * size[:-1]).all() else None
+
+    def _control_range(self) -> Array:
+        """Each control's range, or the change in it that would rival some state's own rate."""
+        system = self.system
+        u = _first_known(self.hinted_u, system.idle_control())
+        f = system.point(self.times, self.line, u)[0]
+        slopes = system.graphs.slopes(self.times[:, None], self.line, u, system.p)[0][..., system.n :]
+        rates = np.maximum(finite_max(f), self.anchor / (system.end - system.start))[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rivals = np.where(rates > 0, rates / finite_max(slopes), np.inf).min(axis=0, initial=np.inf)
+        width = system.u_upper - system.u_lower
+        hints = finite_max(np.array([self.hinted_u, system.u_lower, system.u_upper]))
+        natural = np.where(
+            np.isfinite(rivals), np.maximum(rivals, finite_max(u[None])), np.where(hints > 0, hints, 1.0)
+        )
+        found: Array = np.where((width > 0) & (width <= _LOOSE * natural), width, natural)
+        return found
+
+    def _level(self, fraction: float | Array) -> Array:
+        """Controls at a fraction of their range, which is centred on zero as far as the bounds allow."""
+        system = self.system
+        lowest = np.maximum(np.minimum(-self.range_u / 2, system.u_upper - self.range_u), system.u_lower)
+        level = np.clip(lowest + fraction * self.range_u, system.u_lower, system.u_upper)
+        return np.where(system.graphs.algebraic, system.idle_control(), level)
+
+    def _constant(self, level: Array) -> Curve:
+        return Curve.constant(self.system.start, self.system.end, level)
+
+    def along(self, times: Array, states: Array, controls: Array, costates: Array | None = None) -> Solution:
+        """A guess through given samples, one row for each time."""
+        system, graphs = self.system, self.system.graphs
+        states = np.clip(states, system.x_lower, system.x_upper)
+        size = np.where(self.anchor > 0, self.anchor, finite_max(states))
+        slopes = finite_max(graphs.slopes(times[:, None], states, controls, system.p)[0])
+        for _ in range(min(system.n, 4)):  # a state that stays at zero takes its size from what drives it
+            driven = finite_max((slopes * np.append(size, self.range_u)).T) * (system.end - system.start)
+            size = np.where(size > 0, size, driven)
+        size = np.where(size > 0, size, 1.0)
+        x, u, midpoint = Curve.linear(times, states), Curve.linear(times, controls), scheme("legendre", 1)
+        scales = measure(system, x, u, midpoint, size, self.range_u)
+        return Solution(
+            x=x,
+            u=u,
+            lam=Curve.linear(times, np.zeros_like(states) if costates is None else costates),
+            mu=Curve.linear(times, np.zeros((len(times), len(graphs.constraints)))),
+            nu=np.zeros(len(graphs.conditions)),
+            scheme=midpoint,
+            scales=replace(scales, least_x=STATE_FLOOR * size, least_u=CONTROL_FLOOR * self.range_u),
+        )
+
+    def straight(self, level: Array | None = None) -> Solution:
+        """States on straight lines between their given ends."""
+        level = _first_known(self.hinted_u, self._level(0.5)) if level is None else level
+        return self.along(self.times, self.line, np.tile(level, (len(self.times), 1)))
+
+    def _badness(self, states: Array, controls: Array, reference: Solution) -> tuple[float, float]:
+        """How far a simulation is from feasible, in steps of a factor 3, and then its cost."""
+        system, scales = self.system, reference.scales
+        _, running, g = system.point(self.times, states, controls)
+        terminal, psi = system.ends(states[0], states[-1], system.end)
+        missed = np.where(system.graphs.end_equality, np.abs(psi), psi) / scales.psi
+        violation = max(np.max(g / scales.g, initial=0.0), missed.max(initial=0.0))
+        cost = terminal + float(np.trapezoid(running, self.times))
+        if not np.isfinite([violation, cost]).all():
+            return np.inf, np.inf
+        return np.floor(np.log(max(violation, 1e-2)) / np.log(3)), cost
+
+    def __iter__(self) -> Iterator[Solution]:
+        """The user's guess if there is one, else the best simulation; then straight lines; then the rest."""
+        straight = self.straight()
+        hinted = bool(np.isfinite(self.hinted_u).any())
+        levels = [_first_known(self.hinted_u, self._level(0.5))] * hinted + [
+            self._level(f) for f in _FRACTIONS
+        ]
+        ranked = []
+        for index, level in enumerate(levels):
+            if (states := self._simulate(self._constant(level))) is not None:
+                badness = self._badness(states, self.simulated_u, straight)
+                if np.isfinite(badness[0]):
+                    ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
+        ranked.sort(key=lambda entry: entry[0])
+        guesses = (self.along(self.times, states, controls) for _, states, controls in ranked)
+        if ranked and ranked[0][0][1] < 3:  # otherwise it misses a constraint by some thirty times its scale
+            yield next(guesses)
+        yield straight
+        yield from guesses
+
+    def random(self, generator: np.random.Generator) -> Solution:
+        """A simulation under controls that wander at random across their ranges."""
+        system = self.system
+        corners = np.linspace(system.start, system.end, generator.integers(2, 8))
+        control = Curve.linear(corners, self._level(generator.uniform(-0.2, 1.2, (len(corners), system.m))))
+        states = self._simulate(control)
+        if states is None:
+            guess = self.along(self.times, self.line, control(self.times))
+        else:
+            guess = self.along(self.times, states, self.simulated_u)
+        if not system.free_end:
+            return guess
+        return guess.stretched(
+            system.start, system.start + (system.end - system.start) * 3 ** generator.uniform(-1, 1)
+        )
+
+
+def _first_known(*choices: Array) -> Array:
+    found = choices[-1]
+    for choice in reversed(choices[:-1]):
+        found = np.where(np.isnan(choice), found, choice)
+    return found
+
+
+def _inside(lower: Array, upper: Array) -> Array:
+    """A value within the bounds: the middle, a step in from the only bound, or 1."""
+    with np.errstate(invalid="ignore"):
+        above, below = lower + np.maximum(np.abs(lower), 1), upper - np.maximum(np.abs(upper), 1)
+        choices = np.array([(lower + upper) / 2, above, below, np.ones_like(lower)])
+    return _first_known(*np.where(np.isfinite(choices), choices, np.nan))

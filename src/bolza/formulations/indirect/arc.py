@@ -1,0 +1,222 @@
+"""Gauss collocation of state and costate on one arc, whose two end times are unknowns.
+
+    Y_j = y_k + h·Σ_i A_ji·F(Y_i),      y_{k+1} = y_k + h·Σ_i b_i·F(Y_i)
+
+The scheme is symmetric, so it treats the growing and the decaying half of a Hamiltonian flow alike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bolza.formulations.indirect.chain import Chain
+from bolza.formulations.indirect.pointwise import Pointwise
+from bolza.formulations.scales import Scales
+from bolza.formulations.scheme import Scheme
+from bolza.formulations.structure import runs
+from bolza.problem.compile import Array
+from bolza.simulation.curve import Curve, element_times
+
+_GRAZE = 1e-9  # a soft constraint that binds or releases by less than this has not changed
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """An iterate. Rows of `y` and `w` hold the knots first, then the collocation points.
+
+    `fractions` are the knots as shares of the way from `start` to `end`.
+    """
+
+    rule: Pointwise
+    scheme: Scheme
+    start: float
+    end: float
+    fractions: Array
+    y: Array
+    near: Array  # where the search for w begins
+
+    @staticmethod
+    def positions(fractions: Array, scheme: Scheme) -> Array:
+        return np.append(fractions, element_times(fractions, scheme.tau))
+
+    @property
+    def count(self) -> int:
+        return len(self.fractions) - 1
+
+    def time_at(self, positions: Array) -> Array:
+        nudge = self.rule.system.nudge(self.end)
+        return self.start + (self.end - self.start) * positions + nudge * (1 - 2 * positions)
+
+    @cached_property
+    def t(self) -> Array:
+        return self.time_at(self.positions(self.fractions, self.scheme))
+
+    @cached_property
+    def h(self) -> Array:
+        return np.diff(self.fractions) * (self.end - self.start)
+
+    def inner(self, rows: Array) -> Array:
+        """The rows that belong to collocation points, as [element, point, …]."""
+        return rows[self.count + 1 :].reshape(self.count, self.scheme.degree, *rows.shape[1:])
+
+    @cached_property
+    def _solved(self) -> tuple[Array, bool]:
+        w, settled = self.rule.solve(self.t, self.y, self.near)
+        if not settled[: self.count + 1].all():  # the law can degenerate at an end, where a costate is zero
+            nearest = Curve.through(self.fractions, self.scheme.tau, self.inner(w))(self.fractions)
+            lost = np.flatnonzero(~settled[: self.count + 1])
+            w[lost] = np.clip(nearest[lost], self.rule.lower, self.rule.upper)
+        return w, bool(settled[self.count + 1 :].all())
+
+    @property
+    def w(self) -> Array:
+        return self._solved[0]
+
+    @property
+    def settled(self) -> bool:
+        return self._solved[1]
+
+    @cached_property
+    def flow(self) -> list[Array]:
+        """y', L and the binding of each constraint."""
+        return self.rule.flow(self.t, self.y, self.w)
+
+    @cached_property
+    def residuals(self) -> tuple[Array, Array]:
+        """Of the two collocation equations, scaled."""
+        knots, moves = self.y[: self.count + 1], self.h[:, None, None] * self.inner(self.flow[0])
+        stages = self.inner(self.y) - knots[:-1, None] - self.scheme.integration @ moves
+        return stages / self.rule.y_size, (
+            np.diff(knots, axis=0) - self.scheme.weights @ moves
+        ) / self.rule.y_size
+
+    @property
+    def edges(self) -> Array:
+        """(t, y, w) at the start and then at the end."""
+        ends = [0, self.count]
+        return np.hstack([self.t[ends, None], self.y[ends], self.w[ends]]).ravel()
+
+    @property
+    def running_cost(self) -> float:
+        return float(self.h @ (self.inner(self.flow[1])[..., 0] @ self.scheme.weights))
+
+    def curve(self, rows: Array) -> Curve:
+        """Rows as a function of the fraction."""
+        knots = rows[: self.count + 1, None]
+        values = np.concatenate([knots[:-1], self.inner(rows), knots[1:]], axis=1)
+        return Curve.through(self.fractions, np.append(self.scheme.nodes, 1.0), values)
+
+    def remeshed(self, fractions: Array) -> Arc:
+        positions = self.positions(fractions, self.scheme)
+        near = np.clip(self.curve(self.w)(positions), self.rule.lower, self.rule.upper)
+        return Arc(
+            self.rule, self.scheme, self.start, self.end, fractions, self.curve(self.y)(positions), near
+        )
+
+    def errors(self, scales: Scales) -> Array:
+        """Each element's error, from the defect F(y) − y' at its ends, where the scheme does not force it to 0."""
+        n, degree = self.rule.system.n, self.scheme.degree
+        rates = np.hstack(self.flow[:2])
+        at_knots = np.stack([rates[: self.count], rates[1 : self.count + 1]], axis=1)
+        extrapolated = Curve.through(self.fractions, self.scheme.tau, self.inner(rates)).within(
+            np.array([0.0, 1.0])
+        )
+        defect = np.nan_to_num(np.abs(extrapolated - at_knots), nan=0.0, posinf=0.0).max(axis=1)
+        y = self.inner(self.y)
+        size = np.tile(np.append(self.rule.y_size, scales.cost), (self.count, 1))
+        size[:, :n] = scales.local(y[..., :n], y[..., n:]).max(axis=1)
+        middle = [self.inner(rows)[:, degree // 2] for rows in (self.t, self.y, self.w)]
+        stiffness = np.abs(np.diagonal(self.rule.slopes(*middle)[0][..., 1:], axis1=1, axis2=2))
+        share = 0.3 / (2 * degree + 1) * np.abs(self.h)[:, None]  # max |∫P_s| over an element
+        defect[:, :-1] /= 1 + share * stiffness
+        errors: Array = (share * defect / size).max(axis=1)
+        return errors
+
+    def bindings(self) -> list[tuple[int, float, float]]:
+        """(row of g, from, to), in fractions, for each stretch on which a soft constraint binds."""
+        positions = self.positions(self.fractions, self.scheme)
+        order = np.argsort(positions)
+        found: list[list[float]] = []
+        brackets = []
+        for column in np.flatnonzero(self.rule.law.soft):
+            binding = self.flow[2][order, column]
+            clear = np.abs(binding) > _GRAZE
+            places, signs = positions[order][clear], binding[clear] > 0
+            for binds, first, last in runs(signs) if signs.any() else []:
+                if binds:
+                    found.append([self.rule.rows[column], 0.0, 1.0])
+                    for slot, index in ((1, first), (2, last)):
+                        if 0 < index < len(places):
+                            brackets.append((len(found) - 1, slot, column, *places[index - 1 : index + 1]))
+        if brackets:
+            for (entry, slot, *_), root in zip(
+                brackets, self._crossings(np.array(brackets)[:, 2:]), strict=True
+            ):
+                found[entry][slot] = float(root)
+        return [(int(row), first, last) for row, first, last in found]
+
+    def _crossings(self, brackets: Array) -> Array:
+        """Narrow each (column, left, right) sixteenfold, five times over: the function has a kink at its root."""
+        columns, left, right = brackets[:, 0].astype(int), brackets[:, 1], brackets[:, 2]
+        each, y, w = np.arange(len(brackets)), self.curve(self.y), self.curve(self.w)
+        for _ in range(5):
+            grid = np.linspace(left, right, 17, axis=1)
+            t, states = self.time_at(grid.ravel()), y(grid.ravel())
+            near = np.clip(w(grid.ravel()), self.rule.lower, self.rule.upper)
+            binding = self.rule.flow(t, states, self.rule.solve(t, states, near)[0])[2]
+            binds = binding.reshape(*grid.shape, -1)[each, :, columns] > 0
+            changed = binds != binds[:, :1]
+            changed[:, -1] = True
+            after = np.argmax(changed, axis=1)
+            left, right = grid[each, after - 1], grid[each, after]
+        return (left + right) / 2
+
+
+class Linearisation:
+    """Newton's equations on an arc, in scaled terms, with everything inside the arc eliminated.
+
+    What is left is `chain.relation` between the steps of y at the two ends and of θ = (start, end)/span.
+    """
+
+    def __init__(self, arc: Arc, span: float) -> None:
+        scheme, size, count = arc.scheme, arc.rule.y_size, arc.count
+        s, d = scheme.degree, len(size)
+        slopes, follows = arc.rule.slopes(arc.t, arc.y, arc.w)
+        # d(t, y, w)/d(t, y) at each end
+        self.edges = [
+            np.vstack([np.eye(1 + d), np.nan_to_num(follows[k], posinf=0.0, neginf=0.0)]) for k in (0, count)
+        ]
+        slopes = arc.inner(slopes) * arc.h[:, None, None, None] * np.append(span, size) / size[:, None]
+        in_time, in_y = slopes[..., 0, None], slopes[..., 1:]
+        position = element_times(arc.fractions, scheme.tau)[..., None, None]
+        stretch = (arc.inner(arc.flow[0]) / size * np.diff(arc.fractions)[:, None, None] * span)[..., None]
+        in_theta = np.concatenate([in_time * (1 - position) - stretch, in_time * position + stretch], axis=3)
+
+        by_row = in_y.transpose(0, 2, 1, 3)
+        matrix = np.eye(s * d) - (scheme.integration[:, None, :, None] * by_row[:, None]).reshape(
+            count, s * d, s * d
+        )
+        self._inverse = np.linalg.inv(matrix)
+        self._to_end = (by_row * scheme.weights[:, None]).reshape(count, d, s * d)
+        self._from_knot = self._inverse.reshape(count, s * d, s, d).sum(axis=2)
+        self._from_theta = self._inverse @ (scheme.integration @ in_theta.reshape(count, s, -1)).reshape(
+            count, s * d, 2
+        )
+        forcing = np.tensordot(scheme.weights, in_theta, (0, 1)) + self._to_end @ self._from_theta
+        self.chain = Chain(np.eye(d) + self._to_end @ self._from_knot, forcing)
+
+    def reduce(self, arc: Arc) -> tuple[Array, tuple[Array, list[Array]]]:
+        """The relation's right-hand side for an iterate's residuals, and what `expand` needs."""
+        stages, knots = arc.residuals
+        own = -self._inverse @ stages.reshape(arc.count, -1, 1)
+        right, kept = self.chain.reduce((self._to_end @ own)[..., 0] - knots)
+        return right, (own, kept)
+
+    def expand(self, saved: tuple[Array, list[Array]], first: Array, last: Array, theta: Array) -> Array:
+        """The step of every row of y."""
+        knots = self.chain.expand(saved[1], first, last, theta)
+        stages = saved[0] + self._from_knot @ knots[:-1, :, None] + self._from_theta @ theta[:, None]
+        return np.vstack([knots, stages.reshape(-1, len(first))])

@@ -1,0 +1,200 @@
+"""The boundary-value problem of one switching structure, solved on a mesh of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bolza.formulations.deadline import Deadline
+from bolza.formulations.grading import regrade, splits_for
+from bolza.formulations.indirect.arc import Arc
+from bolza.formulations.indirect.junctions import Junction, conditions
+from bolza.formulations.indirect.law import NoExtremal
+from bolza.formulations.indirect.newton import Frame, Iterate, newton
+from bolza.formulations.indirect.pointwise import Pointwise
+from bolza.formulations.scales import measure
+from bolza.formulations.scheme import scheme
+from bolza.formulations.solution import Solution
+from bolza.formulations.structure import Structure, kinds
+from bolza.problem.system import System
+from bolza.simulation.curve import Curve
+
+MAX_PASSES = 14
+MAX_UNKNOWNS = 400_000
+_INCONSISTENT = 1e-3  # a misfit that no finer mesh will explain
+
+
+class WrongOrder(NoExtremal):
+    """An arc came out with a negative length. `structure` has the times as they came out."""
+
+    def __init__(self, structure: Structure) -> None:
+        super().__init__("an arc's length came out negative")
+        self.structure = structure
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """A solution of the boundary-value problem. Whether it is an optimum remains to be checked."""
+
+    solution: Solution  # its structure includes the stretches on which soft constraints bind
+    misfit: float  # of the transversality and junction conditions
+    kelley: tuple[float, float]  # the worst violation of Kelley's condition, and its time
+
+
+class BoundaryValueProblem:
+    """`structure` holds the hard constraints; the rows in `soft` bind wherever the solution says."""
+
+    def __init__(
+        self,
+        system: System,
+        guess: Solution,
+        structure: Structure,
+        soft: frozenset[int],
+        smoothing: float = 0.0,
+    ) -> None:
+        self.system, self.guess, self.structure, self.soft = system, guess, structure, soft
+        # An element costs the cube of (degree × states), so large systems take more and simpler ones.
+        self.scheme = scheme("legendre", 6 if system.n <= 12 else 4)
+        graphs, scales = system.graphs, guess.scales
+        rules = [
+            Pointwise(system, guess, active, self._soft_on(active), (a + b) / 2, smoothing)
+            for a, b, active in structure.arcs()
+        ]
+        self.junctions = tuple(self._junction(i) for i in range(1, len(rules)))
+        laws = tuple(rule.law for rule in rules)
+        kernel = system.derive(
+            (laws, self.junctions), lambda: conditions(graphs, laws, self.junctions, system.free_end)
+        )
+        impulses = [c for junction in self.junctions for c in junction.impulses]
+        nu_size = np.maximum(scales.cost / scales.psi, np.abs(guess.nu))
+        frame = Frame(
+            kernel,
+            np.concatenate([*(rule.constants for rule in rules), scales.psi, nu_size]),
+            np.append(nu_size, scales.cost / scales.g[impulses]),
+            scales.span,
+            np.array([False, *(not junction.pinned for junction in self.junctions), system.free_end]),
+        )
+        arcs = [self._first_arc(rule, a, b) for rule, (a, b, _) in zip(rules, structure.arcs(), strict=True)]
+        self.first = Iterate(frame, arcs, np.append(guess.nu, np.zeros(len(impulses))))
+
+    def _soft_on(self, active: frozenset[int]) -> frozenset[int]:
+        """A control that alone holds a constraint cannot be clipped as well."""
+        graphs = self.system.graphs
+        free = np.array([kind not in ("lower", "upper") for kind in kinds(graphs, active)], dtype=bool)
+        holders = [graphs.reach[c] & free for c in active if not graphs.equality[c]]
+        sole = [holder for holder in holders if holder.sum() == 1]
+        return frozenset(
+            c for c in self.soft if not any((graphs.reach[c] == holder).all() for holder in sole)
+        )
+
+    def _junction(self, index: int) -> Junction:
+        graphs, structure = self.system.graphs, self.structure
+        time, before, after = structure.times[index], structure.active[index - 1], structure.active[index]
+        touches, pinned = structure.touched(time), time in structure.pinned
+        impulses = [c for c in sorted(before | after | touches) if not graphs.mixed[c]]
+        margin = 0.1 * min(np.diff(structure.times[index - 1 : index + 2]))
+        step = np.abs(self.guess.u(time + margin) - self.guess.u(time - margin)) / self.guess.scales.u
+        smooth = ~graphs.linear & ~graphs.coupling[:, graphs.linear].any(axis=1) & (not pinned)
+        continuous = np.zeros(graphs.m, dtype=bool)
+        for c in before ^ after:
+            continuous |= graphs.reach[c] & smooth & (~graphs.mixed[c] | (step < 0.3))
+        return Junction(
+            pinned, tuple(impulses), tuple(sorted(touches)), tuple(np.flatnonzero(continuous).tolist())
+        )
+
+    def _first_arc(self, rule: Pointwise, start: float, end: float) -> Arc:
+        guess = self.guess
+        share = min(1.0, (guess.scheme.degree + (guess.scheme.name == "radau") * 0.5) / self.scheme.degree)
+        knots = regrade(guess.knots, np.full(len(guess.knots) - 1, max(share, 0.4)), [start, end])
+        fractions = (knots - start) / (end - start) if len(knots) > 3 else np.linspace(0, 1, 3)
+        inside = np.clip(
+            Arc.positions(fractions, self.scheme), 1e-9, 1
+        )  # a guess is continuous from the left
+        return Arc(
+            rule, self.scheme, start, end, fractions, *rule.sample(guess, start + (end - start) * inside)
+        )
+
+    def solve(self, tol: float, deadline: Deadline, iterations: int = 25) -> Extremal:
+        """Newton and mesh refinement in turn, until the error estimate meets tol."""
+        iterate, scales, error = self.first, self.guess.scales, np.inf
+        for _ in range(MAX_PASSES):
+            iterate, misfit = newton(iterate, 0.1 * tol, iterations, deadline)
+            if (np.diff(iterate.times) <= 1e-10 * scales.span).any():
+                raise WrongOrder(self.structure.moved(iterate.times))
+            if not np.isfinite(misfit):
+                raise NoExtremal("Newton's method did not converge on the boundary-value problem")
+            errors = [arc.errors(scales) for arc in iterate.arcs]
+            bindings = [arc.bindings() if not arc.rule.constants[-1] else [] for arc in iterate.arcs]
+            error = max(float(e.max()) for e in errors)
+            if misfit > max(_INCONSISTENT, 10 * error) or (error <= 1e-2 * tol and misfit > 10 * tol):
+                raise NoExtremal("the junction conditions cannot all be met")
+            if error <= tol and misfit <= 10 * tol:
+                return self._extremal(iterate, bindings, misfit, error)
+            target = tol if error > tol else error / 30
+            arcs = [_refined(*parts, target) for parts in zip(iterate.arcs, errors, bindings, strict=True)]
+            if sum(arc.y.size for arc in arcs) > MAX_UNKNOWNS:
+                break
+            iterate = replace(iterate, arcs=arcs)
+        raise NoExtremal(f"the boundary-value solve could not bring its error below {error:.1e}")
+
+    def _extremal(
+        self, iterate: Iterate, bindings: list[list[tuple[int, float, float]]], misfit: float, error: float
+    ) -> Extremal:
+        system, arcs, n, m = self.system, iterate.arcs, self.system.n, self.system.m
+        structure = self.structure.moved(iterate.times)
+        knots = np.concatenate(
+            [*(arc.start + (arc.end - arc.start) * arc.fractions[:-1] for arc in arcs), [arcs[-1].end]]
+        )
+        count = len(system.graphs.conditions)
+        places = [
+            (c, t)
+            for junction, t in zip(self.junctions, structure.times[1:], strict=False)
+            for c in junction.impulses
+        ]
+        impulses = tuple(
+            (c, t, float(eta)) for (c, t), eta in zip(places, iterate.multipliers[count:], strict=True)
+        )
+        parts, kelley = [], (0.0, system.start)
+        for arc, stretches in zip(arcs, bindings, strict=True):
+            mu = np.zeros((len(arc.t), len(system.graphs.constraints)))
+            mu[:, arc.rule.rows] = arc.w[:, m:]
+            parts.append(arc.curve(np.hstack([arc.y, arc.w[:, :m], mu])).coefficients)
+            inner = slice(arc.count + 1, None)
+            wrong = arc.rule.kelley(arc.t[inner], arc.y[inner], arc.w[inner])
+            kelley = max(kelley, (float(wrong.max()), float(arc.t[inner][np.argmax(wrong)])))
+            for row, *fractions in stretches:
+                start, end = np.interp(fractions, [0, 1], [arc.start, arc.end])
+                structure = structure.painted(start, end, on=[row])
+        x, lam, u, mu_curve = (
+            Curve(knots, part) for part in np.split(np.concatenate(parts), [n, 2 * n, 2 * n + m], axis=2)
+        )
+        running = sum(arc.running_cost for arc in arcs)
+        solution = Solution(
+            x=x,
+            u=u,
+            lam=lam,
+            mu=mu_curve,
+            nu=iterate.multipliers[:count],
+            scheme=self.scheme,
+            scales=measure(system, x, u, self.scheme, self.guess.scales.least_x, self.guess.scales.least_u),
+            running=running,
+            objective=running
+            + system.ends(arcs[0].y[0, :n], arcs[-1].y[arcs[-1].count, :n], arcs[-1].end)[0],
+            error=error,
+            structure=structure,
+            impulses=impulses,
+        )
+        return Extremal(solution, misfit, kelley)
+
+
+def _refined(arc: Arc, errors: np.ndarray, bindings: list[tuple[int, float, float]], tol: float) -> Arc:
+    """Put a knot on each kink, and grade the rest. An element with a kink in it needs the knot, not splitting."""
+    kinks = np.unique([f for _, *ends in bindings for f in ends if 1e-9 < f < 1 - 1e-9])
+    kinks = kinks[np.diff(kinks, prepend=0.0) > 1e-9]
+    splits = splits_for(errors, tol, arc.scheme.degree + 1)
+    astray = kinks[np.abs(kinks[:, None] - arc.fractions).min(axis=1) > 1e-7]
+    splits[np.searchsorted(arc.fractions, astray) - 1] = np.minimum(
+        splits[np.searchsorted(arc.fractions, astray) - 1], 1.5
+    )
+    return arc.remeshed(regrade(arc.fractions, splits, [0.0, *kinks, 1.0]))

@@ -1,0 +1,171 @@
+"""Damped Gauss–Newton on all the arcs at once, with the junction times among the unknowns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bolza.formulations.deadline import Deadline
+from bolza.formulations.indirect.arc import Arc, Linearisation
+from bolza.problem.compile import Array, Kernel
+
+_RANK = 1e-12  # singular values below this share of the greatest belong to multipliers that are not unique
+_LONGEST_TIME_STEP = 0.2  # of the horizon
+_LEAST_DAMPING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """What stays the same through the iteration."""
+
+    conditions: Kernel
+    constants: Array
+    multiplier_size: Array
+    span: float
+    movable: Any  # for each arc boundary, whether its time is an unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    frame: Frame
+    arcs: list[Arc]
+    multipliers: Array
+
+    @property
+    def times(self) -> Array:
+        return np.array([self.arcs[0].start, *(arc.end for arc in self.arcs)])
+
+    @cached_property
+    def conditions(self) -> list[Array]:
+        edges = np.concatenate([arc.edges for arc in self.arcs])
+        return [rows[0] for rows in self.frame.conditions(edges, self.multipliers, self.frame.constants)]
+
+    @property
+    def defined(self) -> bool:
+        finite = all(np.isfinite(part).all() for arc in self.arcs for part in arc.residuals)
+        return (
+            finite and all(arc.settled for arc in self.arcs) and bool(np.isfinite(self.conditions[0]).all())
+        )
+
+    def moved(self, step: Step, damping: float) -> Iterate:
+        times = self.times + damping * self.frame.span * step.times
+        arcs = [
+            replace(arc, start=start, end=end, y=arc.y + damping * arc.rule.y_size * change, near=arc.w)
+            for arc, start, end, change in zip(self.arcs, times, times[1:], step.y, strict=False)
+        ]
+        return Iterate(
+            self.frame, arcs, self.multipliers + damping * self.frame.multiplier_size * step.multipliers
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """In scaled terms. `misfit` is what the step leaves of the conditions: zero if they are consistent."""
+
+    y: list[Array]
+    times: Array
+    multipliers: Array
+    misfit: float
+
+    @cached_property
+    def norm(self) -> float:
+        y = np.concatenate(self.y)
+        return float(np.sqrt((y**2).sum() / len(y) + (self.times**2).sum()))
+
+    @property
+    def largest(self) -> float:
+        return float(max(np.abs(part).max() for part in (*self.y, self.times)))
+
+
+class _Factors:
+    """The Jacobian at one iterate: a small dense matrix in the arcs' ends, the times and the multipliers."""
+
+    def __init__(self, iterate: Iterate) -> None:
+        frame, arcs = iterate.frame, iterate.arcs
+        self.parts = [Linearisation(arc, frame.span) for arc in arcs]
+        d = self.d = arcs[0].y.shape[1]
+        clock = self.clock = 2 * d * len(arcs)
+        slopes = np.nan_to_num(iterate.conditions[1], posinf=0.0, neginf=0.0)
+        width = clock + len(arcs) + 1 + len(frame.multiplier_size)
+        relations, conditions = np.zeros((d * len(arcs), width)), np.zeros((len(slopes), width))
+        column = 0
+        for i, (arc, part) in enumerate(zip(arcs, self.parts, strict=True)):
+            relations[d * i : d * (i + 1), [*range(2 * d * i, 2 * d * (i + 1)), clock + i, clock + i + 1]] = (
+                part.chain.relation
+            )
+            for side, edge in enumerate(part.edges):
+                effect = slopes[:, column : column + len(edge)] @ edge
+                conditions[:, clock + i + side] += effect[:, 0] * frame.span
+                conditions[:, d * (2 * i + side) : d * (2 * i + side + 1)] = effect[:, 1:] * arc.rule.y_size
+                column += len(edge)
+        conditions[:, clock + len(arcs) + 1 :] = slopes[:, column:] * frame.multiplier_size
+        matrix = np.vstack([relations, conditions])
+        matrix[:, clock + np.flatnonzero(~frame.movable)] = 0
+        norms = np.abs(matrix).max(axis=1)
+        self.norms = np.where(norms > 0, norms, 1.0)
+        self.matrix = matrix / self.norms[:, None]
+        self.inverse = np.linalg.pinv(self.matrix, rcond=_RANK)
+        self.inverse[clock + np.flatnonzero(~frame.movable)] = 0
+
+    def residual(self, iterate: Iterate) -> float:
+        squares = sum((part**2).sum() for arc in iterate.arcs for part in arc.residuals)
+        return float(np.sqrt(squares + ((iterate.conditions[0] / self.norms[self.clock // 2 :]) ** 2).sum()))
+
+    def step(self, iterate: Iterate) -> Step:
+        reduced = [part.reduce(arc) for part, arc in zip(self.parts, iterate.arcs, strict=True)]
+        right = np.concatenate([*(side for side, _ in reduced), -iterate.conditions[0]]) / self.norms
+        change = self.inverse @ right
+        ends, times, multipliers = np.split(change, [self.clock, self.clock + len(self.parts) + 1])
+        y = [
+            part.expand(saved, pair[0], pair[1], times[i : i + 2])
+            for i, (part, (_, saved), pair) in enumerate(
+                zip(self.parts, reduced, ends.reshape(-1, 2, self.d), strict=True)
+            )
+        ]
+        return Step(y, times, multipliers, float(np.abs(self.matrix @ change - right).max()))
+
+
+def newton(iterate: Iterate, accuracy: float, iterations: int, deadline: Deadline) -> tuple[Iterate, float]:
+    """The last iterate, and the misfit of its conditions, which is infinite if the iteration failed.
+
+    A step is accepted when it lowers the residual, or when the next step with the same Jacobian would be
+    shorter (Deuflhard's natural monotonicity test, which bad scaling of the equations cannot mislead).
+    """
+    if not iterate.defined:
+        return iterate, np.inf
+    for _ in range(iterations):
+        deadline.check()
+        try:
+            factors = _Factors(iterate)
+        except np.linalg.LinAlgError:
+            break
+        step, residual = factors.step(iterate), factors.residual(iterate)
+        if not np.isfinite(step.norm):
+            break
+        if residual < 1e-14:  # what is left of the step is rounding, amplified
+            return iterate, step.misfit
+        damping = min(1.0, _LONGEST_TIME_STEP / max(np.abs(step.times).max(), 1e-300))
+        while damping >= _LEAST_DAMPING:
+            trial = iterate.moved(step, damping)
+            if trial.defined:
+                following = factors.step(trial)
+                if (
+                    damping == 1
+                    and following.largest <= accuracy
+                    and (last := trial.moved(following, 1.0)).defined
+                ):
+                    return last, following.misfit
+                if (
+                    following.norm <= (1 - damping / 4) * step.norm
+                    or factors.residual(trial) <= (1 - damping / 4) * residual
+                ):
+                    break
+            damping /= 3
+        else:
+            # Conditions that repeat each other agree only to the mesh's error, which stops the descent.
+            return iterate, residual if residual < 10 * step.misfit + 1e-11 else np.inf
+        iterate = trial
+    return iterate, np.inf

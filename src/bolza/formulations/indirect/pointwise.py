@@ -1,0 +1,120 @@
+"""An arc's law in numbers: controls and multipliers as functions of time, state and costate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bolza.formulations.indirect.law import Law, Reference
+from bolza.formulations.solution import Solution
+from bolza.formulations.structure import kinds
+from bolza.problem.compile import Array
+from bolza.problem.system import System
+
+_ITERATIONS = 40
+_SETTLED = 1e-7  # Newton's last step, which leaves an error of its square
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """Solve a stack of linear systems. One that is singular gets its least-squares solution."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(np.nan_to_num(matrices, posinf=0.0, neginf=0.0)) @ right
+
+
+class Pointwise:
+    """Solves E(t, y, w) = 0 at many points at once, by Newton's method from a nearby w.
+
+    Where the law has a closed form, E is linear in w and the first step lands on it.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        guess: Solution,
+        hard: frozenset[int],
+        soft: frozenset[int],
+        middle: float,
+        smoothing: float = 0.0,
+    ) -> None:
+        graphs, scales = system.graphs, guess.scales
+        self.system = system
+        self.rows = rows = sorted(hard | soft)
+        self.y_size = np.append(scales.x, scales.costate(guess.lam.within(guess.scheme.tau)))
+        self.w_size = np.append(scales.u, scales.mu[rows])
+        self.constants = np.concatenate([system.p, scales.g[rows], scales.mu[rows], [smoothing]])
+        self.lower, self.upper = np.full(len(self.w_size), -np.inf), np.full(len(self.w_size), np.inf)
+        for row in (graphs.constraints[c] for c in soft):
+            if row.kind == "control":
+                limit, bound = (self.upper, system.u_upper) if row.side > 0 else (self.lower, system.u_lower)
+                limit[row.index] = bound[row.index]
+
+        def derive() -> Law:
+            law = Law(graphs, hard, soft, smoothing > 0)
+            if not smoothing and (not graphs.mixed[list(hard)].all() or "singular" in kinds(graphs, hard)):
+                point = np.concatenate([[middle], *self.sample(guess, np.array(middle))])
+                law.reduce(
+                    Reference(
+                        point, np.concatenate([[scales.span], self.y_size, self.w_size]), self.constants
+                    )
+                )
+            return law
+
+        self.law: Law = system.derive((Law, hard, soft, smoothing > 0), derive)
+
+    def sample(self, guess: Solution, times: Array) -> tuple[Array, Array]:
+        """y and w of a guess."""
+        u = np.clip(guess.u(times), self.system.u_lower, self.system.u_upper)
+        w = np.concatenate([u, guess.mu(times)[..., self.rows]], axis=-1)
+        return np.concatenate([guess.x(times), guess.lam(times)], axis=-1), w
+
+    def solve(self, t: Array, y: Array, w: Array) -> tuple[Array, Array]:
+        """w at each point, and whether it settled there."""
+        w = w.copy()
+        todo = np.arange(len(t) if w.shape[1] else 0)
+        before = w.copy()
+        for _ in range(_ITERATIONS):
+            if not len(todo):
+                break
+            here = w[todo]
+            residual, slopes = self.law.algebra(t[todo, None], y[todo], here, self.constants)
+            step = solve_each(slopes, residual[..., None])[..., 0]
+            defined = np.isfinite(step).all(axis=1)
+            moved = np.clip(here - step, self.lower, self.upper)
+            if not defined.all():  # outside the model's domain: go half way back
+                moved[~defined] = (here + before[todo])[~defined] / 2
+            before[todo[defined]] = here[defined]
+            w[todo] = moved
+            todo = todo[~(np.abs(step) <= _SETTLED * (1e-2 * self.w_size + np.abs(here))).all(axis=1)]
+        settled = np.ones(len(t), dtype=bool)
+        settled[todo] = False
+        return w, settled
+
+    def flow(self, t: Array, y: Array, w: Array) -> list[Array]:
+        return self.law.flow(t[:, None], y, w, self.constants)
+
+    def slopes(self, t: Array, y: Array, w: Array) -> tuple[Array, Array]:
+        """dy'/d(t, y) and dw/d(t, y), with w following the law."""
+        flow, algebra = self.law.linearised(t[:, None], y, w, self.constants)
+        known = 1 + y.shape[1]
+        follows = -solve_each(algebra[..., known:], algebra[..., :known])
+        return flow[..., :known] + flow[..., known:] @ follows, follows
+
+    def kelley(self, t: Array, y: Array, w: Array) -> Array:
+        """How far each point is from the Kelley condition (−1)^q ∂/∂u d^(2q)/dt^(2q) ∂H/∂u >= 0, from 0 to 1."""
+        graphs, counts = self.system.graphs, self.law.differentiations[: self.system.m]
+        singular = [
+            j for j, kind in enumerate(kinds(graphs, self.law.hard)) if kind == "singular" and counts[j]
+        ]
+        if not singular or not graphs.mixed[list(self.law.hard)].all():
+            return np.zeros(len(t))
+        if (counts[singular] % 2).any():  # Goh: a control that appears in an odd derivative is not optimal
+            return np.ones(len(t))
+        slopes = self.law.algebra(t[:, None], y, w, self.constants)[1]
+        inverse = solve_each(slopes, np.broadcast_to(np.eye(w.shape[1]), slopes.shape))[:, singular][
+            :, :, singular
+        ]
+        size = self.w_size[singular]
+        signed = inverse * (-1.0) ** (counts[singular] // 2) / np.outer(size, size)
+        values = np.linalg.eigvalsh(signed + signed.transpose(0, 2, 1))
+        return np.maximum(-values[:, 0] / np.abs(values).max(axis=1), 0)

@@ -1,0 +1,157 @@
+"""The forward–backward sweep (Lenhart and Workman, "Optimal Control Applied to Biological Models").
+
+RK4 carries the state forwards and the costate backwards; the control then moves part of the way to the
+minimiser of H. Controls are kept at the ends and the middle of each step, so the order stays four.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from bolza.errors import InputError
+from bolza.formulations.deadline import Deadline
+from bolza.formulations.detection import read_structure
+from bolza.formulations.grading import regrade
+from bolza.formulations.indirect.law import NoExtremal
+from bolza.formulations.indirect.minimiser import minimise
+from bolza.formulations.scales import measure
+from bolza.formulations.scheme import scheme
+from bolza.formulations.solution import Solution
+from bolza.problem.compile import Array
+from bolza.problem.system import Graphs, System
+from bolza.simulation.curve import Curve, element_times
+
+FIRST_STEPS = 250
+MOST_STEPS = 16_000
+MAX_SWEEPS = 1000
+_LEAST_WEIGHT = 2e-3
+_STAGES = np.array([0.0, 0.5, 1.0])
+
+
+def check_sweepable(system: System) -> None:
+    """The sweep needs every state given at the start and free at the end, and only bounds on the controls."""
+    equations = system.graphs.equations
+    obstacles = {
+        "a free final time": system.free_end,
+        "free initial states or static variables": np.isnan(system.initial).any(),
+        "final conditions": equations.boundary or np.isfinite(system.final).any(),
+        "path constraints or implicit algebraic variables": equations.path,
+    }
+    for obstacle, present in obstacles.items():
+        if present:
+            raise InputError(f"the forward-backward sweep cannot handle {obstacle}; use the method indirect")
+
+
+def _rk4_steps(graphs: Graphs) -> tuple[ca.Function, ca.Function]:
+    """One step each way. Each also gives the value in the step's middle, by Hermite interpolation."""
+
+    def step(value: ca.SX, rate: ca.SX, given: ca.SX, direction: int) -> ca.Function:
+        rates = ca.Function("rate", [value, given, graphs.p], [ca.densify(rate)])
+        h, stages = ca.SX.sym("h"), ca.SX.sym("stages", given.numel(), 3)
+        first, middle, last = ca.horzsplit(stages)[::direction]
+        k1 = rates(value, first, graphs.p)
+        k2 = rates(value + h / 2 * k1, middle, graphs.p)
+        k3 = rates(value + h / 2 * k2, middle, graphs.p)
+        after = value + h / 6 * (k1 + 2 * k2 + 2 * k3 + rates(value + h * k3, last, graphs.p))
+        halfway = (value + after) / 2 + h / 8 * (k1 - rates(after, last, graphs.p))
+        values = ca.vertcat(*[value, halfway, after][::direction])
+        return ca.Function("step", [value, h, ca.vec(stages), graphs.p], [after, values])
+
+    forward = step(graphs.x, graphs.f, ca.vertcat(graphs.t, graphs.u), 1)
+    return forward, step(
+        graphs.lam, -ca.gradient(graphs.H, graphs.x), ca.vertcat(graphs.t, graphs.u, graphs.x), -1
+    )
+
+
+def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: Deadline) -> Solution:
+    graphs, n = system.graphs, system.n
+    knots = regrade(
+        guess.knots[[0, -1]],
+        np.array([float(steps)]),
+        [system.start, *system.breakpoints(system.end), system.end],
+    )
+    h = np.diff(knots)
+    t = (element_times(knots, _STAGES) + system.nudge(system.end) * (1 - 2 * _STAGES)).ravel()
+    forward, backward = (
+        step.mapaccum(len(h)) for step in system.derive(_rk4_steps, lambda: _rk4_steps(graphs))
+    )
+
+    def march(function: ca.Function, first: Array, given: list[Array], direction: int) -> Array:
+        stages = np.column_stack([t, *given]).reshape(len(h), -1)[::direction]
+        values: Array = function(first, direction * h[None, ::direction], stages.T, system.p)[1].full().T
+        return values[::direction].reshape(-1, n)
+
+    u, weight, previous = np.clip(guess.u(t), system.u_lower, system.u_upper), 0.5, np.inf
+    for _ in range(MAX_SWEEPS):
+        deadline.check()
+        x = march(forward, system.initial, [u], 1)
+        terminal_slopes = graphs.ends(x[0], x[-1], system.end, system.p)[2][0]
+        lam = march(backward, terminal_slopes[n : 2 * n], [u, x], -1)
+        if not np.isfinite(lam).all():
+            raise NoExtremal(f"the sweep's state or costate overflows with {len(h)} RK4 steps")
+        best = minimise(system, t, x, lam, u, guess.scales.u)
+        change = float((np.abs(best - u) / np.maximum(np.abs(best).max(axis=0), guess.scales.least_u)).mean())
+        if change <= 0.1 * tol:
+            break
+        weight = weight / 2 if change > previous else min(1.05 * weight, 0.9)
+        if weight < _LEAST_WEIGHT:
+            raise NoExtremal("the sweep does not settle, as happens on singular arcs and long horizons")
+        u, previous = u + weight * (best - u), change
+    else:
+        raise NoExtremal(f"the sweep has not settled after {MAX_SWEEPS} iterations")
+
+    _, running, g = system.point(t, x, best)
+    slope = graphs.hamiltonian(t[:, None], x, best, lam, np.zeros(g.shape[1]), system.p)[3]
+    mu = np.zeros_like(g)
+    for c, row in enumerate(graphs.constraints):
+        if row.kind == "control":
+            mu[:, c] = np.maximum(-row.side * slope[:, row.index], 0) * (g[:, c] >= 0)
+    cost = float(h @ (running.reshape(-1, 3) @ [1 / 6, 2 / 3, 1 / 6]))
+    curves = {
+        name: Curve.through(knots, _STAGES, values.reshape(len(h), 3, -1))
+        for name, values in {"x": x, "u": best, "lam": lam, "mu": mu}.items()
+    }
+    middle, nu = scheme("legendre", 1), np.zeros(len(graphs.conditions))
+    nu[:n] = -lam[0] - terminal_slopes[:n]  # ψ begins with the initial conditions
+    return Solution(
+        **curves,
+        nu=nu,
+        scheme=middle,
+        scales=measure(system, curves["x"], curves["u"], middle, guess.scales.least_x, guess.scales.least_u),
+        running=cost,
+        objective=cost + system.ends(x[0], x[-1], system.end)[0],
+        active=((g >= 0) & graphs.mixed)[1::3, None],
+    )
+
+
+def solve_by_sweeps(
+    system: System,
+    guess: Solution,
+    steps: int | None,
+    tol: float,
+    deadline: Deadline,
+    progress: Callable[[str], None],
+) -> Solution:
+    """Sweep with the given number of steps, or double it until the objective changes by less than tol."""
+    count = steps or FIRST_STEPS
+    while True:
+        progress(f"sweep: {count} steps")
+        try:
+            solution = _sweep(system, guess, count, tol, deadline)
+        except NoExtremal:
+            if steps or count >= 4 * FIRST_STEPS:
+                raise
+            count *= 4
+            continue
+        change = abs(solution.objective - guess.objective) / solution.scales.objective(solution.objective)
+        if steps or change <= tol or 2 * count > MOST_STEPS:
+            return replace(
+                solution,
+                error=np.inf if np.isnan(change) else change,
+                structure=read_structure(system, solution),
+            )
+        guess, count = solution, 2 * count

@@ -1,0 +1,137 @@
+"""The switching structure: which constraints are active on which arcs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from bolza.problem.system import Graphs
+
+Kind = Literal["lower", "upper", "interior", "singular", "boundary"]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Arc i lasts from times[i] to times[i + 1], with the rows active[i] of g holding as equalities.
+
+    A touch is a (row, time) at which a state constraint is active for an instant. `pinned` holds the
+    model's breakpoints, which end an arc but cannot move.
+    """
+
+    times: tuple[float, ...]
+    active: tuple[frozenset[int], ...]
+    touches: tuple[tuple[int, float], ...] = ()
+    pinned: frozenset[float] = frozenset()
+
+    @classmethod
+    def blank(cls, start: float, end: float, breakpoints: Iterable[float]) -> Structure:
+        times = (float(start), *map(float, breakpoints), float(end))
+        return cls(times, (frozenset(),) * (len(times) - 1), pinned=frozenset(times[1:-1]))
+
+    @property
+    def pattern(self) -> tuple[Any, ...]:
+        """The structure without its times."""
+        return self.active, tuple((c, self.times.index(t)) for c, t in self.touches)
+
+    def arcs(self) -> Iterator[tuple[float, float, frozenset[int]]]:
+        return zip(self.times, self.times[1:], self.active, strict=False)
+
+    def at(self, time: float) -> frozenset[int]:
+        return self.active[int(np.clip(np.searchsorted(self.times, time) - 1, 0, len(self.active) - 1))]
+
+    def touched(self, time: float) -> frozenset[int]:
+        return frozenset(c for c, t in self.touches if t == time)
+
+    def _cut(self, *times: float) -> Structure:
+        inside = (float(t) for t in times if self.times[0] < t < self.times[-1])
+        edges = tuple(sorted({*self.times, *inside}))
+        return replace(self, times=edges, active=tuple(self.at(b) for b in edges[1:]))
+
+    def painted(self, start: float, end: float, on: Iterable[int] = (), off: Iterable[int] = ()) -> Structure:
+        """With the rows `on` active, and the rows `off` inactive, from start to end."""
+        cut, add, drop = self._cut(start, end), frozenset(on), frozenset(off)
+        active = tuple((rows - drop) | add if start <= a and b <= end else rows for a, b, rows in cut.arcs())
+        touches = tuple((c, t) for c, t in self.touches if not (c in add | drop and start <= t <= end))
+        return replace(cut, active=active, touches=touches).tidy()
+
+    def touching(self, row: int, time: float) -> Structure:
+        if not self.times[0] < time < self.times[-1]:
+            return self
+        return replace(self._cut(time), touches=(*self.touches, (row, float(time))))
+
+    def only(self, rows: Iterable[int]) -> Structure:
+        kept = frozenset(rows)
+        return replace(self, active=tuple(active & kept for active in self.active)).tidy()
+
+    def tidy(self) -> Structure:
+        """Without the junctions at which nothing happens."""
+        marked = self.pinned | {t for _, t in self.touches}
+        keep = [
+            0,
+            *(
+                i + 1
+                for i, (a, b) in enumerate(pairwise(self.active))
+                if a != b or self.times[i + 1] in marked
+            ),
+        ]
+        times = (*(self.times[i] for i in keep), self.times[-1])
+        return replace(self, times=times, active=tuple(self.active[i] for i in keep))
+
+    def moved(self, times: Iterable[float]) -> Structure:
+        """The same arcs between other times, which need not be in order."""
+        new = tuple(map(float, times))
+        return replace(self, times=new, touches=tuple((c, new[self.times.index(t)]) for c, t in self.touches))
+
+    def without_arc(self, index: int) -> Structure:
+        """With one arc shrunk to nothing. Its neighbours meet in its middle, or at its end that cannot move."""
+        a, b = self.times[index : index + 2]
+        stays = self.pinned | {self.times[0], self.times[-1]}
+        if a in stays and b in stays:
+            return self
+        meet = a if a in stays else b if b in stays else (a + b) / 2
+        times = (*self.times[:index], meet, *self.times[index + 2 :])
+        touches = {(c, meet if t in (a, b) else t) for c, t in self.touches}
+        inner = tuple(sorted((c, t) for c, t in touches if t in times[1:-1]))
+        return replace(
+            self, times=times, active=self.active[:index] + self.active[index + 1 :], touches=inner
+        ).tidy()
+
+
+def kinds(graphs: Graphs, active: frozenset[int]) -> list[Kind]:
+    """The law that each control follows on an arc.
+
+    Each active constraint occupies one linear control within its reach; any other free linear control
+    is singular.
+    """
+    found: list[Kind] = ["singular" if linear else "interior" for linear in graphs.linear]
+    for row in (graphs.constraints[c] for c in active):
+        if row.kind == "control":
+            found[row.index] = "lower" if row.side < 0 else "upper"
+    others = [c for c in active if graphs.constraints[c].kind != "control" and not graphs.equality[c]]
+    for c in sorted(others, key=lambda c: (graphs.reach[c].sum(), c)):
+        reached = np.flatnonzero(graphs.reach[c])
+        for j in [j for j in reached if found[j] == "singular"][:1] or [
+            j for j in reached if found[j] == "interior"
+        ]:
+            found[j] = "boundary"
+    return found
+
+
+def control_arcs(graphs: Graphs, structure: Structure, control: int) -> list[tuple[Kind, float, float]]:
+    """One control's arcs, with neighbours of one kind joined."""
+    arcs: list[tuple[Kind, float, float]] = []
+    for start, end, active in structure.arcs():
+        kind = kinds(graphs, active)[control]
+        arcs.append((kind, arcs.pop()[1] if arcs and arcs[-1][0] == kind else start, end))
+    return arcs
+
+
+def runs(labels: Any) -> list[tuple[Any, int, int]]:
+    """(label, first, one past last) for each stretch of equal labels."""
+    labels = np.asarray(labels)
+    edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
+    return [(labels[a].item(), a, b) for a, b in pairwise(edges)]

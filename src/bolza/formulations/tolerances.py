@@ -1,0 +1,39 @@
+"""Every tolerance behind a verdict, as a function of the one that the user chooses.
+
+All are relative to the `Scales` of the solution, so they do not depend on the model's units.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    tol: float  # what each route's error estimate must meet
+
+    @property
+    def objective(self) -> float:
+        """Between objectives. Each route meets tol by an estimate, which can be out by a small factor."""
+        return 10 * self.tol
+
+    @property
+    def state(self) -> float:
+        """Between states. The objective is stationary, so an error δ in the state costs only δ²."""
+        return math.sqrt(self.tol)
+
+    @property
+    def control(self) -> float:
+        """Between controls, and between costates, in the mean. Both are a derivative rougher than the state."""
+        return min(10 * math.sqrt(self.tol), 0.1)
+
+    @property
+    def condition(self) -> float:
+        """For necessary conditions and constraints, sampled between the points where they were imposed."""
+        return 100 * self.tol
+
+    @property
+    def replay(self) -> float:
+        """Between a route's states and their replay, in which the errors of all elements add up and grow."""
+        return min(1000 * self.tol, 0.1)

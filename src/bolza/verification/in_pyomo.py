@@ -1,0 +1,50 @@
+"""The direct solution inside the user's own model, as pyomo.dae discretises it.
+
+Both routes start from bolza's reading of the model, so they would share a misreading. Here Pyomo itself
+evaluates every constraint and the objective, and a misreading shows.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bolza.formulations.indirect.necessary import Worst
+from bolza.formulations.solution import Solution
+from bolza.formulations.tolerances import Tolerances
+from bolza.problem.compile import Array
+from bolza.problem.system import System
+from bolza.verification.checks import check
+from bolza.verification.outcome import Check
+
+
+def in_pyomo_model(system: System, direct: Solution) -> Any:
+    from bolza.problem.pyomo.discretize import discretize_at
+
+    equations = system.graphs.equations
+    names = [v.name for v in (*equations.states, *equations.controls)]
+
+    def sample(times: Array) -> dict[str, Array]:
+        knots = direct.knots  # a time that rounding put just past a knot belongs to the element before it
+        nearest = knots[np.clip(np.searchsorted(knots, times) - 1, 0, None)]
+        times = np.where(times - nearest < 1e-13 * np.abs(knots).max(), nearest, times)
+        x, u = direct.x(times), np.clip(direct.u(times), system.u_lower, system.u_upper)
+        return dict(zip(names, [*x.T[: len(equations.states)], *u.T], strict=True))
+
+    constants = direct.x(system.start)[len(equations.states) :]
+    statics = {v.name: float(value) for v, value in zip(equations.statics, constants, strict=True)}
+    return discretize_at(
+        system.problem, direct.knots, direct.scheme.degree, direct.scheme.name, sample, statics
+    )
+
+
+def pyomo_check(system: System, direct: Solution, tolerances: Tolerances) -> Check:
+    from bolza.problem.pyomo.discretize import residuals
+
+    objective, violation, where = residuals(in_pyomo_model(system, direct))
+    gap = abs(system.graphs.sign * objective - direct.objective) / direct.scales.objective(direct.objective)
+    found = (
+        Worst(violation, where) if violation >= gap else Worst(gap, f"Pyomo's objective is {objective:.10g}")
+    )
+    return check("pyomo model residual", found, tolerances.condition)

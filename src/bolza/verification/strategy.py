@@ -1,0 +1,261 @@
+"""The order in which the routes are tried, and what each may learn from the other."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from bolza.formulations.deadline import Deadline, OutOfTime
+from bolza.formulations.direct.recovery import Unsolved, first_solution
+from bolza.formulations.direct.route import Collocation, NoSolution
+from bolza.formulations.guess import Guesses
+from bolza.formulations.indirect.bvp import Extremal
+from bolza.formulations.indirect.law import NoExtremal
+from bolza.formulations.indirect.necessary import Conditions
+from bolza.formulations.indirect.search import find_extremal
+from bolza.formulations.indirect.sweep import check_sweepable, solve_by_sweeps
+from bolza.formulations.indirect.unaided import solve_unaided
+from bolza.formulations.scheme import scheme
+from bolza.formulations.solution import Solution
+from bolza.formulations.tolerances import Tolerances
+from bolza.problem.system import System
+from bolza.verification.checks import describe, optimality_checks
+from bolza.verification.finding import Finding, judge_both, judge_direct, judge_indirect, saddle_reason
+from bolza.verification.options import Options
+
+INDIRECT_SECONDS = 20.0  # all attempts from direct solutions together, where the user sets no time limit
+SECONDS_PER_STATE = 1.0  # added to that, since a large system's Newton steps are slow
+INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
+
+
+class Strategy:
+    """One solve of one system."""
+
+    def __init__(
+        self, system: System, options: Options, driver: str, progress: Callable[[str], None]
+    ) -> None:
+        self.system, self.options, self.progress = system, options, progress
+        self.tolerances, self.deadline = Tolerances(options.tol), Deadline(options.time_limit)
+        target = scheme(options.scheme, options.collocation_degree)
+        self.collocation = Collocation(system, target, options.tol, driver, self.deadline, progress)
+        self.allowance = max(INDIRECT_SECONDS + SECONDS_PER_STATE * system.n, (options.time_limit or 0) / 2)
+
+    def run(self, guesses: Iterable[Solution]) -> Finding:
+        """Solve by the method of the options."""
+        try:
+            if self.options.method == "sweep":
+                return self._by_sweeps(next(iter(guesses)))
+            if self.options.method == "indirect":
+                return self._unaided(
+                    guesses, self.deadline if self.options.time_limit else Deadline(3 * self.allowance)
+                )
+            if self.options.method == "both" and (saddle := self._saddle(guesses)):
+                return saddle
+            return self.finish(first_solution(self.collocation, guesses, self.options.elements))
+        except (Unsolved, NoExtremal) as failure:
+            return Finding("failed", str(failure))
+        except OutOfTime:
+            return self.out_of_time()
+
+    def out_of_time(self) -> Finding:
+        """The latest direct solution, if it stands up to its replay."""
+        limit, latest = self.options.time_limit, self.collocation.latest
+        why = f"the time limit of {limit:g} s ran out" if limit else "the indirect route used up its time"
+        if latest is None:
+            return Finding("failed", f"{why} before any solution was found")
+        finding = judge_direct(self.system, latest, self.tolerances, why)
+        if finding.verdict == "direct-only":
+            return finding
+        rough = f"the objective was about {self.system.graphs.sign * latest.objective:.4g}"
+        return Finding("failed", f"{why} before the solution was accurate; {rough}")
+
+    def _by_sweeps(self, guess: Solution) -> Finding:
+        check_sweepable(self.system)
+        options = self.options
+        solution = solve_by_sweeps(
+            self.system, guess, options.elements, options.tol, self.deadline, self.progress
+        )
+        violation = Conditions(self.system, solution)
+        beyond = violation.excess[:, ~self.system.graphs.mixed]
+        if beyond.max(initial=0.0) > self.tolerances.condition:
+            raise NoExtremal("the sweep cannot enforce bounds on the states, and its solution breaks one")
+        return judge_indirect(self.system, Extremal(solution, 0.0, (0.0, 0.0)), self.tolerances, "sweep")
+
+    def _unaided(self, guesses: Iterable[Solution], deadline: Deadline) -> Finding:
+        self.progress("indirect: from a simulated guess")
+        extremal = solve_unaided(self.system, islice(guesses, 6), self.tolerances, deadline)
+        return judge_indirect(self.system, extremal, self.tolerances, "indirect")
+
+    def _saddle(self, guesses: Iterable[Solution]) -> Finding | None:
+        """Where H has no minimum in the unconstrained controls, IPOPT can only diverge: find the extremal."""
+        if not _no_minimum_in_controls(self.system):
+            return None
+        try:
+            finding = self._unaided(guesses, self.deadline.within(self.allowance))
+        except (NoExtremal, OutOfTime):
+            self.deadline.check()
+            return None
+        return finding if finding.verdict == "not-a-minimum" else None
+
+    def from_neighbour(self, neighbour: Solution) -> Finding | None:
+        """Go straight to the indirect solve from the answer to a similar problem. None unless that verifies."""
+        system, structure = self.system, neighbour.structure
+        assert structure is not None
+        end = neighbour.end if system.free_end else system.end
+        if (
+            self.options.elements
+            or structure.pinned != set(system.breakpoints(end))
+            or (structure.pinned and end != neighbour.end)
+        ):
+            return None
+        structure = structure.moved(np.interp(structure.times, neighbour.knots[[0, -1]], [system.start, end]))
+        guess = neighbour.stretched(system.start, end)
+        with suppress(NoExtremal, NoSolution, OutOfTime):
+            extremal = find_extremal(
+                system, guess, structure, self.tolerances, self.deadline.within(self.allowance / 4), tries=3
+            )
+            direct = self.collocation.confirm(extremal.solution)
+            # No descent led here, so only IPOPT's test of curvature rules out a saddle.
+            if (
+                direct.convex
+                and (finding := judge_both(system, direct, extremal, self.tolerances)).verdict == "verified"
+            ):
+                return finding
+        return None
+
+    def _directs(self, first: Solution) -> Iterator[Solution]:
+        """The direct route by itself: ever finer solutions, as far as they can be had."""
+        yield first
+        with suppress(NoSolution):
+            if self.system.graphs.constraints:
+                first = self.collocation.sharpen(first)
+                yield first
+        with suppress(NoSolution):
+            yield from self.collocation.refine(first)
+
+    def _extremal_near(self, direct: Solution) -> Extremal:
+        assert direct.structure is not None
+        if self.allowance <= 0:
+            raise NoExtremal("the indirect route used up its time")
+        self.progress(f"indirect: {len(direct.structure.active)} arcs")
+        began = time.monotonic()
+        try:
+            return find_extremal(
+                self.system, direct, direct.structure, self.tolerances, self.deadline.within(self.allowance)
+            )
+        except OutOfTime:
+            self.deadline.check()
+            raise NoExtremal("the indirect route used up its time") from None
+        finally:
+            self.allowance -= time.monotonic() - began
+
+    def finish(self, first: Solution) -> Finding:
+        """From a first direct solution to a verdict."""
+        system, tolerances = self.system, self.tolerances
+        if self.options.method == "direct":
+            direct = (
+                first
+                if self.options.elements
+                else min(
+                    self._directs(first), key=lambda s: s.error + (s.scheme is not self.collocation.target)
+                )
+            )
+            return judge_direct(system, direct, tolerances, None)
+        if self.options.elements:
+            return self._finish_fixed(first)
+        why, unconfirmed, directs = "", None, []
+        for direct in self._directs(first):
+            directs.append(direct)
+            if len(directs) > INDIRECT_ATTEMPTS and direct.error > tolerances.tol:
+                continue
+            try:
+                extremal = self._extremal_near(direct)
+            except NoExtremal as failure:
+                why = str(failure)
+                continue
+            optimality = optimality_checks(system, extremal, tolerances)
+            failed = [check for check in optimality if not check.passed]
+            if extremal.solution.objective > direct.objective + _uncertainty(system, direct):
+                why = f"the only extremal found is worse, at {system.graphs.sign * extremal.solution.objective:.8g}"
+                continue
+            unconfirmed = extremal
+            if failed:
+                why = saddle_reason(system, failed) or f"for the extremal that was found, {describe(failed)}"
+                continue
+            with suppress(NoSolution):
+                finding = judge_both(
+                    system, self.collocation.confirm(extremal.solution), extremal, tolerances, optimality
+                )
+                if finding.verdict == "verified":
+                    return finding
+            why = ""
+        direct = min(directs, key=lambda s: s.error + (s.scheme is not self.collocation.target))
+        if unconfirmed:
+            finding = judge_both(system, direct, unconfirmed, tolerances)
+            if finding.verdict != "disagree" or not why:
+                return finding
+        return judge_direct(system, direct, tolerances, why)
+
+    def _finish_fixed(self, direct: Solution) -> Finding:
+        """The user's mesh is judged as it is, but may be too coarse to start the indirect route from."""
+
+        def explored() -> Iterator[Solution]:
+            with suppress(Unsolved):
+                helper = Collocation(
+                    self.system,
+                    self.collocation.coarse,
+                    self.options.tol,
+                    self.collocation.driver,
+                    self.deadline,
+                    self.progress,
+                )
+                yield (first := first_solution(helper, Guesses(self.system), None))
+                with suppress(NoSolution):
+                    yield helper.sharpen(first)
+
+        why = ""
+        for start in chain([direct] if direct.error < 1e-2 else [], explored()):
+            try:
+                finding = judge_both(self.system, direct, self._extremal_near(start), self.tolerances)
+                break
+            except NoExtremal as failure:
+                why = str(failure)
+        else:
+            finding = judge_direct(
+                self.system, direct, self.tolerances, why or "the mesh is too coarse to start from"
+            )
+        if finding.verdict == "disagree":
+            advice = f"; the mesh was fixed at {self.options.elements} elements: take more, or let it adapt"
+            return replace(finding, reason=finding.reason + advice)
+        return finding
+
+
+def _uncertainty(system: System, direct: Solution) -> float:
+    """How much better than the optimum a direct solution can look, through its error and its widened constraints."""
+    t, x, u, _, mu = direct.sample(direct.scheme.tau, system.nudge(direct.end))
+    gained = direct.weights @ (np.abs(mu) * np.maximum(system.point(t, x, u)[2], 0)).sum(axis=1)
+    return float(3 * gained + (10 * direct.error + 1e-6) * direct.scales.cost)
+
+
+def _no_minimum_in_controls(system: System) -> bool:
+    """Whether H is quadratic in the unconstrained controls with a fixed direction of negative curvature."""
+    graphs = system.graphs
+    free = np.flatnonzero(~graphs.reach[graphs.mixed].any(axis=0))
+    if not graphs.coupling[np.ix_(free, free)].any():
+        return False
+    generator = np.random.default_rng(0)
+    x, u, lam = (generator.uniform(0.1, 1, (6, size)) for size in (system.n, system.m, system.n))
+    t = generator.uniform(system.start, system.end, (6, 1))
+    spread = np.array([1, -1, 100, -100, 1e4, -1e4])[:, None]
+    second = graphs.hamiltonian(
+        t, x, u * np.abs(spread), lam * spread, np.zeros(len(graphs.constraints)), system.p
+    )[-1][:, free][:, :, free]
+    return bool(
+        np.isfinite(second).all()
+        and (np.linalg.eigvalsh(second)[:, 0] < -1e-9 * np.abs(second).max(axis=(1, 2))).all()
+    )
