@@ -16,15 +16,16 @@ import threading
 import time
 import unicodedata
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, TextIO
 
-from bolza.reporting.markup import Table, format_cell, printable, to_json
+from bolza.problem.text import spelled
+from bolza.reporting.markup import Table, printable, to_json
 
 QUIET_SECONDS = 2.0  # work shorter than this shows no progress
 _REFRESH_SECONDS = {True: 0.2, False: 5.0}  # on a terminal, and in a log
-_UNLIMITED_WIDTH = 10_000  # a pipe has no edge to wrap at
 _ASCII = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "→": "->", "±": "+/-"}
-_ASCII |= {"²": "^2", "³": "^3", "…": "...", "∞": "inf", "∂": "d", "∫": "int", "≈": "~", "λ": "lambda"}
+_ASCII |= {"²": "^2", "³": "^3", "…": "...", "∞": "inf", "∂": "d", "∫": "int", "≈": "~", "─": "-"}
 
 _reserved: list[TextIO] = []  # the true standard output, while sys.stdout is diverted
 
@@ -32,7 +33,10 @@ _reserved: list[TextIO] = []  # the true standard output, while sys.stdout is di
 def show(text: str = "", *, style: str = "") -> None:
     """Print part of the answer, unwrapped. `style` is a Rich style, used on terminals only."""
     if style and _stdout().isatty():
-        _console().print(printable(text), style=style, soft_wrap=True)
+        from rich.console import Console
+
+        console = Console(file=_stdout(), markup=False, emoji=False, highlight=False)
+        console.print(printable(text), style=style, soft_wrap=True)
     else:
         print(printable(text), file=_stdout(), flush=True)
 
@@ -44,21 +48,10 @@ def show_json(document: Any) -> None:
 
 def show_table(table: Table) -> None:
     """Print a table under its caption, with numbers to the right."""
-    from rich import box
-    from rich.table import Table as RichTable
-    from rich.text import Text
-
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name, numeric in zip(table.columns, table.numeric, strict=True):
-        grid.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(Text(_encodable(printable(format_cell(cell, table.digits)))) for cell in row))
-    if table.caption:
-        show(table.caption, style="bold")
-    console = _console()
-    with console.capture() as captured:
-        console.print(grid)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()), file=_stdout(), flush=True)
+    # Spell out what the terminal lacks before the columns are measured.
+    rows = [[_encodable(cell) if isinstance(cell, str) else cell for cell in row] for row in table.rows]
+    table = replace(table, columns=list(map(_encodable, table.columns)), rows=rows)
+    show(table.to_text(shutil.get_terminal_size().columns if _stdout().isatty() else None))
 
 
 def note(text: str) -> None:
@@ -138,27 +131,17 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 def _in_ascii(character: str) -> str:
     if character in _ASCII:
         return _ASCII[character]
-    words = unicodedata.name(character, "").split()
-    if words[:1] == ["GREEK"]:
-        return words[-1].capitalize() if character.isupper() else words[-1].lower()
-    base = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
+    base = unicodedata.normalize("NFKD", spelled(character)).encode("ascii", "ignore")
     return (base or character.encode("ascii", "backslashreplace")).decode()
 
 
 def _encodable(text: str) -> str:
     encoding = _stdout().encoding or "utf-8"
-    return text.encode(encoding, "bolza").decode(encoding)
+    return printable(text).encode(encoding, "bolza").decode(encoding)
 
 
 def _stdout() -> TextIO:
     return _reserved[-1] if _reserved else sys.stdout
-
-
-def _console() -> Any:
-    from rich.console import Console
-
-    width = None if _stdout().isatty() else _UNLIMITED_WIDTH
-    return Console(file=_stdout(), width=width, markup=False, emoji=False, highlight=False)
 
 
 def _descriptor(stream: TextIO) -> int | None:

@@ -1,1 +1,1 @@
-"""Results as users see them: tables, figures and files."""
+"""What users hold and hand on: results, tables, figures and files."""

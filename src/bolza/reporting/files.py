@@ -12,6 +12,7 @@ import hashlib
 import itertools
 import json
 import os
+import secrets
 import shutil
 import sys
 import warnings
@@ -40,7 +41,7 @@ def write_files(
     for name in contents:
         if not _is_plain(name):
             raise InputError(f"{name!r} cannot be the name of a file")
-    with writing(folder), locked(folder):
+    with writing(folder), _locked(folder):
         _undo(folder)
         try:
             kept = _replace(folder, contents, group, extend)
@@ -49,6 +50,21 @@ def write_files(
     for name, new_name in kept.items():
         warnings.warn(f"{folder / name} was not as bolza wrote it, so it is kept as {new_name}", stacklevel=2)
     return [folder / name for name in contents]
+
+
+def write_file(path: PathLike, data: str | bytes) -> Path:
+    """Write the one file that the user named, whole or not at all."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"cannot write to {target}: it is a folder, and a file's name is needed")
+    draft = target.with_name(f".bolza-{secrets.token_hex(8)}")
+    with writing(check_writable(target.parent)):
+        try:
+            _write(draft, data.encode() if isinstance(data, str) else data)
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    return target
 
 
 def check_writable(directory: PathLike) -> Path:
@@ -75,31 +91,27 @@ def writing(folder: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def reading(folder: Path) -> Iterator[None]:
     """Hold the folder still, with any half-done write undone, while several of its files are read."""
-    with locked(folder):
-        if (folder / _JOURNAL).exists():
-            _undo(folder)
-        yield
+    try:
+        with _locked(folder):
+            if (folder / _JOURNAL).exists():
+                _undo(folder)
+            yield
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or folder}: {error.strerror or error}") from None
 
 
 @contextlib.contextmanager
-def locked(path: Path, *, wait: bool = True) -> Iterator[None]:
-    """Keep other bolza processes from a file or folder, where the system has locks.
-
-    Raises BlockingIOError if another has it and we are not to `wait`.
-    """
+def _locked(folder: Path) -> Iterator[None]:
+    """Wait for other bolza processes to leave the folder, where the system has locks."""
     if sys.platform == "win32":
         yield
         return
     import fcntl
 
-    descriptor = os.open(path, os.O_RDONLY)
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except BlockingIOError:
-            raise
-        except OSError:
-            pass  # some network file systems have no locks
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
     finally:
         os.close(descriptor)

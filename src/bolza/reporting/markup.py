@@ -11,10 +11,14 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Cell = str | float | int | bool | None
 
+_UNLIMITED_WIDTH = 100_000
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # An underscore inside a word is no emphasis, and names are full of them.
@@ -54,6 +58,31 @@ class Table:
     def numeric(self) -> list[bool]:
         """Which columns hold numbers, and so are set to the right."""
         return [any(_is_number(row[index]) for row in self.rows) for index in range(len(self.columns))]
+
+    def to_text(self, width: int | None = None) -> str:
+        """Aligned columns under the caption. Cells wrap to fit a `width`."""
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table as Grid
+        from rich.text import Text
+
+        grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for name, numeric in zip(self.columns, self.numeric, strict=True):
+            grid.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
+        for row in self.rows:
+            grid.add_row(*(Text(printable(format_cell(cell, self.digits))) for cell in row))
+        text = io.StringIO()
+        Console(file=text, width=width or _UNLIMITED_WIDTH, color_system=None, force_jupyter=False).print(
+            grid
+        )
+        lines = [line.rstrip() for line in text.getvalue().splitlines()]
+        return "\n".join([printable(self.caption), *lines] if self.caption else lines)
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        rows = [[math.nan if cell is None else cell for cell in row] for row in self.rows]
+        return pd.DataFrame(rows, columns=list(self.columns))
 
     def to_csv(self) -> str:
         text = io.StringIO()
@@ -160,7 +189,7 @@ def _latex_cell(cell: Cell, digits: int) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
-    base, *marks = unicodedata.normalize("NFKD", character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
     if base.isascii() and base.isalnum() and all(mark in _ACCENTS for mark in marks):
         for mark in marks:
             base = f"\\{_ACCENTS[mark]}{{{base}}}"

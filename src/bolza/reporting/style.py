@@ -65,10 +65,10 @@ def plot_text(text: str, limit: int = MAX_LABEL) -> str:
     return " " + line if line.startswith("_") else line
 
 
-def figure_bytes(figure: Figure, format: str = "png") -> bytes:
+def figure_bytes(figure: Figure, format: str = "png", dpi: int = DPI) -> bytes:
     """The figure as a file's contents."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
-        figure.savefig(buffer, format=format, dpi=DPI)
+        figure.savefig(buffer, format=format, dpi=dpi)
     return buffer.getvalue()

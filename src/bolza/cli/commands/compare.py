@@ -1,0 +1,39 @@
+"""`bolza compare`."""
+
+from bolza.cli import solver_options as flags
+from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
+from bolza.cli.terminal import note, progress, show_json, show_table
+from bolza.verification.options import Options
+
+
+def command(
+    model: ModelArgument,
+    set: SetOption = None,
+    as_control: AsControlOption = None,
+    tol: flags.TolOption = Options.tol,
+    solver: flags.SolverOption = Options.solver,
+    starts: flags.StartsOption = Options.starts,
+    seed: flags.SeedOption = Options.seed,
+    time_limit: flags.TimeLimitOption = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> int:
+    """Set the optimum beside simpler strategies.
+
+    They are no control, the best constant control, and each control alone. The exit status is that of
+    the optimum's verdict.
+    """
+    options = flags.options_from(locals())
+    with progress("reading the model") as step:
+        problem = load_model(model, set, as_control)
+        from bolza.reporting.comparing import compare_problem
+        from bolza.reporting.tables import ACCEPTED
+
+        comparison = compare_problem(problem, options, step)
+    if not json:
+        show_table(comparison._table())
+    if out is not None:
+        note(f"saved in {comparison.save(out)}")
+    if json:
+        show_json(comparison.to_dict())
+    return 0 if comparison.strategies["optimum"].status in ACCEPTED else 1

@@ -1,0 +1,60 @@
+"""`bolza solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bolza.cli import solver_options as flags
+from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
+from bolza.cli.terminal import note, progress, show, show_json, show_table
+from bolza.verification.options import Options
+
+_STYLES = {"verified": "bold green", "direct-only": "bold yellow", "unchecked": "bold yellow"}
+
+
+def command(
+    model: ModelArgument,
+    set: SetOption = None,
+    as_control: AsControlOption = None,
+    method: flags.MethodOption = Options.method,
+    tol: flags.TolOption = Options.tol,
+    elements: flags.ElementsOption = None,
+    degree: flags.DegreeOption = None,
+    scheme: flags.SchemeOption = Options.scheme,
+    solver: flags.SolverOption = Options.solver,
+    starts: flags.StartsOption = Options.starts,
+    seed: flags.SeedOption = Options.seed,
+    time_limit: flags.TimeLimitOption = None,
+    guess: Annotated[
+        Path | None,
+        typer.Option("--guess", metavar="DIR", help="Start from the result saved in this folder."),
+    ] = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> int:
+    """Solve a problem by two methods, replay it, and give a verdict.
+
+    Exits with 0 for verified, direct-only and unchecked; 1 for not-a-minimum, disagree and failed; and 2
+    for bad input.
+    """
+    options = flags.options_from(locals())
+    with progress("reading the model") as step:
+        problem = load_model(model, set, as_control)
+        from bolza.reporting import tables
+        from bolza.reporting.solving import solve_problem
+
+        result = solve_problem(problem, options, guess, step)
+    if not json:  # before the files, so that a full disk does not cost the answer
+        show(tables.headline(result) + "\n", style="bold")
+        for table in tables.overview(result):
+            show_table(table)
+            show()
+        show(tables.conclusion(result), style=_STYLES.get(result.verdict, "bold red"))
+    if out is not None:
+        with progress(f"writing {out}"):
+            result.save(out)
+        note(f"saved in {out}")
+    if json:
+        show_json(result.to_dict())
+    return 0 if result.ok else 1

@@ -1,0 +1,44 @@
+"""LaTeX as MathML, which browsers typeset with no script and no network."""
+
+from __future__ import annotations
+
+import html
+from xml.etree.ElementTree import Element
+
+from markupsafe import Markup, escape
+
+# The LaTeX comes from a saved file, and holds a user's names. Only layout passes: no link, style or HTML.
+_TAGS = (
+    "math mrow mi mn mo mtext mspace mfrac msqrt mroot msub msup msubsup mover munder munderover "
+    "mtable mtr mtd mstyle mpadded mphantom"
+)
+_ATTRIBUTES = (
+    "accent columnalign displaystyle fence form largeop linethickness lspace mathvariant maxsize minsize "
+    "movablelimits rspace scriptlevel stretchy width"
+)
+_ALLOWED_TAGS, _ALLOWED_ATTRIBUTES = frozenset(_TAGS.split()), frozenset(_ATTRIBUTES.split())
+
+
+def to_mathml(latex: str) -> Markup:
+    """A <math> element, or the source as code where it cannot be converted."""
+    from latex2mathml.converter import convert_to_element
+
+    try:
+        return _serialize(convert_to_element(latex))
+    except Exception:  # the converter's errors have no common base
+        return Markup("<code>{}</code>").format(latex)
+
+
+def _serialize(element: Element) -> Markup:
+    tag = element.tag if element.tag in _ALLOWED_TAGS else "mrow"
+    attributes = Markup().join(
+        Markup(' {}="{}"').format(name, value)
+        for name, value in element.items()
+        if name in _ALLOWED_ATTRIBUTES
+    )
+    text = escape(
+        html.unescape(element.text or "")
+    )  # the converter leaves its symbols as character references
+    return Markup("<{0}{1}>{2}{3}</{0}>").format(
+        tag, attributes, text, Markup().join(map(_serialize, element))
+    )

@@ -1,0 +1,174 @@
+"""Solving a run of neighbouring points so that each equals a separate solve.
+
+A warm start follows its guess's branch of local optima, which need not be the branch that a cold solve
+finds. So the two ends of a chain are solved cold. If their solutions are alike, the points between start
+from the nearer end. If not, the middle is solved cold too, and each half is treated in the same way. A warm
+solution stands only if it is verified and still like its guess. Nothing depends on which worker has the
+chain, or on what was solved before a kill, so the table does not either.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bolza.errors import BolzaError
+from bolza.problem.problem import Problem
+from bolza.studies.points import Points
+from bolza.verification.options import Options
+from bolza.verification.outcome import Outcome
+from bolza.verification.solve import solve
+
+LONGEST_CHAIN = 25  # each chain costs two cold solves, and is the unit of work for one worker
+_FEWEST_CHAINS = 8  # so that a short sweep still spreads over the workers
+ALIKE = 0.15  # states that differ by less than this share of their size are taken to be on one branch
+_COMPARED_TIMES = np.linspace(0, 1, 51)
+_DEATHS = 2  # a worker may be lost by accident; a chain that loses this many is the cause
+
+
+@dataclass(frozen=True)
+class Row:
+    """What a sweep keeps of one solve."""
+
+    index: int
+    verdict: str
+    reason: str
+    objective: float | None = None
+    running_cost: float | None = None
+    final_time: float | None = None
+    final_state: Mapping[str, float] = field(default_factory=dict)
+    statics: Mapping[str, float] = field(default_factory=dict)
+    arcs: Mapping[str, str] = field(default_factory=dict)
+    lost: bool = False  # the worker died, so a resumed sweep tries the point again
+
+
+@dataclass(frozen=True)
+class Link:
+    """A point in a chain. `place` is its values, each scaled to the sweep's range."""
+
+    index: int
+    values: Mapping[str, float]
+    place: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Neighbouring points, and which of them still want a row."""
+
+    links: tuple[Link, ...]
+    wanted: frozenset[int]
+    deaths: int = 0
+
+    def without(self, done: Collection[int]) -> Chain:
+        return replace(self, wanted=frozenset(index for index in self.wanted if index not in done))
+
+    def after_death(self, count: int = 1) -> tuple[list[Chain], list[Row]]:
+        """What to do when workers died on this chain: try again, then point by point, then give up."""
+        if not self.wanted:
+            return [], []
+        if self.deaths + count < _DEATHS:
+            return [replace(self, deaths=self.deaths + count)], []
+        if len(self.links) > 1:
+            return [Chain((k,), frozenset([k.index])) for k in self.links if k.index in self.wanted], []
+        reason = "the worker died each time that it tried this point; it may have run out of memory"
+        return [], [Row(self.links[0].index, "failed", reason, lost=True)]
+
+
+def make_chains(points: Points) -> list[Chain]:
+    """Sort the points, with the most finely varied value last, and cut them into chains."""
+    ranks = []
+    for column in zip(*points.values, strict=True):
+        levels, rank = np.unique(np.array(column, dtype=float), return_inverse=True)
+        ranks.append((len(levels), rank / max(1, len(levels) - 1)))
+    places = np.column_stack([rank for _, rank in sorted(ranks, key=lambda pair: pair[0])])
+    order = np.lexsort(places.T[::-1])
+    count = max(math.ceil(len(points) / LONGEST_CHAIN), min(_FEWEST_CHAINS, len(points)))
+    return [
+        Chain(tuple(Link(i, points[i], tuple(places[i].tolist())) for i in part), frozenset(part))
+        for part in (part.tolist() for part in np.array_split(order, count))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a worker needs to solve any chain of a sweep."""
+
+    problem: Problem
+    options: Options
+
+    def run(self, chain: Chain) -> Iterator[Row]:
+        """The wanted rows, each as soon as it is known."""
+        anchors: dict[int, Outcome] = {}
+
+        def anchor(link: Link) -> Iterator[Row]:
+            if link.index not in anchors:
+                anchors[link.index] = self._solve(link)
+                if link.index in chain.wanted:
+                    yield _row(link, anchors[link.index])
+
+        def fill(links: tuple[Link, ...]) -> Iterator[Row]:
+            ends, inner = (links[0], links[-1]), [k for k in links[1:-1] if k.index in chain.wanted]
+            for end in ends:
+                if inner or end.index in chain.wanted:
+                    yield from anchor(end)
+            if inner and self._bridged(links, *(anchors[end.index] for end in ends)):
+                for link in inner:
+                    nearer = min(ends, key=lambda end: math.dist(end.place, link.place))
+                    yield _row(link, self._solve(link, anchors[nearer.index]))
+            elif inner:
+                yield from fill(links[: len(links) // 2 + 1])
+                yield from fill(links[len(links) // 2 :])
+
+        return fill(chain.links)
+
+    def _bridged(self, links: tuple[Link, ...], first: Outcome, last: Outcome) -> bool:
+        """Whether the ends speak for the points between them."""
+        ends = (links[0].place, links[-1].place)
+        between = all(max(math.dist(end, k.place) for end in ends) <= math.dist(*ends) for k in links)
+        return between and self.options.starts == 1 and _alike(first, last)
+
+    def _solve(self, link: Link, guess: Outcome | None = None) -> Outcome:
+        try:
+            outcome = solve(self.problem.with_values(link.values), self.options, guess=guess)
+        except Exception as error:  # one point's trouble is that point's row
+            reason = str(error) if isinstance(error, BolzaError) else f"a fault in bolza itself: {error!r}"
+            outcome = Outcome(name=self.problem.name, verdict="failed", reason=reason, sense="minimize")
+        return outcome if guess is None or _alike(guess, outcome) else self._solve(link)
+
+
+def _alike(one: Outcome, other: Outcome) -> bool:
+    """Both verified, with the same arcs, and with states that stay within ALIKE of each other."""
+    if not (one.verdict == other.verdict == "verified" and _arcs(one) == _arcs(other)):
+        return False
+    paths = []
+    for route in (one.indirect, other.indirect):
+        assert route is not None
+        elapsed = (route.time - route.time[0]) / (route.time[-1] - route.time[0])
+        states = [np.interp(_COMPARED_TIMES, elapsed, values) for values in route.states.values()]
+        paths.append(np.array([*states, *(np.full_like(_COMPARED_TIMES, v) for v in route.statics.values())]))
+    sizes = np.abs(paths).max(axis=(0, 2))
+    # The floor lets a state that is zero throughout, but for rounding, count as the same.
+    return bool((np.abs(paths[0] - paths[1]).max(axis=1) <= ALIKE * sizes + 1e-12 * sizes.max()).all())
+
+
+def _arcs(outcome: Outcome) -> dict[str, str]:
+    return {name: ", ".join(arc.kind for arc in arcs) for name, arcs in outcome.arcs.items()}
+
+
+def _row(link: Link, outcome: Outcome) -> Row:
+    route = outcome.best
+    row = Row(link.index, outcome.verdict, outcome.reason)
+    if route is None or outcome.objective is None:
+        return row
+    return replace(
+        row,
+        objective=float(outcome.objective),
+        running_cost=float(route.running_cost),
+        final_time=float(route.time[-1]),
+        final_state=route.final_state,
+        statics={name: float(value) for name, value in route.statics.items()},
+        arcs=_arcs(outcome),
+    )

@@ -1,0 +1,133 @@
+"""The points of a sweep: a grid, or a table of scenarios."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from bolza.errors import InputError
+from bolza.problem.tables import Sheet, read_sheet
+from bolza.problem.text import shorten, suggestion
+
+MAX_POINTS = 100_000  # hours of solving; more is almost surely a slip of the finger
+_LABEL_TITLES = ("scenario", "name", "label", "case", "id")
+
+
+@dataclass(frozen=True)
+class Points:
+    """One row of `values` for each point, in the order of `names`. None leaves the model's own value."""
+
+    names: tuple[str, ...]
+    values: tuple[tuple[float | None, ...], ...]
+    labels: tuple[str, ...] = ()  # only scenarios have these
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: int) -> dict[str, float]:
+        return {
+            n: value for n, value in zip(self.names, self.values[index], strict=True) if value is not None
+        }
+
+
+def combine(vary: Mapping[str, Iterable[float]] | None, scenarios: Any, known: Collection[str]) -> Points:
+    """Every scenario with every combination of the varied values. The last name varies fastest."""
+    if not vary and scenarios is None:
+        raise InputError(
+            "a sweep needs something to vary: give --vary NAME=FIRST:LAST:COUNT or --scenarios FILE"
+        )
+    if vary and not isinstance(vary, Mapping):
+        raise InputError(f"vary must map names to their values, as in {{'M': [0.1, 0.2]}}, not {vary!r}")
+    table = Points((), ((),)) if scenarios is None else _scenarios(scenarios, known)
+    axes = {name: _axis(name, values, known) for name, values in (vary or {}).items()}
+    if both := set(axes) & set(table.names):
+        raise InputError(f"{both.pop()} is both varied and a column of the scenarios")
+    repeats = math.prod(map(len, axes.values()))
+    if repeats * len(table) > MAX_POINTS:
+        raise InputError(f"the sweep has {repeats * len(table)} points; the limit is {MAX_POINTS}")
+    rows = tuple((*row, *rest) for row in table.values for rest in itertools.product(*axes.values()))
+    return Points((*table.names, *axes), rows, tuple(label for label in table.labels for _ in range(repeats)))
+
+
+def _axis(name: str, values: Any, known: Collection[str]) -> list[float]:
+    if name not in known:
+        raise InputError(
+            f"cannot vary {shorten(str(name))!r}: the model has no such value{suggestion(str(name), known)}"
+        )
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"the values of {name} must be a list or an array of numbers, not {values!r}")
+    numbers = list(itertools.islice(values, MAX_POINTS + 1))
+    if not numbers:
+        raise InputError(f"there are no values for {name}")
+    for number in numbers:
+        if not (isinstance(number, Real) and math.isfinite(number)):
+            raise InputError(f"the values of {name} must be finite numbers, not {number!r}")
+    return [float(number) for number in numbers]
+
+
+def _scenarios(source: Any, known: Collection[str]) -> Points:
+    sheet = read_sheet(source, known) if isinstance(source, str | os.PathLike) else _as_sheet(source)
+    columns: dict[int, str] = {}
+    for name in sorted(known, key=lambda name: name not in sheet.header):  # exact titles first
+        if (column := sheet.find(name, known)) is not None:
+            columns.setdefault(column, name)
+    columns = dict(sorted(columns.items()))
+    others = [column for column in range(len(sheet.header)) if column not in columns]
+    label = next((c for c in others if sheet.header[c].casefold() in (*_LABEL_TITLES, "")), None)
+    for column in others:
+        title = sheet.header[column]
+        # A column of words is a remark. One of numbers under an unknown name is a misspelling.
+        if column != label and _holds_numbers(sheet, column):
+            raise InputError(
+                f"{sheet.source}: the model has no value named {shorten(title)!r}{suggestion(title, known)}"
+            )
+    if not columns:
+        raise InputError(
+            f"{sheet.source} has no column named after a value of the model{suggestion('', known)}"
+        )
+    if label is None and others:
+        label = others[0]
+    blank = [[not _text(row, column) for _, row in sheet.rows] for column in columns]
+    filled = [(line, [_text(row, c) or "0" for c in range(len(sheet.header))]) for line, row in sheet.rows]
+    numbers = replace(sheet, rows=filled).numbers(list(columns))
+    cells = [
+        [None if empty else number for number, empty in zip(*pair, strict=True)]
+        for pair in zip(numbers, blank, strict=True)
+    ]
+    labels = () if label is None else tuple(_text(row, label) for _, row in sheet.rows)
+    return Points(tuple(columns.values()), tuple(zip(*cells, strict=True)), labels)
+
+
+def _text(row: Sequence[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _holds_numbers(sheet: Sheet, column: int) -> bool:
+    rows = [(line, row) for line, row in sheet.rows if _text(row, column)]
+    try:
+        return bool(rows and replace(sheet, rows=rows).numbers([column]))
+    except InputError:
+        return False
+
+
+def _as_sheet(source: Any) -> Sheet:
+    """A DataFrame, or a list of mappings."""
+    if hasattr(source, "to_dict") and hasattr(source, "columns"):
+        named = source.index.name is not None or source.index.dtype.kind not in "iu"
+        source = (source.reset_index(names=source.index.name or "scenario") if named else source).to_dict(
+            "records"
+        )
+    records = list(source) if isinstance(source, Iterable) else []
+    if not records or not all(isinstance(record, Mapping) for record in records):
+        raise InputError(
+            "scenarios must be a CSV file, a DataFrame or a list of mappings, with at least one row"
+        )
+    titles = list(dict.fromkeys(title for record in records for title in record))
+    cells = ([record.get(title) for title in titles] for record in records)
+    rows = [["" if str(cell) in ("None", "nan", "<NA>") else str(cell) for cell in row] for row in cells]
+    return Sheet("the scenarios", list(map(str, titles)), list(enumerate(rows, 1)))

@@ -1,0 +1,58 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from reporting.samples import AWKWARD, TIME, U, X, result
+
+from bolza.reporting.background import Saved
+from bolza.reporting.figures import result_figure
+from bolza.reporting.result import Result
+from bolza.reporting.style import figure_bytes
+from bolza.verification.outcome import Trajectory
+
+
+def with_states(time, states, idle=None, **changes):
+    route = replace(result().direct, time=time, states=states, costates=states, controls={"u": 0 * time})
+    return Result._of(result(direct=route, indirect=None, **changes), Saved(idle))
+
+
+def panels(sample):
+    return {axes.get_title(): axes for axes in result_figure(sample).axes}
+
+
+def test_each_panel_shows_what_it_says():
+    found = panels(result())
+    assert list(found) == ["control u", "state x", "costate of x"]
+    idle, indirect, direct = (line.get_ydata() for line in found["state x"].lines)
+    assert np.array_equal([idle, indirect, direct], [np.ones_like(X), X, X + 1e-9])
+    assert np.array_equal(found["costate of x"].lines[0].get_ydata(), -2 * U)
+    assert list(found["control u"].lines[-1].get_ydata()) == [-1, -1]
+    assert found["control u"].get_ylim()[0] < -1
+
+
+def test_a_distant_bound_is_named_and_not_drawn():
+    axes = panels(result(control_bounds={"u": (-1e6, 1e6)}))["control u"]
+    assert axes.get_ylim()[0] > -1 and "1e+06" in axes.get_title("right")
+
+
+def test_fifty_states_share_panels_by_size():
+    states = {f"x{i}": X * (1e6 if i % 2 else 1e-3) * (1 + i / 50) for i in range(50)}
+    found = [axes for title, axes in panels(with_states(TIME, states)).items() if "25 states" in title]
+    assert [axes.get_ylim()[1] for axes in found] == pytest.approx([2e6, 2e-3], rel=0.1)
+
+
+def test_a_boundary_layer_gets_room():
+    time = np.unique([np.geomspace(1e-2, 1e4, 200), 1e4 - np.geomspace(1e-2, 1e4, 200)])
+    axes = panels(with_states(time, {"x": np.exp(-time) + np.exp(time - 1e4)}))["state x"]
+    places = (axes.transData - axes.transAxes).transform([(2, 0), (1e4 - 2, 0)])[:, 0]
+    assert 0.05 < places[0] < 0.3 and 0.7 < places[1] < 0.95
+    assert panels(result())["state x"].get_xscale() == "linear"
+
+
+def test_an_exploding_uncontrolled_state_does_not_flatten_the_solution():
+    idle = Trajectory(time=TIME, states={"x": np.exp(700 * TIME)}, controls={})
+    assert panels(with_states(TIME, {"x": X}, idle))["state x"].get_ylim()[1] < 3
+
+
+def test_names_are_never_mathtext():
+    assert figure_bytes(result_figure(result(state=AWKWARD, name=r"$\bad{$"))).startswith(b"\x89PNG")

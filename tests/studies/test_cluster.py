@@ -1,0 +1,68 @@
+"""A real scheduler and two worker processes, all on the loopback interface."""
+
+import contextlib
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from studies.toys import pyomo_model
+
+import bolza
+from bolza.problem.load import load_problem
+from bolza.studies import cluster
+
+distributed = pytest.importorskip("distributed")
+
+
+@contextlib.contextmanager
+def scheduler(folder, count):
+    with contextlib.ExitStack() as stack:
+        server = stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                scheduler_port=0,
+                dashboard_address="127.0.0.1:0",
+                protocol="tcp",
+            )
+        )
+        flags = "--no-nanny --nthreads 2 --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+        command = [sys.executable, "-m", "dask", "worker", server.scheduler_address, *flags.split()]
+        workers = [stack.enter_context(subprocess.Popen(command, cwd=folder)) for _ in range(count)]
+        for worker in workers:
+            stack.callback(worker.kill)
+        if count:
+            server.wait_for_workers(count, timeout=120)
+        yield server.scheduler_address, workers
+
+
+def test_a_worker_killed_part_way_loses_and_doubles_no_row(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    problem = load_problem(pyomo_model(home))
+    shutil.rmtree(home)
+    vary = {"q": np.linspace(1, 2, 64)}
+    with scheduler(tmp_path, 2) as (address, workers):
+
+        def kill_one(message):
+            if message.startswith("10 of"):
+                workers[0].kill()
+
+        found = bolza.sweep(problem, vary=vary, scheduler=address, out=tmp_path / "out", progress=kill_one)
+        assert workers[0].poll() is not None and workers[1].poll() is None
+    frame = found.to_frame()
+    assert np.allclose(frame.objective, np.sqrt(frame.q) * np.tanh(np.sqrt(frame.q)), rtol=1e-8, atol=0)
+    assert (tmp_path / "out" / "sweep-points.jsonl").read_text().count("\n") == 1 + 64
+    pd.testing.assert_frame_equal(
+        frame, bolza.sweep(problem, vary=vary, workers=1).to_frame(), check_exact=True
+    )
+
+
+def test_a_scheduler_that_is_gone_is_bad_input(tmp_path, monkeypatch):
+    with scheduler(tmp_path, 0) as (address, _):
+        pass
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with pytest.raises(bolza.InputError, match="cannot reach a Dask scheduler"):
+        bolza.sweep("predator-harvest", vary={"M": [0.5]}, scheduler=address)

@@ -1,0 +1,124 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from studies.toys import REGULATOR, pyomo_model, toml_model
+
+import bolza
+from bolza.cli import run
+from bolza.studies import chains, local
+
+forking = pytest.mark.skipif(not local.FORK, reason="the patch reaches only forked workers")
+
+
+def regulator(q, end=1.0, start=1.0):
+    return start**2 * np.sqrt(q) * np.tanh(np.sqrt(q) * end)
+
+
+def test_200_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path):
+    values = np.linspace(0.1, 0.9, 200).round(6)
+    whole = bolza.sweep("predator-harvest", vary={"M": values}, workers=1).to_frame()
+    assert list(whole.M) == list(values) and set(whole.verdict) == {"verified"}
+    for row in whole.sample(12, random_state=0).to_dict("records"):
+        alone = bolza.solve("predator-harvest", set={"M": row["M"]})
+        assert row["objective"] == pytest.approx(alone.objective, rel=1e-8)
+        assert row["y(T)"] == pytest.approx(alone.states["y"][-1], rel=1e-6)
+
+    arguments = [
+        "sweep",
+        "predator-harvest",
+        "--vary",
+        "M=" + ",".join(map(str, values)),
+        "--out",
+        str(tmp_path),
+    ]
+    journal = tmp_path / "sweep-points.jsonl"
+    with subprocess.Popen([sys.executable, "-m", "bolza", *arguments, "--workers", "2"]) as process:
+        while process.poll() is None and not (journal.exists() and journal.read_bytes().count(b"\n") > 40):
+            time.sleep(0.01)
+        process.kill()
+    before = journal.read_bytes()
+    assert 40 < before.count(b"\n") < 200 and not (tmp_path / "sweep.csv").exists()
+    journal.write_bytes(before[:-20])  # as if the kill came in the middle of a line
+    assert run([*arguments, "--workers", "1"]) == 0
+    assert journal.read_bytes().count(b"\n") == 202  # the header, 200 rows and the torn line
+    resumed = pd.read_csv(tmp_path / "sweep.csv", float_precision="round_trip")
+    pd.testing.assert_frame_equal(resumed, whole, check_exact=True)
+
+
+def test_a_grid_over_a_parameter_the_start_and_the_horizon(tmp_path, capsys):
+    grid = ["--vary", "q=0.25:4:3:log", "--vary", "x(0)=1,9", "--vary", "time.end=1:2:2"]
+    assert run(["sweep", str(toml_model(tmp_path)), *grid, "--json"]) == 0
+    points = json.loads(capsys.readouterr().out)["points"]
+    wanted = [(q, x, end) for q in (0.25, 1, 4) for x in (1, 9) for end in (1, 2)]
+    assert [tuple(point["values"].values()) for point in points] == wanted
+    for (q, x, end), point in zip(wanted, points, strict=True):
+        if x == 9:  # above its bound
+            assert point["verdict"] == "failed" and "x" in point["reason"] and point["objective"] is None
+        else:
+            assert point["objective"] == pytest.approx(regulator(q, end), rel=1e-8)
+
+
+def test_a_warm_start_does_not_carry_a_row_into_the_wrong_valley(tmp_path, monkeypatch):
+    """A tilted double well. Both valleys are verified optima; a separate solve rolls downhill."""
+    well = REGULATOR.replace("initial = 1", "initial = 0").replace("q*x^2 + u^2", "0.1*u^2")
+    model = toml_model(tmp_path, well + 'terminal = "(x^2 - 1)^2 + q*x"')
+    monkeypatch.setattr(chains, "_FEWEST_CHAINS", 1)
+    frame = bolza.sweep(model, vary={"q": np.linspace(-0.3, 0.4, 12)}, workers=1).to_frame()
+    assert list(np.sign(frame["x(T)"])) == list(-np.sign(frame.q))
+
+
+def test_another_sweeps_folder_is_refused(tmp_path):
+    model, out = toml_model(tmp_path), tmp_path / "out"
+    first = bolza.sweep(model, vary={"q": [1, 2]}, out=out)
+    files = {path: path.read_bytes() for path in out.iterdir()}
+    for changes, message in [
+        ({"tol": 1e-6}, r"other options \(tol was 1e-08, and is now 1e-06\)"),
+        ({"vary": {"q": [1, 3]}}, "other points"),
+        ({"set": {"x": 2}}, "another model|other values"),
+    ]:
+        with pytest.raises(bolza.InputError, match=message):
+            bolza.sweep(model, **{"vary": {"q": [1, 2]}, "out": out, **changes})
+    with pytest.raises(bolza.InputError, match="another model"):
+        bolza.sweep(toml_model(tmp_path, REGULATOR.replace('"u"', '"2*u"')), vary={"q": [1, 2]}, out=out)
+    assert files == {path: path.read_bytes() for path in out.iterdir()}
+    said = []
+    commented = toml_model(tmp_path, "# a remark\n" + REGULATOR)
+    assert (
+        bolza.sweep(commented, vary={"q": [1, 2]}, out=out, progress=said.append).to_dict() == first.to_dict()
+    )
+    assert said == ["2 of 2 points (2 resumed)"]
+
+
+@forking
+def test_a_dying_worker_loses_nothing_and_a_deadly_point_is_a_row(tmp_path, monkeypatch):
+    real, once = chains.solve, tmp_path / "died"
+
+    def solve(problem, *arguments, **keywords):
+        if problem.values["q"] == 12 or (problem.values["q"] == 5 and not once.exists()):
+            once.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return real(problem, *arguments, **keywords)
+
+    monkeypatch.setattr(chains, "solve", solve)
+    frame = bolza.sweep(toml_model(tmp_path), vary={"q": range(1, 25)}, workers=1).to_frame().set_index("q")
+    assert frame.verdict[12] == "failed" and "worker died" in frame.reason[12]
+    rest = frame.drop(12)
+    assert np.allclose(rest.objective, regulator(rest.index), rtol=1e-8, atol=0)
+
+
+def test_spawned_workers_serve_a_script_with_no_main_guard(tmp_path):
+    (tmp_path / "study.py").write_text(
+        "import bolza, bolza.studies.local\n"
+        "bolza.studies.local.FORK = False\n"
+        f"found = bolza.sweep({str(pyomo_model(tmp_path))!r}, vary={{'q': [1, 4]}}, workers=1)\n"
+        "print(list(found.to_frame().objective))"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "study.py"], capture_output=True, text=True)
+    assert json.loads(done.stdout) == pytest.approx([regulator(1), regulator(4)], rel=1e-8), done.stderr
