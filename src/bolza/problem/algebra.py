@@ -10,6 +10,7 @@ from typing import TypeVar
 import sympy as sp
 
 from bolza.errors import InputError
+from bolza.problem.breakpoints import NONSMOOTH, switches
 from bolza.problem.equations import Equations, Relation
 from bolza.problem.text import suggestion
 
@@ -53,7 +54,8 @@ def linear(expression: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr] 
         for factor, rest in [term.as_coeff_Mul()]
     ]
     slope = sp.Add(*slopes)
-    if slope == 0 or slope.has(variable) or any(term.has(sp.floor, sp.sign) for term in holding):
+    choices = (switch for term in holding for node in term.atoms(*NONSMOOTH) for switch in switches(node))
+    if slope == 0 or slope.has(variable) or any(choice.has(variable) for choice in choices):
         return None
     others = [term.xreplace({variable: sp.S.Zero}) if term in holding else term for term in terms]
     return slope, sp.Add(*others)

@@ -1,0 +1,1 @@
+"""Pyomo DAE models: their symbolic reading, and their discretisation."""

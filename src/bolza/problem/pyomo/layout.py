@@ -1,0 +1,221 @@
+"""Where each named quantity lives in a Pyomo model, and whether bolza can take the model at all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, NamedTuple
+
+import sympy as sp
+from pyomo.core import Block, BuildAction, BuildCheck, Constraint, Objective, Param, Suffix, Var
+from pyomo.core.base.component import ActiveComponent
+from pyomo.dae import ContinuousSet, DerivativeVar
+
+from bolza.errors import InputError
+from bolza.problem.equations import TIME
+from bolza.problem.limits import MAX_STATES
+
+VARIABLES = (Var, DerivativeVar)
+
+
+class Unreadable(Exception):
+    """The model is sound but has no symbolic reading. The message names the component."""
+
+
+class Series(NamedTuple):
+    """The entries of a component that differ only in time: their index is (*before, time, *after)."""
+
+    component: str
+    before: tuple[Any, ...] = ()
+    after: tuple[Any, ...] = ()
+
+    def at(self, time: Any) -> Any:
+        return (*self.before, time, *self.after) if self.before or self.after else time
+
+    @property
+    def name(self) -> str:
+        return entry_name(self.component, (*self.before, *self.after))
+
+
+class Entry(NamedTuple):
+    """One entry of a component."""
+
+    component: str
+    key: Any = None
+
+    @property
+    def name(self) -> str:
+        return entry_name(self.component, () if self.key is None else _as_tuple(self.key))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The components behind bolza's names. It holds no Pyomo object, so it serves every copy of a model."""
+
+    series: Mapping[str, Series]  # the variables that vary in time
+    derivatives: Mapping[str, str]  # the name of each derivative, and of its state
+    statics: Mapping[str, Entry]
+    parameters: Mapping[str, Entry]  # mutable Params and fixed Vars
+    # The rest is learnt by reading the rules.
+    fills: Mapping[str, sp.Expr] = field(default_factory=dict)  # the series that the reading solved for
+    controlled: frozenset[str] = frozenset()  # the controls, and the series that depend on them
+    events: tuple[float, ...] = ()  # the times that the rules single out
+    jumps_at_end: bool = True  # the rules may switch at the last point
+
+    @property
+    def states(self) -> list[str]:
+        states = set(self.derivatives.values())
+        return [name for name in self.series if name in states]
+
+
+def _as_tuple(index: Any) -> tuple[Any, ...]:
+    return index if type(index) is tuple else (index,)
+
+
+def entry_name(component: str, index: tuple[Any, ...]) -> str:
+    """`x`, `x[1]` or `block.x[prey,2]`. The name t is time's, so a component of that name is t_."""
+    if index:
+        return f"{component}[{','.join(map(str, index))}]"
+    return f"{component}_" if component == TIME.name else component
+
+
+def components(model: Any) -> dict[str, Any]:
+    """Every component, active or not, by its full name."""
+    return {component.name: component for component in model.component_objects()}
+
+
+def time_set(model: Any) -> Any:
+    return next(model.component_objects(ContinuousSet))
+
+
+def time_position(component: Any) -> int | None:
+    """The place of time in a component's index, if it has one."""
+    if not component.is_indexed():
+        return None
+    position, found = 0, []
+    for factor in component.index_set().subsets():
+        if factor.ctype is ContinuousSet:
+            found.append(position)
+        position += factor.dimen if isinstance(factor.dimen, int) else 1
+    if len(found) > 1:
+        raise InputError(f"{component.name} is indexed by time twice; bolza takes one time index")
+    return found[0] if found else None
+
+
+def split(component: str, index: Any, position: int) -> tuple[Series, Any]:
+    """An index as its series and its time."""
+    parts = _as_tuple(index)
+    return Series(component, parts[:position], parts[position + 1 :]), parts[position]
+
+
+def series_of(component: Any, start: float) -> list[Series]:
+    """The series of a component, or none if it is not indexed by time."""
+    position, name = time_position(component), component.name
+    if position is None:
+        return []
+    if component.dim() == 1:
+        return [Series(name)]
+    parts = (split(name, index, position) for index in component.index_set())
+    return [series for series, time in parts if time == start]
+
+
+def timed(model: Any, kinds: Any, active: bool | None = None) -> Iterator[tuple[Any, Series]]:
+    """The series of every component of these kinds."""
+    start = time_set(model).first()
+    for component in list(model.component_objects(kinds, active=active)):
+        if not component.is_reference():
+            yield from ((component, series) for series in series_of(component, start))
+
+
+def is_discretized(model: Any) -> bool:
+    return any("scheme" in time.get_discretization_info() for time in model.component_objects(ContinuousSet))
+
+
+def check_model(model: Any) -> None:
+    """Refuse what is not an undiscretised, continuous problem in time alone."""
+    times = [time.name for time in model.component_objects(ContinuousSet)]
+    if not times:
+        raise InputError("the model has no time; add m.t = ContinuousSet(bounds=(0, T)) from pyomo.dae")
+    if len(times) > 1:
+        raise InputError(
+            f"the model has more than one ContinuousSet ({', '.join(times)}); keep one for time, and "
+            "replace any other by an ordinary Set with finite differences (the method of lines)"
+        )
+    if is_discretized(model):
+        raise InputError(
+            f"the model is already discretised in {times[0]}; remove the TransformationFactory('dae.…') call, "
+            "or move it under if __name__ == '__main__', because bolza chooses the mesh itself"
+        )
+    objectives = [objective.name for objective in model.component_data_objects(Objective, active=True)]
+    if len(objectives) > 1:
+        raise InputError(
+            f"the model has several active objectives ({', '.join(objectives)}); "
+            "deactivate all but one, or add them up with weights"
+        )
+    _check_components(model.component_objects(active=True))
+    for variable in model.component_data_objects(VARIABLES, active=True):
+        if not variable.is_continuous() and (
+            not variable.fixed or time_position(variable.parent_component()) is not None
+        ):
+            raise InputError(
+                f"{variable.parent_component().name} is an integer or binary variable; bolza solves continuous "
+                "problems, so give it a real domain with bounds, such as bounds=(0, 1), or fix it"
+            )
+
+
+def _check_components(active: Iterable[Any]) -> None:
+    known = (Block, Constraint, Objective, Suffix, BuildAction, BuildCheck)
+    for component in active:
+        if isinstance(component, ActiveComponent) and component.ctype not in known:
+            raise InputError(
+                f"{component.name} is a {component.ctype.__name__}, which bolza cannot solve; "
+                "state it with smooth Constraints, or deactivate it"
+            )
+        if component.ctype is Block and time_position(component) is not None:
+            raise InputError(
+                f"the Block {component.name} is indexed by time; index its Vars and Constraints by time instead"
+            )
+
+
+def survey(model: Any) -> Layout:
+    """Name the variables and parameters of a model whose derivatives are all of first order."""
+    series = {found.name: found for _, found in timed(model, VARIABLES)}
+    derivatives = {
+        found.name: found._replace(component=component.get_state_var().name).name
+        for component, found in timed(model, DerivativeVar, active=True)
+    }
+    if not derivatives:
+        raise InputError("the model has no states; declare one with m.dx = DerivativeVar(m.x)")
+    if len(derivatives) > MAX_STATES:
+        raise InputError(f"the model has {len(derivatives)} states; the limit is {MAX_STATES}")
+    if strangers := [state for state in derivatives.values() if state not in series]:
+        raise InputError(f"{strangers[0]} is a Reference; take the derivative of the Var that it refers to")
+    statics, parameters = {}, {}
+    for component in model.component_objects((Param, Var)):
+        if component.is_reference() or time_position(component) is not None:
+            continue
+        if component.ctype is Param and not (component.mutable and component.index_set().isfinite()):
+            continue
+        name = component.name
+        for key, data in component.items():
+            entry = Entry(name, key)
+            if component.ctype is Var and not data.fixed:
+                statics[entry.name] = entry
+            elif isinstance(value := data(exception=False), Real) and abs(value) < float("inf"):
+                parameters[entry.name] = entry
+    return Layout(series=series, derivatives=derivatives, statics=statics, parameters=parameters)
+
+
+def parameter_values(model: Any, layout: Layout) -> dict[str, float]:
+    found = components(model)
+    return {name: float(found[at.component][at.key].value) for name, at in layout.parameters.items()}
+
+
+def set_parameters(model: Any, layout: Layout, values: Mapping[str, float]) -> None:
+    """Put values into the model's Params and fixed Vars, without regard to their domains."""
+    found = components(model)
+    for name, at in layout.parameters.items():
+        data = found[at.component][at.key]
+        if name in values and data._value != values[name]:
+            data._value = values[name]

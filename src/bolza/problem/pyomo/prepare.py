@@ -1,0 +1,199 @@
+"""Turn a copy of a user's model into one that means the same on every mesh.
+
+`m.u.setub(1)`, `m.u.fix(0)` and a table of values all act on the points that the ContinuousSet has at
+that moment. Pyomo forgets them at the points that a discretisation adds.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Constraint, Expression, Param, Var
+from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.base.set import SetInitializer
+from pyomo.core.expr.compare import compare_expressions
+from pyomo.dae import DerivativeVar
+
+from bolza.problem.pyomo.layout import (
+    VARIABLES,
+    Layout,
+    Series,
+    set_parameters,
+    split,
+    time_position,
+    time_set,
+    timed,
+)
+from bolza.problem.pyomo.rows import evaluate
+
+
+class Table(InitializerBase):
+    """The default of a Param that has values only at the points of the set: straight lines between them."""
+
+    __slots__ = ("columns", "position", "times")
+
+    def __init__(self, position: int, times: list[float], columns: dict[Series, list[float]]) -> None:
+        self.position, self.times, self.columns = position, times, columns
+
+    def __call__(self, parent: Any, index: Any) -> float:
+        series, time = split("", index, self.position)
+        return float(np.interp(time, self.times, self.columns[series]))
+
+
+class _Bounds(InitializerBase):
+    """The bounds of some series of a Var; the others keep their rule."""
+
+    __slots__ = ("_initializer", "bounds", "position")
+
+    def __init__(self, rule: Any, position: int, bounds: dict[Series, tuple[Any, Any]]) -> None:
+        self._initializer, self.position, self.bounds = rule, position, bounds
+
+    def __call__(self, parent: Any, index: Any) -> Any:
+        given = self.bounds.get(split("", index, self.position)[0])
+        return given or (self._initializer(parent, index) if self._initializer else (None, None))
+
+
+def prepare(model: Any) -> list[str]:
+    """Change the model in place, and return a note on each assumption that was made."""
+    _lower_derivatives(model)
+    _interpolate_tables(model)
+    states = {id(d.get_state_var()) for d in model.component_objects(DerivativeVar, active=True)}
+    notes = []
+    for variable, series in timed(model, VARIABLES):
+        entries = [variable._data.get(series.at(time)) for time in time_set(model)]
+        if any(entry is None for entry in entries):
+            continue
+        bounds = _bounds_set_by_hand(variable, series, entries)
+        if id(variable) in states:
+            if bounds:
+                notes.append(
+                    f"the bounds set on {series.name} hold only at the points of the ContinuousSet; "
+                    "give them as Var(..., bounds=) if they should hold at all times"
+                )
+            continue
+        if len({id(entry.domain) for entry in variable.values()}) == 1:
+            variable._rule_domain = SetInitializer(entries[0].domain)
+        if bounds:
+            column = series._replace(component="")
+            variable._rule_bounds = _Bounds(variable._rule_bounds, len(series.before), {column: bounds})
+        if variable.ctype is Var and all(e.fixed and e.value == entries[0].value for e in entries):
+            _hold_fixed(model, variable, series, entries)
+            notes.append(f"{series.name} is fixed at every point of the ContinuousSet, and taken to stay so")
+    return notes
+
+
+def _lower_derivatives(model: Any) -> None:
+    """Make x'' the derivative of x'. Pyomo's own second derivative lets x' jump between elements."""
+    derivatives = list(model.component_objects(DerivativeVar))
+    by_order = {(id(d.get_state_var()), len(d.get_continuousset_list())): d for d in derivatives}
+    for derivative in derivatives:
+        derivative.get_state_var()._derivative = {}  # a clone's weak references lead to the original
+    for derivative in derivatives:
+        state, (time, *more) = derivative.get_state_var(), derivative.get_continuousset_list()
+        below = state
+        for order in range(1, len(more) + 1):
+            if (id(state), order) not in by_order:
+                block, between = derivative.parent_block(), DerivativeVar(below, wrt=time)
+                block.add_component(unique_component_name(block, f"d{below.local_name}dt"), between)
+                by_order[id(state), order] = between
+            below._derivative, below = {}, by_order[id(state), order]
+            below._contset = state._contset
+        derivative._sVar, derivative._wrt = below, [time]
+
+
+def fallback(parameter: Any) -> Any:
+    """The rule that gives a Param its value at a new index, if there is one."""
+    rule = parameter._rule
+    return rule if rule is not None and not rule.contains_indices() else parameter._default
+
+
+def _interpolate_tables(model: Any) -> None:
+    times = list(time_set(model))
+    for parameter in model.component_objects(Param):
+        position, rule = time_position(parameter), fallback(parameter)
+        if position is None or (rule is not None and not rule.constant()):
+            continue
+        constant = None if rule is None else evaluate(rule(parameter.parent_block(), None))
+        stored = {index: evaluate(entry) for index, entry in parameter._data.items()}
+        if len(stored) == len(parameter.index_set()) and any(value != constant for value in stored.values()):
+            columns = {split("", index, position)[0] for index in stored}
+            values = {column: [stored[column.at(time)] for time in times] for column in columns}
+            parameter._rule, parameter._default = None, Table(position, times, values)
+
+
+def _bounds_set_by_hand(variable: Any, series: Series, entries: list[Any]) -> tuple[Any, Any] | None:
+    """The bounds that all entries share, unless they come from the Var's rule."""
+    rule, block, first = variable._rule_bounds, variable.parent_block(), entries[0]
+    shared = first._lb, first._ub
+    if not all(all(map(compare_expressions, shared, (entry._lb, entry._ub))) for entry in entries):
+        return None
+    ruled = rule(block, first.index()) if rule else (None, None)
+    return None if all(map(compare_expressions, shared, ruled)) else shared
+
+
+def _stays(series: Series, name: str, value: float, block: Any, time: Any) -> Any:
+    return block.component(name)[series.at(time)] == value
+
+
+def _hold_fixed(model: Any, variable: Any, series: Series, entries: list[Any]) -> None:
+    block = variable.parent_block()
+    rule = functools.partial(_stays, series, variable.local_name, entries[0].value)
+    for entry in entries:
+        entry.unfix()
+    name = unique_component_name(block, f"{variable.local_name}_fixed")
+    block.add_component(name, Constraint(time_set(model), rule=rule))
+
+
+def _ruled_entries(model: Any) -> list[tuple[Any, Any, Any, Any]]:
+    """Each time-indexed entry that has a rule: how to get it, set it and compute it anew."""
+
+    def bounds(entry: Any) -> Any:
+        return entry._lb, entry._ub
+
+    found = []
+    for component in model.component_objects((Param, Expression, Constraint, *VARIABLES), active=True):
+        if time_position(component) is None:
+            continue
+        block = component.parent_block()
+        for index, entry in component._data.items():
+            if component.ctype is Param:
+                rule, get, put = fallback(component), evaluate, functools.partial(_store, component, index)
+            elif component.ctype in VARIABLES:
+                rule, get, put = component._rule_bounds, bounds, functools.partial(setattr, entry, "bounds")
+            else:
+                rule, get, put = component._rule, lambda entry: entry.expr, entry.set_value
+            if rule is not None and not rule.contains_indices():
+                found.append((component, get(entry), functools.partial(rule, block, index), put))
+    return found
+
+
+def _store(parameter: Any, index: Any, value: Any) -> None:
+    if parameter.mutable:
+        parameter[index] = value
+    else:
+        parameter._data[index] = evaluate(value)
+
+
+def _follows_rule(component: Any, present: Any, ruled: Any) -> bool:
+    if component.ctype is Param:
+        return bool(present == evaluate(ruled))
+    if component.ctype is Constraint and isinstance(ruled, tuple):
+        return True
+    pairs = zip(present, ruled, strict=True) if component.ctype in VARIABLES else [(present, ruled)]
+    return all(compare_expressions(*pair) for pair in pairs)
+
+
+def change_parameters(model: Any, layout: Layout, values: Mapping[str, float]) -> None:
+    """Set parameters, and run the rules again at the points where they took the old values."""
+    ruled = [
+        (rule, put)
+        for kind, present, rule, put in _ruled_entries(model)
+        if _follows_rule(kind, present, rule())
+    ]
+    set_parameters(model, layout, values)
+    for rule, put in ruled:
+        put(rule())

@@ -1,0 +1,193 @@
+"""Running the user's rules: on a copy of the model, quietly, and with errors traced to their line."""
+
+from __future__ import annotations
+
+import builtins
+import contextlib
+import copy
+import functools
+import io
+import logging
+import sys
+import types
+from collections.abc import Iterator, Mapping
+from typing import Any, TextIO
+
+import numpy as np
+from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.pyomoobject import PyomoObject
+
+from bolza.errors import BolzaError, InputError
+
+_LIBRARIES = {"pyomo", "numpy", "scipy", "pandas", "sympy", "casadi", "matplotlib", *sys.stdlib_module_names}
+_ATOMS = {int, float, complex, bool, str, bytes, type(None), np.float64, np.int64}
+
+
+def _is_users(module: str | None) -> bool:
+    """Whether code from this module may refer to a model. The catalogue counts as a user's code."""
+    name = module or ""
+    return name.partition(".")[0] not in _LIBRARIES and not name.startswith("bolza.problem")
+
+
+@contextlib.contextmanager
+def quiet(prints: TextIO | None = None) -> Iterator[None]:
+    """Keep prints off standard output and silence Pyomo, which logs there."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with contextlib.redirect_stdout(prints or io.StringIO()):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line, with the last line of the user's code that it passed through."""
+    place, step = "", error.__traceback__
+    while step is not None:
+        if _is_users(step.tb_frame.f_globals.get("__name__")):
+            place = f"{step.tb_frame.f_code.co_filename}, line {step.tb_lineno}: "
+        step = step.tb_next
+    text = " ".join(str(error).split("\n\n")[0].split())
+    return f"{place}{type(error).__name__}: {text}"
+
+
+@contextlib.contextmanager
+def between_points(what: str) -> Iterator[None]:
+    """Report a rule that works at the points of the ContinuousSet but fails at a new one."""
+    try:
+        yield
+    except (BolzaError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{what} cannot be built between the points of the ContinuousSet ({describe(error)}); "
+            "every rule must accept any time of the horizon"
+        ) from error
+
+
+def copy_model(model: Any, stand_ins: Mapping[int, Any] | None = None) -> Any:
+    """A clone whose rules see the clone, even those that close over the original or its components.
+
+    `stand_ins` maps the ids of other objects that the rules use to what they should get instead.
+    """
+    # Pyomo would deep-copy the object behind a bound method, and drop the rule if that fails.
+    memo: dict[Any, Any] = {id(holder._fcn): holder._fcn for holder in _rule_holders(model)}
+    twin = model.clone(memo)
+    rebind = _Rebinder(memo, stand_ins or {})
+    for holder in _rule_holders(twin):
+        holder._fcn = rebind(holder._fcn)
+    for block in twin.block_data_objects():
+        helpers = {name: f for name, f in vars(block).items() if isinstance(f, types.FunctionType)}
+        vars(block).update({name: rebind(helper) for name, helper in helpers.items()})
+    return twin
+
+
+def _rule_holders(model: Any) -> Iterator[Any]:
+    """The initializers in which Pyomo keeps the user's functions."""
+    for component in model.component_objects():
+        for holder in vars(component).values():
+            while isinstance(holder, InitializerBase):
+                if hasattr(holder, "_fcn"):
+                    yield holder
+                holder = getattr(holder, "_initializer", None)
+
+
+@functools.lru_cache(maxsize=1024)
+def _names(code: types.CodeType) -> frozenset[str]:
+    """The global and attribute names that some code uses, its comprehensions and lambdas included."""
+    nested = (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
+    return frozenset(code.co_names).union(*nested)
+
+
+class _Rebinder:
+    """Copies whatever a rule can reach, with the clone's components in place of the original's."""
+
+    def __init__(self, memo: dict[Any, Any], stand_ins: Mapping[int, Any]) -> None:
+        self.memo = memo
+        self.done = dict(stand_ins)
+        self.namespaces: dict[int, types.ModuleType] = {}
+
+    def __call__(self, thing: Any) -> Any:
+        if type(thing) in _ATOMS:
+            return thing
+        if id(thing) not in self.done:
+            self.done[id(thing)] = thing  # ends a cycle
+            self.done[id(thing)] = self.rebuild(thing)
+        return self.done[id(thing)]
+
+    def rebuild(self, thing: Any) -> Any:
+        if isinstance(thing, PyomoObject):
+            if hasattr(thing, "parent_component"):
+                return self.memo.get(id(thing), thing)
+            return copy.deepcopy(thing, self.memo) if thing.is_expression_type() else thing
+        if isinstance(thing, types.FunctionType):
+            # Pyomo wraps some rules, among them an Integral's, in functions of this name.
+            ours = _is_users(thing.__module__) or thing.__code__.co_name == "wrapper_function"
+            return self.function(thing) if ours else thing
+        if isinstance(thing, types.MethodType):
+            return types.MethodType(self(thing.__func__), self(thing.__self__))
+        if isinstance(thing, functools.partial):
+            return functools.partial(self(thing.func), *self(thing.args), **self(thing.keywords))
+        if isinstance(thing, tuple):
+            return getattr(thing, "_make", tuple)(map(self, thing))
+        if isinstance(thing, list | dict) or (isinstance(thing, np.ndarray) and thing.dtype == object):
+            return self.container(thing)
+        if isinstance(thing, type | types.ModuleType) or not hasattr(thing, "__dict__"):
+            return thing
+        if isinstance(thing, types.SimpleNamespace) or _is_users(type(thing).__module__):
+            return self.instance(thing)
+        return thing
+
+    def container(self, thing: Any) -> Any:
+        twin = self.done[id(thing)] = copy.copy(thing)
+        items = {dict: dict.items, list: enumerate, np.ndarray: np.ndenumerate}
+        for key, item in next(walk(thing) for kind, walk in items.items() if isinstance(thing, kind)):
+            twin[key] = self(item)
+        return twin
+
+    def instance(self, thing: Any) -> Any:
+        twin = self.done[id(thing)] = copy.copy(thing)
+        if twin is not thing:
+            for name, method in vars(type(thing)).items():
+                if isinstance(method, types.FunctionType) and not name.startswith("__"):
+                    vars(twin)[name] = types.MethodType(self(method), twin)
+            vars(twin).update({name: self(value) for name, value in vars(thing).items()})
+        return twin
+
+    def function(self, old: types.FunctionType) -> types.FunctionType:
+        cells = tuple(types.CellType() for _ in old.__closure__ or ())
+        module = self.namespace(old.__globals__)
+        new = self.done[id(old)] = types.FunctionType(old.__code__, vars(module), old.__name__, None, cells)
+        new.__defaults__, new.__kwdefaults__ = self(old.__defaults__), self(old.__kwdefaults__)
+        names = _names(old.__code__)
+        for cell, source in zip(cells, old.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # the cell is empty
+                cell.cell_contents = self.member(source.cell_contents, names, set())
+        self.fill(module, old.__globals__, names, set())
+        for name in names - old.__globals__.keys():
+            if id(builtin := getattr(builtins, name, None)) in self.done:
+                setattr(module, name, self.done[id(builtin)])
+        return new
+
+    def namespace(self, source: dict[str, Any]) -> types.ModuleType:
+        """One copy of a module's globals, which the copies of its functions share."""
+        if id(source) not in self.namespaces:
+            module = self.namespaces[id(source)] = types.ModuleType("copy")
+            vars(module).update(source)
+        return self.namespaces[id(source)]
+
+    def fill(self, module: Any, source: dict[str, Any], names: frozenset[str], seen: set[int]) -> None:
+        for name in names & source.keys():
+            setattr(module, name, self.member(source[name], names, seen))
+
+    def member(self, thing: Any, names: frozenset[str], seen: set[int]) -> Any:
+        """A global or a closed-over value. Of a user's module, the attributes in `names` are copied."""
+        if not (isinstance(thing, types.ModuleType) and _is_users(thing.__name__)) or id(thing) in self.done:
+            return self(thing)
+        module = self.namespace(vars(thing))
+        if id(thing) not in seen:
+            seen.add(id(thing))
+            self.fill(module, vars(thing), names, seen)
+        return module

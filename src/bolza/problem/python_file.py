@@ -1,0 +1,169 @@
+"""Models written in Python: a module with a `model`, or a `build()` that returns one."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import sys
+import types
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import Model
+
+from bolza.errors import BolzaError, InputError
+from bolza.problem.problem import Problem
+from bolza.problem.pyomo.layout import is_discretized
+from bolza.problem.pyomo.reader import read_model
+from bolza.problem.pyomo.rules import describe, quiet
+from bolza.problem.text import read_text
+
+_SOLVES_ITSELF = "; put what discretises, solves or plots under if __name__ == '__main__'"
+
+
+@contextlib.contextmanager
+def _users_code(where: str) -> Iterator[None]:
+    """Send prints to standard error, and report what goes wrong by file and line."""
+    try:
+        with quiet(sys.stderr):
+            yield
+    except SyntaxError as error:
+        raise InputError(f"{error.filename or where}, line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        if isinstance(error, BolzaError):
+            raise
+        text = describe(error)
+        hint = _SOLVES_ITSELF if isinstance(error, SystemExit) or "solver" in text.lower() else ""
+        raise InputError(f"{text if ', line ' in text else f'{where}: {text}'}{hint}") from error
+
+
+@contextlib.contextmanager
+def _as_a_script(folder: Path | None, where: str) -> Iterator[None]:
+    """Let the code import the files beside it, and forget them after, since the next model has its own."""
+    if folder is None:
+        yield
+        return
+    before, arguments, bytecode = set(sys.modules), sys.argv, sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.argv, sys.dont_write_bytecode = [where], True
+    try:
+        yield
+    finally:
+        sys.argv, sys.dont_write_bytecode = arguments, bytecode
+        new = sys.modules.keys() - before
+        beside = {name for name in new if "." not in name and _lies_in(sys.modules[name], folder)}
+        for name in new:
+            if name.partition(".")[0] in beside:
+                del sys.modules[name]
+        with contextlib.suppress(ValueError):
+            sys.path.remove(str(folder))
+        sys.path_importer_cache.pop(str(folder), None)
+
+
+def _lies_in(module: types.ModuleType, folder: Path) -> bool:
+    places = getattr(module, "__path__", None) or [getattr(module, "__file__", None) or "."]
+    return any(Path(place).parent == folder for place in places)
+
+
+def read_python(path: Path, given: Mapping[str, Any], controls: tuple[str, ...]) -> Problem:
+    """Run a model file. Of `given`, only the keywords of its `build()` are applied."""
+    text, folder = read_text(path), path.resolve().parent
+    module = types.ModuleType(f"bolza_model_{path.stem}")
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module  # dataclasses look their module up while it runs
+    try:
+        with _as_a_script(folder, str(path)), _users_code(str(path)):
+            exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+    finally:
+        del sys.modules[module.__name__]
+    return read_module(module, Source(path.stem, str(path), text, folder, controls), given)
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    where: str
+    text: str
+    folder: Path | None
+    controls: tuple[str, ...]
+
+    def read(self, model: Any) -> Problem:
+        if not isinstance(model, Model):
+            raise InputError(f"{self.where}: expected a Pyomo ConcreteModel, not {type(model).__name__}")
+        if not model.is_constructed():
+            with _users_code(self.where):
+                model = model.create_instance()
+        problem = read_model(model, self.name, self.controls)
+        return replace(problem, origin=replace(problem.origin, text=self.text))
+
+
+def read_module(module: types.ModuleType, source: Source, given: Mapping[str, Any]) -> Problem:
+    build, model = getattr(module, "build", None), getattr(module, "model", None)
+    if not isinstance(model, Model) and not callable(build):
+        others = {id(thing): thing for thing in vars(module).values() if isinstance(thing, Model)}
+        if len(others) != 1:
+            raise InputError(
+                f"{source.where} needs a Pyomo model named `model`, or a build() that returns one"
+            )
+        return source.read(*others.values())
+    if not callable(build):
+        return source.read(model)
+    builder = Builder(build, source)
+    keywords = {name: value for name, value in given.items() if name in builder.defaults}
+    if not isinstance(model, Model) or (model.is_constructed() and is_discretized(model)):
+        return builder(keywords)
+    # With both, `model` is the problem; the keywords apply only if it is what build() gives by default.
+    problem = source.read(model)
+    with contextlib.suppress(InputError):
+        default = builder({}) if builder.defaults else problem
+        if default.reading == problem.reading and problem.values.items() <= default.values.items():
+            return default
+    reason = "is a keyword of build(), but `model` is not what build() gives by default; remove `model`"
+    refusals = {name: reason for name in builder.defaults if name not in problem.values}
+    return replace(problem, origin=replace(problem.origin, refusals={**problem.origin.refusals, **refusals}))
+
+
+@dataclass(frozen=True)
+class Builder:
+    """Calls a `build()` with some of its keywords set, and reads the result."""
+
+    build: Callable[..., Any]
+    source: Source
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The keywords that can take a number."""
+        return {
+            name: keyword.default
+            for name, keyword in inspect.signature(self.build).parameters.items()
+            if keyword.kind in (keyword.POSITIONAL_OR_KEYWORD, keyword.KEYWORD_ONLY)
+            and (
+                isinstance(keyword.default, Real)
+                or keyword.default is None
+                or keyword.default is keyword.empty
+            )
+        }
+
+    def __call__(self, keywords: Mapping[str, float]) -> Problem:
+        source, defaults = self.source, self.defaults
+        arguments = {name: _like(defaults[name], value) for name, value in keywords.items()}
+        for name in (
+            name for name, default in (defaults | arguments).items() if default is inspect.Parameter.empty
+        ):
+            raise InputError(f"{source.where}: build() needs {name}; give it a default, or set it")
+        with _as_a_script(source.folder, source.where), _users_code(source.where):
+            model = self.build(**arguments)
+        if model is None:
+            raise InputError(f"{source.where}: build() returned nothing; end it with `return m`")
+        problem = source.read(model)
+        numbers = {name: float(v) for name, v in (defaults | arguments).items() if isinstance(v, Real)}
+        origin = replace(problem.origin, rebuild=self, keywords=frozenset(defaults), settings=dict(keywords))
+        return replace(problem, values=numbers | dict(problem.values), origin=origin)
+
+
+def _like(default: Any, value: float) -> float:
+    """A whole number stays an int where the default is one, or is not given, so that it can be a count."""
+    return int(value) if value == int(value) and not isinstance(default, float) else value
