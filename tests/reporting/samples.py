@@ -69,7 +69,7 @@ def result(*, state="x", control="u", **changes):
     )
     idle = Trajectory(time=TIME, states={state: np.ones_like(TIME)}, controls={control: 0 * TIME})
     mathematics = (Section("Problem", (Formula("dynamics", r"x' = \frac{u}{1}"),), "A note."),)
-    return Result._of(replace(outcome, **changes), Saved(idle, mathematics))
+    return Result._of(replace(outcome, **changes), Saved(idle, mathematics), ["u is taken to be the control"])
 
 
 def failed():

@@ -11,9 +11,9 @@ from bolza.reporting.style import figure_bytes
 from bolza.verification.outcome import Trajectory
 
 
-def with_states(time, states, idle=None, **changes):
+def with_states(time, states, idle=None):
     route = replace(result().direct, time=time, states=states, costates=states, controls={"u": 0 * time})
-    return Result._of(result(direct=route, indirect=None, **changes), Saved(idle))
+    return Result._of(result(direct=route, indirect=None, verdict="direct-only"), Saved(idle))
 
 
 def panels(sample):

@@ -22,7 +22,7 @@ class Page(HTMLParser):
     def __init__(self, source):
         super().__init__()
         self.tags, self.links, self.text = set(), [], ""
-        self.feed(source)
+        self.feed(str(source))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)

@@ -2,7 +2,8 @@ import pandas as pd
 import pytest
 
 from bolza import InputError
-from bolza.studies.points import combine
+from bolza.problem.load import load_problem
+from bolza.studies.points import combine, points_for
 
 KNOWN = ["M", "m", "c1", "x", "x(0)"]
 
@@ -25,7 +26,9 @@ def test_each_scenario_meets_each_varied_value():
 @pytest.mark.parametrize(
     ("vary", "scenarios", "message"),
     [
-        (None, [{"M": 1, "c11": 2}], "no value named 'c11'; did you mean 'c1'"),
+        (None, [{"M": 1}, {"c11": 2}], "'c11'.*did you mean 'c1'"),
+        ({"x": [1], "x(0)": [1]}, None, "the same value"),
+        ({"M": [-1]}, None, "above its max"),
         (None, [{"M": "much"}], "'much' is not a finite number"),
         (None, [], "at least one row"),
         ({"M": [1]}, [{"M": 1}], "both varied and a column"),
@@ -36,4 +39,4 @@ def test_each_scenario_meets_each_varied_value():
 )
 def test_bad_points_are_refused(vary, scenarios, message):
     with pytest.raises(InputError, match=message):
-        combine(vary, scenarios, KNOWN)
+        points_for(load_problem("predator-harvest"), vary, scenarios)

@@ -56,6 +56,7 @@ def summary(result: Result) -> dict[str, Any]:
         "parameters": result.parameters,
         "sensitivities": list(map(asdict, result.sensitivities)),
         "local_optima": list(map(asdict, result.local_optima)),
+        "notes": list(result.notes),
         "options": result.options,
         "versions": result.versions,
         "seconds": result.seconds,

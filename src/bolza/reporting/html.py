@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 _SCREEN_DPI = 180  # sharp on a dense screen
 _MEANINGS = {
-    "verified": "Collocation, Pontryagin's conditions and an independent replay of the control agree, and "
-    "the necessary conditions hold. That is local, numerical evidence: it does not prove a global optimum.",
+    "verified": "The direct solution is by collocation, the indirect one by Pontryagin's conditions. Their "
+    "agreement is local, numerical evidence: it does not prove a global optimum.",
     "direct-only": "An independent replay confirms that the control is feasible and has this objective. "
     "Pontryagin's conditions were not solved, so its optimality is not confirmed.",
     "unchecked": "The solution was not compared with one from a second method.",
@@ -53,12 +53,18 @@ def report_page(result: Result) -> str:
 
 
 def result_fragment(result: Result) -> str:
-    return fragment(tables.headline(result), tables.overview(result), result.verdict, result.reason)
+    return fragment(
+        tables.headline(result), tables.overview(result), result.verdict, result.reason, result.notes
+    )
 
 
-def fragment(heading: str, contents: Sequence[Table], verdict: str = "", reason: str = "") -> str:
+def fragment(
+    heading: str, contents: Sequence[Table], verdict: str = "", reason: str = "", notes: Sequence[str] = ()
+) -> str:
     """Tables for a notebook's cell, in the notebook's own style."""
-    return _render("fragment.html", heading=heading, tables=contents, verdict=verdict, reason=reason)
+    return _render(
+        "fragment.html", heading=heading, tables=contents, verdict=verdict, reason=reason, notes=notes
+    )
 
 
 def _data_uri(figure: Figure | None) -> str:

@@ -88,6 +88,7 @@ class _Summary(_Document):
     parameters: dict[str, _Number]
     sensitivities: tuple[Sensitivity, ...]
     local_optima: tuple[LocalOptimum, ...]
+    notes: tuple[str, ...]
     options: dict[str, str | bool | int | float | None]
     versions: dict[str, str]
     seconds: _Number
@@ -156,7 +157,7 @@ def from_documents(
     if summary.id != data.id:
         raise InputError(f"{folder / SUMMARY_FILE} and {DATA_FILE} beside it come from different results")
     fields = dict(summary)
-    del fields["id"], fields["versions"]
+    del fields["id"], fields["notes"], fields["versions"]
     for name, kind in zip(ROUTES, (Route, Route, Replay, Replay), strict=True):
         totals, samples = fields[name], getattr(data, name)
         if (totals is None) != (samples is None):
@@ -168,7 +169,7 @@ def from_documents(
     }
     uncontrolled = freeze(Trajectory(**dict(data.uncontrolled))) if data.uncontrolled else None
     outcome = Outcome(**fields, mesh=data.mesh)
-    return Result._of(outcome, Saved(uncontrolled, data.mathematics), summary.versions)
+    return Result._of(outcome, Saved(uncontrolled, data.mathematics), summary.notes, summary.versions)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from bolza.problem.algebra import size
 from bolza.problem.problem import Problem
+from bolza.problem.symbolic import size
 from bolza.reporting.background import Formula, Section
 from bolza.reporting.derivation import Part, derivation
 

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import importlib.metadata
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -37,16 +37,21 @@ class Result(Outcome):
     found a solution.
     """
 
+    notes: tuple[str, ...]  # what had to be assumed in reading the model
     versions: Mapping[str, str]
     _background: Background = field(repr=False)
 
     @classmethod
     def _of(
-        cls, outcome: Outcome, background: Background, versions: Mapping[str, str] | None = None
+        cls,
+        outcome: Outcome,
+        background: Background,
+        notes: Iterable[str] = (),
+        versions: Mapping[str, str] | None = None,
     ) -> Result:
         fields = {entry.name: freeze(getattr(outcome, entry.name)) for entry in dataclasses.fields(Outcome)}
         versions = freeze(current_versions() if versions is None else versions)
-        return cls(**fields, versions=versions, _background=background)
+        return cls(**fields, notes=tuple(notes), versions=versions, _background=background)
 
     @property
     def ok(self) -> bool:
@@ -137,7 +142,14 @@ class Result(Outcome):
 
     def __str__(self) -> str:
         parts = (table.to_text() for table in tables.overview(self) if table.rows)
-        return "\n\n".join([tables.headline(self), *parts, tables.conclusion(self)])
+        return "\n\n".join(
+            [
+                tables.headline(self),
+                *parts,
+                *(f"note: {note}" for note in self.notes),
+                tables.conclusion(self),
+            ]
+        )
 
     def _repr_html_(self) -> str:
         from bolza.reporting.html import result_fragment

@@ -78,4 +78,4 @@ def solve_problem(
     if guess is not None and not isinstance(guess, Result):
         raise InputError(f"guess must be a result or the folder of a saved one, not {type(guess).__name__}")
     outcome = verification.solve(problem, options, guess=guess, progress=progress)
-    return Result._of(outcome, Live(problem, outcome))
+    return Result._of(outcome, Live(problem, outcome), problem.notes)

@@ -24,7 +24,7 @@ from bolza.reporting.markup import Cell, Table
 from bolza.studies.chains import Job, Row, make_chains
 from bolza.studies.identity import fingerprint
 from bolza.studies.local import available_workers, run_locally
-from bolza.studies.points import Points, combine
+from bolza.studies.points import Points, points_for
 from bolza.verification.options import Options
 
 if TYPE_CHECKING:
@@ -148,7 +148,7 @@ def sweep(
     """
     checked = Options(**options)
     problem = load_problem(model, set=set, controls=controls)
-    points = combine(vary, scenarios, problem.settable)
+    points = points_for(problem, vary, scenarios)
     return sweep_problem(problem, points, checked, workers, scheduler, out, progress or (lambda _: None))
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 ACCEPTED = ("verified", "direct-only", "unchecked")  # the verdicts with exit status 0
 BRIEF = 8  # rows of one kind that a screen shows; the files have them all
+_LEADING_CHECKS = 4
 PRINTED_TIMES = 21  # rows of a trajectory in Markdown and LaTeX; CSV has them all
 
 
@@ -101,6 +102,14 @@ def checks(outcome: Outcome) -> Table:
     return Table(("check", "value", "tolerance", "passed", "where"), rows, "Checks", digits=2)
 
 
+def _brief_checks(outcome: Outcome) -> Table:
+    """The first few checks, which are the gaps between the routes, and every one that failed."""
+    shown = [c for index, c in enumerate(outcome.checks) if index < _LEADING_CHECKS or not c.passed]
+    table = checks(replace(outcome, checks=tuple(shown)))
+    rest = len(outcome.checks) - len(shown)
+    return replace(table, rows=[*table.rows, (f"… and {rest} more", None, None, True, "")]) if rest else table
+
+
 def arcs(outcome: Outcome) -> Table:
     rows = [(name, arc.kind, arc.start, arc.end) for name, found in outcome.arcs.items() for arc in found]
     return Table(("control", "arc", "start", "end"), rows, "Arcs", digits=8)
@@ -139,7 +148,7 @@ def evidence(outcome: Outcome) -> list[Table]:
 def overview(outcome: Outcome) -> list[Table]:
     """The same, cut to suit a screen."""
     brief = (shortened(make(outcome), BRIEF) for make in (arcs, sensitivities, local_optima))
-    return [table for table in (comparison(outcome, BRIEF), *brief, checks(outcome)) if table.rows]
+    return [table for table in (comparison(outcome, BRIEF), *brief, _brief_checks(outcome)) if table.rows]
 
 
 def files(result: Result) -> dict[str, str]:

@@ -28,7 +28,8 @@ def _spelled(value: Any) -> Any:
 
 
 def _listing(problem: Problem) -> str:
-    """For a model with no symbolic reading, Pyomo's own account of it, less any memory addresses."""
+    """For a model with no symbolic reading, its source and Pyomo's account of it, less memory addresses."""
     text = io.StringIO()
+    text.write(problem.origin.text)
     problem.model.pprint(ostream=text)
     return re.sub(r"0x[0-9a-fA-F]+", "", text.getvalue())

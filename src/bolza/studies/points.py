@@ -11,10 +11,12 @@ from numbers import Real
 from typing import Any
 
 from bolza.errors import InputError
+from bolza.problem.problem import END, Problem
 from bolza.problem.tables import Sheet, read_sheet
-from bolza.problem.text import shorten, suggestion
+from bolza.problem.text import suggestion
 
 MAX_POINTS = 100_000  # hours of solving; more is almost surely a slip of the finger
+_PROBES = 8  # points tried before the sweep starts
 _LABEL_TITLES = ("scenario", "name", "label", "case", "id")
 
 
@@ -35,6 +37,32 @@ class Points:
         }
 
 
+def points_for(problem: Problem, vary: Mapping[str, Iterable[float]] | None, scenarios: Any) -> Points:
+    """The points of a sweep. What the model would refuse in every row is refused now."""
+    states = [state.name for state in problem.reading.states] if problem.reading else []
+    known = [*problem.values, *problem.origin.keywords, *states, *(f"{name}(0)" for name in states), END]
+    points = combine(vary, scenarios, list(dict.fromkeys(known)))
+    for name in points.names:
+        if f"{name}(0)" in points.names:
+            raise InputError(f"{name} and {name}(0) are the same value; vary one of them")
+        if name not in known:  # it may be a value that the model computes; if not, the model says why
+            problem.with_values(next(points[i] for i in range(len(points)) if name in points[i]))
+    complaints = {
+        _complaint(problem, points[i]) for i in range(0, len(points), math.ceil(len(points) / _PROBES))
+    }
+    if len(complaints) == 1 and (complaint := complaints.pop()):
+        raise InputError(complaint)
+    return points
+
+
+def _complaint(problem: Problem, values: Mapping[str, float]) -> str:
+    try:
+        problem.with_values(values)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
 def combine(vary: Mapping[str, Iterable[float]] | None, scenarios: Any, known: Collection[str]) -> Points:
     """Every scenario with every combination of the varied values. The last name varies fastest."""
     if not vary and scenarios is None:
@@ -44,7 +72,7 @@ def combine(vary: Mapping[str, Iterable[float]] | None, scenarios: Any, known: C
     if vary and not isinstance(vary, Mapping):
         raise InputError(f"vary must map names to their values, as in {{'M': [0.1, 0.2]}}, not {vary!r}")
     table = Points((), ((),)) if scenarios is None else _scenarios(scenarios, known)
-    axes = {name: _axis(name, values, known) for name, values in (vary or {}).items()}
+    axes = {name: _axis(name, values) for name, values in (vary or {}).items()}
     if both := set(axes) & set(table.names):
         raise InputError(f"{both.pop()} is both varied and a column of the scenarios")
     repeats = math.prod(map(len, axes.values()))
@@ -54,11 +82,7 @@ def combine(vary: Mapping[str, Iterable[float]] | None, scenarios: Any, known: C
     return Points((*table.names, *axes), rows, tuple(label for label in table.labels for _ in range(repeats)))
 
 
-def _axis(name: str, values: Any, known: Collection[str]) -> list[float]:
-    if name not in known:
-        raise InputError(
-            f"cannot vary {shorten(str(name))!r}: the model has no such value{suggestion(str(name), known)}"
-        )
+def _axis(name: str, values: Any) -> list[float]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"the values of {name} must be a list or an array of numbers, not {values!r}")
     numbers = list(itertools.islice(values, MAX_POINTS + 1))
@@ -76,22 +100,17 @@ def _scenarios(source: Any, known: Collection[str]) -> Points:
     for name in sorted(known, key=lambda name: name not in sheet.header):  # exact titles first
         if (column := sheet.find(name, known)) is not None:
             columns.setdefault(column, name)
-    columns = dict(sorted(columns.items()))
     others = [column for column in range(len(sheet.header)) if column not in columns]
     label = next((c for c in others if sheet.header[c].casefold() in (*_LABEL_TITLES, "")), None)
-    for column in others:
-        title = sheet.header[column]
-        # A column of words is a remark. One of numbers under an unknown name is a misspelling.
-        if column != label and _holds_numbers(sheet, column):
-            raise InputError(
-                f"{sheet.source}: the model has no value named {shorten(title)!r}{suggestion(title, known)}"
-            )
+    # A column of words is a remark. One of numbers is meant as a value, even if its name is misspelt.
+    columns |= {c: sheet.header[c] for c in others if c != label and _holds_numbers(sheet, c)}
+    columns = dict(sorted(columns.items()))
     if not columns:
         raise InputError(
             f"{sheet.source} has no column named after a value of the model{suggestion('', known)}"
         )
-    if label is None and others:
-        label = others[0]
+    if label is None:
+        label = next((column for column in others if column not in columns), None)
     blank = [[not _text(row, column) for _, row in sheet.rows] for column in columns]
     filled = [(line, [_text(row, c) or "0" for c in range(len(sheet.header))]) for line, row in sheet.rows]
     numbers = replace(sheet, rows=filled).numbers(list(columns))

@@ -6,7 +6,6 @@ import contextlib
 import site
 import sys
 import sysconfig
-from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
@@ -24,7 +23,7 @@ def pack(job: Job) -> bytes:
                 cloudpickle.register_pickle_by_value(module)
                 registered.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
-            return bytes(cloudpickle.dumps(replace(job, problem=replace(job.problem, derived={}))))
+            return bytes(cloudpickle.dumps(job))
         except Exception as error:  # whatever the user's objects raise when they are pickled
             raise InputError(f"{job.problem.name} cannot be sent to another process: {error}") from None
 

@@ -19,7 +19,6 @@ from bolza.cli.common import (
 )
 from bolza.cli.terminal import note, progress, show, show_json, show_table
 from bolza.errors import InputError
-from bolza.studies.points import MAX_POINTS, combine
 from bolza.verification.options import Options
 
 _FORMS = "NAME=FIRST:LAST:COUNT, NAME=FIRST:LAST:COUNT:log or NAME=A,B,C"
@@ -66,10 +65,11 @@ def command(
     axes = _axes(vary or [])
     with progress("reading the model") as step:
         problem = load_model(model, set, as_control)
-        points = combine(axes, scenarios, problem.settable)
         from bolza.reporting.sweeping import sweep_problem
         from bolza.reporting.tables import ACCEPTED
+        from bolza.studies.points import points_for
 
+        points = points_for(problem, axes, scenarios)
         result = sweep_problem(problem, points, options, workers, scheduler, out, step)
     if out is not None:
         note(f"saved in {out}")
@@ -95,6 +95,8 @@ def _axes(texts: list[str]) -> dict[str, list[float]]:
 
 
 def _range(text: str, where: str) -> list[float]:
+    from bolza.studies.points import MAX_POINTS
+
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise InputError(f"--vary takes {_FORMS}, not {text!r}")
