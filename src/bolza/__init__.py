@@ -22,6 +22,16 @@ _HOMES = {
     "sweep": "bolza.reporting.sweeping",
     "Comparison": "bolza.reporting.comparing",
     "compare": "bolza.reporting.comparing",
+    "Simulation": "bolza.reporting.simulation",
+    "simulate": "bolza.reporting.simulation",
+    "Derivation": "bolza.reporting.deriving",
+    "derive": "bolza.reporting.deriving",
+    "Audit": "bolza.reporting.audit",
+    "audit": "bolza.reporting.audit",
+    "Analysis": "bolza.reporting.analysis",
+    "analyze": "bolza.reporting.analysis",
+    "Stabilization": "bolza.reporting.stabilization",
+    "stabilize": "bolza.reporting.stabilization",
 }
 
 __all__ = sorted(_HOMES)

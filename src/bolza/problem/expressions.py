@@ -84,7 +84,9 @@ def parse_relations(
     for label, left, sign, right in parser.comparisons():
         if sign.text in ("<", ">"):
             parser.fail(sign, f"an optimum may lie on its limit, so write {sign.text}= for {sign.text}")
-        relations.append(Relation(label, right - left if sign.text == ">=" else left - right, sign.text == "=="))
+        relations.append(
+            Relation(label, right - left if sign.text == ">=" else left - right, sign.text == "==")
+        )
     return relations
 
 
@@ -249,6 +251,8 @@ class _Parser:
 
     def hint(self, word: str) -> str:
         known = [name for name in self.names if "(" not in name]
+        if self.ahead.text == ".":
+            return f"; {_ADVICE['.']}"
         if word in FUNCTIONS:
             return f"; it is a function, so write {word}(…)"
         if word == "e":

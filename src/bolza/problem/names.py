@@ -19,7 +19,8 @@ def names_of(problem: Problem) -> dict[str, sp.Expr]:
     varying = [variable.name for variable in (*equations.states, *equations.controls)]
     declared = [*equations.parameters, *varying, *(static.name for static in equations.statics)]
     names = {name: symbol(name) for name in declared} | dict(equations.outputs)
-    names |= problem.derived.get(DEFINITIONS, {})
+    solved = {symbol(name): value for name, value in equations.outputs}
+    names |= {name: value.xreplace(solved) for name, value in problem.derived.get(DEFINITIONS, {}).items()}
     for name, meaning in list(names.items()):
         for alias in spellings(name):
             names.setdefault(alias, meaning)

@@ -1,15 +1,12 @@
-"""A problem and its Pontryagin conditions, laid out as text, as LaTeX and as JSON."""
+"""A problem and its Pontryagin conditions, laid out as labelled formulas."""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
-from bolza.errors import InputError
 from bolza.formulations.indirect.conditions import (
     MAX_ORDER,
     BoundaryArc,
@@ -17,25 +14,12 @@ from bolza.formulations.indirect.conditions import (
     ControlLaw,
     conditions_of,
 )
-from bolza.problem.symbolic import symbols_in
 from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
-from bolza.problem.problem import Problem
-from bolza.reporting.documents import FORMAT
-from bolza.reporting.markup import escape_latex
+from bolza.problem.problem import END, Problem, initial_parameter
+from bolza.problem.symbolic import symbols_in
 from bolza.reporting.notation import Notation, Written, bracketed, name_in_latex
 
-_WIDTH = 100  # of a note in text; formulas are never broken, so that they can be copied
 _ORDINALS = {0: "mixed", 1: "state, first order", 2: "state, second order", None: "state"}
-_PREAMBLE = r"""\documentclass{article}
-\usepackage{amsmath}
-\addtolength{\textwidth}{4cm}\addtolength{\hoffset}{-2cm}
-\addtolength{\textheight}{4cm}\addtolength{\voffset}{-2cm}
-\setlength{\parindent}{0pt}\setlength{\parskip}{1.2ex}\setlength{\lineskip}{1ex}
-% A label, and a formula that may run over several lines.
-\newcommand{\formula}[2]{\par{\raggedright\hangindent=4.6cm\leavevmode
-  \parbox[t]{4cm}{\raggedright\small #1}\hspace{2mm}$\displaystyle #2$\par}}
-\begin{document}
-"""
 
 Row = tuple[str, Written]  # a label in plain text, and its formula
 
@@ -56,81 +40,6 @@ def derivation(problem: Problem) -> list[Part]:
     return [part for part in parts if part.rows or part.note]
 
 
-def as_text(parts: Sequence[Part]) -> str:
-    blocks = []
-    for part in parts:
-        width = max((len(label) for label, _ in part.rows), default=0)
-        lines = [
-            part.title,
-            *(f"  {label:{width}}{'  ' if width else ''}{formula.text}" for label, formula in part.rows),
-        ]
-        lines += textwrap.wrap(part.note, _WIDTH, initial_indent="  ", subsequent_indent="  ")
-        blocks.append("\n".join(lines))
-    return "\n\n".join(blocks)
-
-
-def as_latex(name: str, parts: Sequence[Part]) -> str:
-    """A whole document, in ASCII. It needs only amsmath."""
-    lines = [rf"\section*{{{escape_latex(name)}}}"]
-    for part in parts:
-        lines += ["", rf"\subsection*{{{escape_latex(part.title)}}}"]
-        lines += [rf"\formula{{{escape_latex(label)}}}{{{formula.latex}}}" for label, formula in part.rows]
-        lines += [escape_latex(part.note)] if part.note else []
-    return _PREAMBLE + "\n".join(lines) + "\n\\end{document}"
-
-
-def as_document(problem: Problem) -> dict[str, Any]:
-    """What `bolza derive --json` prints. Expressions are in the syntax of model files."""
-    if problem.equations.sense is None:
-        raise InputError(f"{problem.name} has no objective, so it has no Hamiltonian; try `bolza analyze`")
-    found = conditions_of(problem)
-    notation = Notation(problem.equations, found.own).renamed({s: Written(s.name, "") for s in found.own})
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, sp.Basic):
-            return notation.write(value).text
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        return list(map(plain, value)) if isinstance(value, list | tuple) else value
-
-    def law(law: ControlLaw) -> dict[str, Any]:
-        keys = ("kind", "gradient", "curvature", "stationary", "law", "joint")
-        switching = law.gradient if law.kind == "bang-bang" else None
-        entry = {key: getattr(law, key) for key in keys} | {
-            "min": law.control.lower,
-            "max": law.control.upper,
-        }
-        return entry | {"switching_function": switching, "singular": law.singular and vars(law.singular)}
-
-    def arc(arc: BoundaryArc) -> dict[str, Any]:
-        keys = ("order", "derivatives", "multiplier", "value", "law")
-        named = {"constraint": arc.relation.label, "control": arc.control and arc.control.name}
-        return named | {key: getattr(arc, key) for key in keys}
-
-    document: dict[str, Any] = plain(
-        {
-            "format": FORMAT,
-            "name": problem.name,
-            "sense": problem.equations.sense,
-            "costates": found.costates,
-            "hamiltonian": found.hamiltonian,
-            "adjoints": found.adjoints,
-            "transversality": {
-                "final": found.final_costates,
-                "initial": found.initial_costates,
-                "hamiltonian": found.final_hamiltonian,
-                "statics": {
-                    name: {"running": pair[0], "terminal": pair[1]} for name, pair in found.statics.items()
-                },
-                "multipliers": {nu.name: relation.label for nu, relation in found.boundary.items()},
-            },
-            "controls": {each.control.name: law(each) for each in found.laws},
-            "constraints": list(map(arc, found.arcs)),
-        }
-    )
-    return document
-
-
 def _rate(quantity: Written, order: int = 1) -> Written:
     primes = "'" * order
     return Written(quantity.text + primes, quantity.latex + primes)
@@ -143,7 +52,12 @@ def _at(quantity: Written, time: Written) -> Written:
 class _Layout:
     def __init__(self, conditions: Conditions) -> None:
         self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations
-        self.notation = Notation(self.equations, conditions.own)
+        # An initial value or a horizon that was set is a parameter to bolza, but a number to the user.
+        self.settings = {END, *(initial_parameter(state.name) for state in self.equations.states)}
+        notation, values = Notation(self.equations, conditions.own), self.problem.values
+        self.notation = notation.renamed(
+            {symbol(name): notation.write(sp.Float(values[name])) for name in self.settings & values.keys()}
+        )
         self.write, self.line = self.notation.write, self.notation.line
         self.least = "least" if conditions.sign > 0 else "greatest"
         end = self.equations.end

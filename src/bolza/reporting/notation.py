@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from bolza.problem.symbolic import symbols_in
 from bolza.problem.equations import TIME, Equations, symbol
+from bolza.problem.symbolic import symbols_in
 from bolza.problem.text import spelled
 from bolza.reporting.markup import escape_latex
 

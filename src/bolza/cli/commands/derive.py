@@ -6,8 +6,6 @@ import typer
 
 from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
 from bolza.cli.terminal import note, progress, show, show_json
-from bolza.reporting.files import write_files
-from bolza.reporting.markup import to_json
 
 
 def command(
@@ -20,22 +18,13 @@ def command(
 ) -> None:
     """Write out Pontryagin's conditions: Hamiltonian, adjoints, transversality and control law."""
     problem = load_model(model, set, as_control)
-    from bolza.reporting.derivation import as_document, as_latex, as_text, derivation
+    from bolza.reporting.deriving import derive
 
     with progress("deriving"):
-        document = as_document(problem)
-        parts = derivation(problem)
-    text, source = as_text(parts), as_latex(problem.name, parts)
-    if latex:
-        document["latex"] = source
+        derivation = derive(problem)
     if out is not None:
-        files = {
-            "derivation.txt": text + "\n",
-            "derivation.tex": source + "\n",
-            "derivation.json": to_json(document),
-        }
-        note(f"wrote derivation.txt, .tex and .json to {write_files(out, files, group='derive')[0].parent}")
+        note(f"wrote derivation.txt, .tex and .json to {derivation.save(out)}")
     if json:
-        show_json(document)
+        show_json(derivation.to_dict() | ({"latex": derivation.to_latex()} if latex else {}))
     else:
-        show(source if latex else text)
+        show(derivation.to_latex() if latex else str(derivation))

@@ -14,6 +14,8 @@ from typing import Literal
 
 import sympy as sp
 
+from bolza.problem.equations import TIME, Control, Relation, Variable, initial_symbol, symbol
+from bolza.problem.problem import Problem
 from bolza.problem.symbolic import (
     collected,
     factored,
@@ -26,8 +28,6 @@ from bolza.problem.symbolic import (
     tidy,
     times,
 )
-from bolza.problem.equations import TIME, Control, Relation, Variable, initial_symbol, symbol
-from bolza.problem.problem import Problem
 from bolza.problem.text import spelled
 
 MAX_ORDER = 2  # of a singular arc or a state constraint

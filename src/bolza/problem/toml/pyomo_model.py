@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 import sympy as sp
 from pyomo.core.expr import Expr_if
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
@@ -57,7 +57,10 @@ def to_pyomo(expression: sp.Basic, leaf: Callable[[sp.Symbol], Any]) -> Any:
 
 
 def build_model(problem: Problem) -> Any:
-    """An undiscretised model of the problem's equations. A free final time scales time to [0, 1]."""
+    """An undiscretised model of the problem's equations. A free final time scales time to [0, 1].
+
+    Variables are declared in the order states, controls, static variables, final time.
+    """
     return _Builder(problem).model
 
 

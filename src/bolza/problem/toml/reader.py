@@ -25,7 +25,8 @@ from bolza.problem.equations import (
 )
 from bolza.problem.limits import MAX_STATES
 from bolza.problem.names import DEFINITIONS
-from bolza.problem.problem import Problem
+from bolza.problem.problem import END, Problem
+from bolza.problem.symbolic import ROUNDOFF
 from bolza.problem.text import suggestion
 from bolza.problem.toml.document import Entry, load_document
 from bolza.problem.toml.pyomo_model import build_model
@@ -41,7 +42,7 @@ _SENSES: dict[str, Literal["minimize", "maximize"]] = {
 
 
 def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = None) -> Problem:
-    """Read a model file. `set` replaces parameters, initial values (`x` or `x(0)`) and `time.end`."""
+    """Read a model file. `set` replaces parameters, even those that the file computes from others."""
     reader = _Reader(load_document(path), set or {})
     equations = reader.equations()
     problem = Problem(name=Path(path).stem, reading=equations, values=reader.values)
@@ -62,7 +63,7 @@ class _Reader:
             if len(entries) > MAX_STATES:
                 entries[MAX_STATES].fail(f"the limit is {MAX_STATES} {entries[0].keys[0]}")
         check_names([*parameters, *self.states, *self.controls, *self.statics, *definitions])
-        self.overrides = self.check_overrides(overrides, parameters)
+        parameters = self.overridden(parameters, overrides)
 
         self.values: dict[str, float] = {}
         self.path: list[Relation] = []
@@ -72,16 +73,12 @@ class _Reader:
         self.decisions |= {initial_symbol(entry.name) for entry in self.states}
         self.define(self.declare(parameters, definitions))
 
-    def check_overrides(self, overrides: Mapping[str, float], parameters: list[Entry]) -> dict[str, float]:
-        known = [entry.name for entry in (*parameters, *self.states)] + ["time.end"]
-        starts = {initial_symbol(entry.name).name: entry.name for entry in self.states}
-        for name in overrides:
-            if name not in known and name not in starts:
-                raise InputError(f"{self.document.where} has no parameter {name!r}{suggestion(name, known)}")
-        return {starts.get(name, name): float(value) for name, value in overrides.items()}
-
-    def overridden(self, entry: Entry, name: str) -> Entry:
-        return replace(entry, value=self.overrides[name]) if name in self.overrides else entry
+    def overridden(self, parameters: list[Entry], overrides: Mapping[str, float]) -> list[Entry]:
+        names = [entry.name for entry in parameters]
+        for name in overrides.keys() - names:
+            settable = [*names, *(entry.name for entry in self.states), END]
+            self.document.fail(f"there is no parameter {name!r}{suggestion(str(name), settable)}")
+        return [replace(entry, value=overrides.get(entry.name, entry.value)) for entry in parameters]
 
     def declare(self, parameters: list[Entry], definitions: list[Entry]) -> dict[str, sp.Expr]:
         """What every name stands for. A parameter that is computed from others stands for its formula."""
@@ -89,7 +86,6 @@ class _Reader:
         names |= {f"{entry.name}(t)": names[entry.name] for entry in (*self.states, *self.controls)}
         names |= {f"{entry.name}(0)": initial_symbol(entry.name) for entry in self.states}
         names["t"] = TIME
-        parameters = [self.overridden(entry, entry.name) for entry in parameters]
         for entry in in_order_of_use([*parameters, *definitions], names):
             meaning = entry.expression(names)
             refuse_kinks(entry, meaning, self.decisions)
@@ -171,7 +167,7 @@ class _Reader:
 
     def horizon(self) -> tuple[sp.Expr, sp.Expr | Variable]:
         time = self.document["time"].only(("start", "end"))
-        entry = self.overridden(time["end"], "time.end")
+        entry = time["end"]
         if not entry and self.document["objective"]:
             time.required("end", "10, or end = { min = 1, max = 20 } for a free final time")
         start = self.constant.expression(time["start"]) if time["start"] else sp.S.Zero
@@ -221,7 +217,7 @@ class _Reader:
     def state(self, entry: Entry) -> State:
         variable = self.variable(entry.only(("rate", "initial", "final", *_RANGE)), self.along)
         rate = self.read(entry.required("rate", f'"…", the derivative of {entry.name}'), self.along)
-        initial = self.end_value(self.overridden(entry["initial"], entry.name), variable)
+        initial = self.end_value(entry["initial"], variable)
         return State(
             **vars(variable), rate=rate, initial=initial, final=self.end_value(entry["final"], variable)
         )
@@ -240,10 +236,10 @@ class _Reader:
             self.boundary.append(Relation(f"{own} == {entry.value}", own - value, equality=True))
             return None
         number = self.number(entry, value)
-        if state.lower is not None and number < (least := self.number(entry, state.lower)):
-            entry.fail(f"the {entry.name} value, {number:g}, is below min ({least:g})")
-        if state.upper is not None and number > (most := self.number(entry, state.upper)):
-            entry.fail(f"the {entry.name} value, {number:g}, is above max ({most:g})")
+        for bound, side, beyond in ((state.lower, -1, "below min"), (state.upper, 1, "above max")):
+            limit = number if bound is None else self.number(entry, bound)
+            if side * (number - limit) > 0 and not math.isclose(number, limit, rel_tol=ROUNDOFF):
+                entry.fail(f"the {entry.name} value, {number:g}, is {beyond} ({limit:g})")
         return value
 
     def constrain(self, listed: Entry, scope: Scope, relations: list[Relation]) -> None:

@@ -60,7 +60,9 @@ def in_order_of_use(entries: Iterable[Entry], others: Collection[str]) -> list[E
     """Named expressions, each after those that it mentions. `others` are the names already known."""
     by_name = {entry.name: entry for entry in entries}
     meant = {spelling(name): name for spelling in (spelled, plain, str) for name in by_name}
-    uses = {name: [meant[word] for word in _mentions(entry, meant, others)] for name, entry in by_name.items()}
+    uses = {
+        name: [meant[word] for word in _mentions(entry, meant, others)] for name, entry in by_name.items()
+    }
     try:
         return [by_name[name] for name in graphlib.TopologicalSorter(uses).static_order()]
     except graphlib.CycleError as error:

@@ -1,0 +1,56 @@
+"""Every claim of a file, judged in the one convention that suits the file best."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import sympy as sp
+
+from bolza.auditing.claims import Claims, read_claims
+from bolza.auditing.dynamics import judge_dynamics
+from bolza.auditing.findings import Judgement
+from bolza.auditing.optimality import Convention, Optimality, discount_rate
+from bolza.auditing.trials import Trials
+from bolza.auditing.value import judge_value_function
+from bolza.formulations.indirect.conditions import conditions_of
+from bolza.problem.problem import Problem
+from bolza.problem.symbolic import size
+
+
+@dataclass(frozen=True)
+class Audited:
+    claims: Claims
+    convention: Convention | None  # None where no claim depends on one
+    judgements: list[Judgement]
+
+
+def audit_problem(problem: Problem, path: str | os.PathLike[str]) -> Audited:
+    found = conditions_of(problem)
+    claims = read_claims(path, found)
+    trials = Trials(problem, found.own, claims.mentioned)
+    discount = discount_rate(problem.equations.running, frozenset(trials.values))
+    has_multipliers = claims.mentioned & {*found.path, *found.boundary}
+    conventions = [
+        Convention(sign, rate, multiplier_sign)
+        for rate in dict.fromkeys((sp.S.Zero, discount))
+        for sign in (1, -1)
+        for multiplier_sign in ((1, -1) if has_multipliers else (1,))
+    ]
+    readings: dict[Convention, list[Judgement]] = {}
+    for convention in conventions:
+        readings[convention] = list(Optimality(found, claims, trials, convention).judgements())
+        if not _misfit(readings[convention])[0]:
+            break
+    convention = min(readings, key=lambda convention: _misfit(readings[convention]))
+    judgements = [*readings[convention], *judge_dynamics(problem.equations, claims, trials)]
+    if claims.value_function is not None:
+        judgements += judge_value_function(found, claims.value_function, discount, trials)
+    matters = claims.mentioned & found.own.keys() or claims.adjoints or claims.final or claims.initial
+    return Audited(claims, convention if matters else None, judgements)
+
+
+def _misfit(judgements: list[Judgement]) -> tuple[int, int]:
+    """How many claims fail, and then how long their wrong terms are."""
+    failed = [judgement for judgement in judgements if judgement.status != "holds"]
+    return len(failed), sum(size(part) for j in failed for part in (j.has, j.right) if part is not None)

@@ -1,0 +1,35 @@
+"""`bolza audit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
+from bolza.cli.terminal import note, progress, show, show_json
+from bolza.reporting.files import write_files
+from bolza.reporting.markup import to_json
+
+
+def command(
+    model: ModelArgument,
+    claims: Annotated[Path, typer.Argument(metavar="CLAIMS.toml", help="The derivation to check.")],
+    set: SetOption = None,
+    as_control: AsControlOption = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> int:
+    """Check a hand derivation, and show the wrong term of each claim that fails."""
+    problem = load_model(model, set, as_control)
+    from bolza.reporting.audit import audit
+
+    with progress("auditing"):
+        result = audit(problem, claims)
+    if out is not None:
+        files = {"audit.txt": f"{result}\n", "audit.json": to_json(result.to_dict())}
+        note(f"wrote audit.txt and .json to {write_files(out, files, group='audit')[0].parent}")
+    if json:
+        show_json(result.to_dict())
+    else:
+        show(str(result))
+    return 0 if result.ok else 1
