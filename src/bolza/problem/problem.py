@@ -66,6 +66,21 @@ class Problem:
             raise InputError(f"{self.name} cannot be read symbolically: {self.unreadable}")
         return self.reading
 
+    @property
+    def state_names(self) -> list[str]:
+        """The states that the model declares, also where it has no reading."""
+        layout = self.origin.layout
+        return layout.states if layout else [state.name for state in self.equations.states]
+
+    @property
+    def settable(self) -> list[str]:
+        """The names that `with_values` takes."""
+        origin = self.origin
+        states = [state for state in self.state_names if state not in origin.refusals]
+        names = [name for name in self.values if name not in origin.refusals] + sorted(origin.keywords)
+        names += [*states, *(f"{state}(0)" for state in states), *([] if origin.layout else [END])]
+        return list(dict.fromkeys(names))
+
     def number(self, expression: sp.Expr) -> float:
         """The value of an expression in the parameters; NaN if it is not real."""
         if expression.is_Symbol:

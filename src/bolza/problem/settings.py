@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,23 +23,29 @@ _ROUNDING = 1e-12  # relative: an end value may miss the bound that it lies on b
 def with_values(problem: Problem, given: Mapping[str, Any]) -> Problem:
     """See `Problem.with_values`."""
     changes = {_resolve(problem, name): finite(name, value) for name, value in given.items()}
-    changes = {name: value for name, value in changes.items() if problem.values.get(name) != value}
+    origin = problem.origin
+    changes = {
+        n: value for n, value in changes.items() if origin.settings.get(n, problem.values.get(n)) != value
+    }
     if not changes:
         return problem
-    origin = problem.origin
     settings = {**origin.settings, **changes}
-    keywords = {name for name in settings if _is_keyword(problem, name)}
+    keywords = {name: value for name, value in settings.items() if _is_keyword(problem, name)}
+    others = {name: value for name, value in settings.items() if name not in keywords}
     changed = problem
-    if keywords & changes.keys():
+    # A parameter that a TOML file computes needs the file only once: after that it is like any other.
+    if rebuilt := (keywords.keys() & changes.keys()) - (
+        problem.values.keys() if origin.open_ended else set()
+    ):
         if origin.rebuild is None:
             raise InputError(
-                f"{problem.name} must be built again to change {min(keywords)}, and its code is not here"
+                f"{problem.name} must be built again to change {min(rebuilt)}, and its code is not here"
             )
-        changed = origin.rebuild({name: settings[name] for name in keywords})
-        changes = {name: value for name, value in settings.items() if name not in keywords}
+        changed, changes = origin.rebuild(keywords), others
     if changed.origin.reread & changes.keys():
-        changed = _reread(changed, {name: value for name, value in settings.items() if name not in keywords})
-        changes = {name: value for name, value in settings.items() if name not in keywords}
+        from bolza.problem.pyomo.reader import read_again
+
+        changed, changes = read_again(changed, others), others
     changed = _revalued(changed, changes)
     derived = problem.derived
     if changed.reading is not problem.reading:
@@ -57,11 +64,6 @@ def finite(name: str, value: Any) -> float:
     return number
 
 
-def _states(problem: Problem) -> list[str]:
-    layout = problem.origin.layout
-    return layout.states if layout else [state.name for state in problem.equations.states]
-
-
 def _is_keyword(problem: Problem, name: str) -> bool:
     keywords = problem.origin.keywords
     return name in keywords or (problem.origin.open_ended and name not in problem.values and "." not in name)
@@ -72,13 +74,8 @@ def _resolve(problem: Problem, name: str) -> str:
     origin = problem.origin
     if name in origin.keywords or (name in problem.values and name not in origin.refusals):
         return name
-    states = _states(problem)
-    state = (
-        str(name)
-        .removesuffix("(0)")
-        .removesuffix("[0]" if name not in states else "")
-        .removesuffix(".initial")
-    )
+    states = problem.state_names
+    state = name if name in states else re.sub(r"(\(0\)|\[0\]|\.initial)$", "", str(name))
     if reason := origin.refusals.get(name) or origin.refusals.get(state):
         raise InputError(f"{name} cannot be set: it {reason}")
     if state in states:
@@ -91,18 +88,10 @@ def _resolve(problem: Problem, name: str) -> str:
         return name
     if _is_keyword(problem, name):
         return name
-    known = [*problem.values, *origin.keywords, *states, *([END] if origin.layout is None else [])]
+    known = [other for other in problem.settable if not other.endswith("(0)")]
     if entries := [other for other in known if other.startswith(f"{name}[")]:
         raise InputError(f"{name} is indexed; set one entry at a time, as in {entries[0]}")
-    raise InputError(
-        f"{problem.name} has no parameter {name!r}{suggestion(str(name), list(dict.fromkeys(known)))}"
-    )
-
-
-def _reread(problem: Problem, values: Mapping[str, float]) -> Problem:
-    from bolza.problem.pyomo.reader import read_again
-
-    return read_again(problem, values)
+    raise InputError(f"{problem.name} has no parameter {name!r}{suggestion(str(name), known)}")
 
 
 def _revalued(problem: Problem, changes: Mapping[str, float]) -> Problem:

@@ -18,12 +18,13 @@ from bolza.problem.pyomo.discretize import Discretized
 from bolza.problem.pyomo.layout import Entry, Unreadable
 from bolza.problem.pyomo.numbers import near, values_of
 from bolza.problem.pyomo.probe import GENERIC
-from bolza.problem.pyomo.residuals import magnitude
+from bolza.problem.pyomo.residuals import horizon_sizes, magnitude
 from bolza.problem.pyomo.rows import Row, constraint_rows, evaluate, variable_rows
 from bolza.problem.pyomo.statement import SLACK, Key
 
 _DEGREE = 2
 _AGREE = 1e-9  # relative to a row's terms: rounding, magnified by exponents of some hundreds
+_FLOOR = 1e-3  # of its largest value: the least size of a variable, where it passes through zero
 # Points lie at all these relative distances from typical values, so that some of them are inside any domain.
 _SPREADS = (0.5, 1e-3, 0.2, 0.03)
 _PARAMETER_SPREAD = 0.05
@@ -73,7 +74,8 @@ def check(problem: Problem, claims: dict[Key, sp.Expr]) -> None:
     point |= {state.symbol: weights[1:] @ rate[1:] for state, rate in zip(accumulated, rates, strict=True)}
     terminal, *claimed = values_of([equations.terminal, *claims.values()], point)
 
-    _check_rows(discretized, rows, dict(zip(claims, claimed, strict=True)))
+    sizes, _ = horizon_sizes(discretized.model)
+    _check_rows(discretized, rows, dict(zip(claims, claimed, strict=True)), sizes)
     for objective in discretized.model.component_data_objects(Objective, active=True):
         _compare(
             f"the objective {objective.name}", objective.expr, 0, terminal[-1] + weights[1:] @ running[1:]
@@ -98,7 +100,9 @@ def _typical(problem: Problem, variable: Variable) -> float | None:
     return variable.guess or (float(np.mean(bounds)) * (1 if len(bounds) == 2 else 1.5) if bounds else None)
 
 
-def _check_rows(discretized: Discretized, rows: list[Row], claims: dict[Key, Array]) -> None:
+def _check_rows(
+    discretized: Discretized, rows: list[Row], claims: dict[Key, Array], sizes: dict[int, float]
+) -> None:
     equations, layout = discretized.problem.equations, discretized.layout
     place = {time: index for index, time in enumerate(discretized.grid.points)}
     known = {*layout.fills, *(v.name for v in (*equations.states, *equations.controls, *equations.statics))}
@@ -114,7 +118,7 @@ def _check_rows(discretized: Discretized, rows: list[Row], claims: dict[Key, Arr
         if key in claims:
             seen.add((key, column))
             if not _differs_from_the_left(discretized, row, column):
-                _compare(row.entry.name, row.side.left, row.side.right, claims[key][column])
+                _compare(row.entry.name, row.side.left, row.side.right, claims[key][column], sizes)
         elif row.side.equality or evaluate(row.side.left) - evaluate(row.side.right) != -math.inf:
             if not _differs_from_the_left(discretized, row, column):
                 raise Unreadable(f"{row.entry.name} appears only once the model is discretised")
@@ -129,11 +133,11 @@ def _differs_from_the_left(discretized: Discretized, row: Row, column: int) -> b
     return not row.side.equality and column > 0 and row.time in discretized.jumps[:-1]
 
 
-def _compare(name: str, left: Any, right: Any, read: float) -> None:
+def _compare(name: str, left: Any, right: Any, read: float, sizes: dict[int, float]) -> None:
     written = evaluate(left) - evaluate(right)
     if written == read or not (math.isfinite(written) or math.isfinite(read)):
         return
-    scale = sum(magnitude(side, lambda variable: abs(variable.value)) for side in (left, right))
+    scale = sum(magnitude(side, lambda v: abs(v.value) + _FLOOR * sizes[id(v)]) for side in (left, right))
     if not abs(written - read) <= _AGREE * scale:
         raise Unreadable(
             f"{name} does not agree with its symbolic reading ({written:.6g} against {read:.6g} at a random "

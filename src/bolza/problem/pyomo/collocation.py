@@ -6,14 +6,18 @@ decimals, and difference formulas that look an element up in a table, where its 
 
 from __future__ import annotations
 
+import bisect
+import contextlib
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from pyomo.core import Constraint, Expression, quicksum
+from pyomo.core.base.indexed_component import normalize_index
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.dae import DerivativeVar, Integral
@@ -21,9 +25,10 @@ from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from bolza.errors import InputError
 from bolza.problem.compile import Array
-from bolza.problem.pyomo.layout import VARIABLES, split, time_position, time_set, timed
+from bolza.problem.pyomo.layout import VARIABLES, Layout, split, time_position, time_set, timed
 
 _SCHEMES = {"radau": "LAGRANGE-RADAU", "legendre": "LAGRANGE-LEGENDRE"}
+_ROUNDED = 5.1e-7  # how far a rule that rounds times to six decimals, as Pyomo does, can miss a point
 _GENERATED = ("_disc_eq", "_cont_eq")
 
 
@@ -147,6 +152,42 @@ def collocate(model: Any, grid: Grid) -> list[tuple[Any, Callable[[Any], Any]]]:
     _Collocation(grid).apply_to(model, nfe=len(grid.table), ncp=grid.degree, scheme=_SCHEMES[grid.scheme])
     time.get_discretization_info().update(nfe=len(grid.table), tau_points=grid.element.nodes.tolist())
     return integrals
+
+
+@contextlib.contextmanager
+def between_grid_points(model: Any, layout: Layout, grid: Grid) -> Iterator[None]:
+    """Let rules ask for a variable at any time of the horizon, as a delay does, and get its polynomial."""
+    states, points = set(layout.states), set(grid.points)
+
+    def lookup(variable: Any, index: Any) -> Any:
+        series, time = split(variable.name, index, time_position(variable) or 0)
+        if time in points:
+            return type(variable)._getitem_when_not_present(variable, index)
+        if (
+            series.name not in layout.series
+            or not grid.points[0] - _ROUNDED <= time <= grid.points[-1] + _ROUNDED
+        ):
+            raise KeyError(f"{variable.name} has no entry {index}")
+        after = bisect.bisect(grid.points, time)
+        nearest = min(grid.points[max(after - 1, 0) : after + 1], key=lambda point: abs(point - time))
+        if abs(nearest - time) <= _ROUNDED and (nearest not in grid.idle or series.name in states):
+            return variable[series.at(nearest)]
+        row = grid.table[min(max(bisect.bisect(grid.knots, time), 1), len(grid.table)) - 1]
+        nodes = row if series.name in states else row[1:]
+        basis = [
+            math.prod((time - other) / (node - other) for other in nodes if other != node) for node in nodes
+        ]
+        return _combination(basis, [variable[series.at(node)] for node in nodes])
+
+    variables = {id(variable): variable for variable, _ in timed(model, VARIABLES)}.values()
+    for variable in variables:
+        variable._validate_index = normalize_index
+        variable._getitem_when_not_present = functools.partial(lookup, variable)
+    try:
+        yield
+    finally:
+        for variable in variables:
+            del variable._validate_index, variable._getitem_when_not_present
 
 
 def quadrature(values: list[Any], grid: Grid) -> Any:

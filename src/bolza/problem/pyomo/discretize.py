@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +17,12 @@ from bolza.errors import InputError
 from bolza.problem.compile import Array
 from bolza.problem.equations import TIME, Equations, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem, initial_parameter
-from bolza.problem.pyomo.collocation import Grid, collocate, quadrature
+from bolza.problem.pyomo.collocation import Grid, between_grid_points, collocate, quadrature
 from bolza.problem.pyomo.edges import Edges, nudge
 from bolza.problem.pyomo.layout import Entry, Layout, components, set_parameters, survey, time_set
 from bolza.problem.pyomo.numbers import values_of
 from bolza.problem.pyomo.residuals import residuals
-from bolza.problem.pyomo.rows import constraint_rows, variables_in
+from bolza.problem.pyomo.rows import constraint_rows, variables_in, within_bounds
 from bolza.problem.pyomo.rules import between_points, copy_model, quiet
 
 __all__ = ["discretize", "discretize_at", "residuals"]
@@ -62,6 +63,7 @@ class Discretized:
     times: Array  # the real time of each of the grid's points
     jumps: list[float]  # the knots at which data were taken from the left
     idle: list[Any]  # the variables that are in no equation
+    integrals: list[Any]
 
     @classmethod
     def of(cls, problem: Problem, knots: ArrayLike, degree: int, scheme: str) -> Discretized:
@@ -73,16 +75,17 @@ class Discretized:
         with quiet(), PauseGC(), between_points(problem.name):
             model, layout = _fresh_model(problem)
             grid = Grid(_own_knots(problem, time_set(model), real), degree, scheme)
-            integrals = collocate(model, grid)
-            edges = Edges(model, layout, grid, exact=problem.reading is not None)
-            jumps = _jumps(problem, grid, real)
-            limits = edges.take_left_limits(jumps, [function for _, function in integrals])
-            idle = edges.release_idle_points()
-            for (integral, function), left in zip(integrals, limits, strict=True):
-                integral.set_value(
-                    quadrature([left[t] if t in left else function(t) for t in grid.collocation], grid)
-                )
-        return cls(problem, model, layout, grid, np.interp(grid.points, grid.knots, real), jumps, idle)
+            with between_grid_points(model, layout, grid) if problem.reading is None else nullcontext():
+                integrals = collocate(model, grid)
+                edges = Edges(model, layout, grid, exact=problem.reading is not None)
+                jumps = _jumps(problem, grid, real)
+                limits = edges.take_left_limits(jumps, [function for _, function in integrals])
+                idle = edges.release_idle_points()
+                for (integral, function), left in zip(integrals, limits, strict=True):
+                    values = [left[time] if time in left else function(time) for time in grid.collocation]
+                    integral.set_value(quadrature(values, grid))
+        times = np.interp(grid.points, grid.knots, real)
+        return cls(problem, model, layout, grid, times, jumps, idle, [integral for integral, _ in integrals])
 
     def entries(self) -> dict[str, list[Any]]:
         """Each series at the grid's points."""
@@ -91,6 +94,10 @@ class Discretized:
             name: list(map(found[series.component]._data.__getitem__, map(series.at, self.grid.points)))
             for name, series in self.layout.series.items()
         }
+
+    def statics(self) -> dict[str, Any]:
+        found = components(self.model)
+        return {name: found[at.component][at.key] for name, at in self.layout.statics.items()}
 
     def load(
         self, sample: Sample, statics: Mapping[str, float], *, over_fixed: bool = False
@@ -115,18 +122,13 @@ class Discretized:
             for entry, value in zip(entries, values, strict=True):
                 if over_fixed or not entry._fixed or id(entry) in idle:
                     entry._value = value
-        found = components(self.model)
-        for name, at in self.layout.statics.items():
-            static = found[at.component][at.key]
+        for name, static in self.statics().items():
             static._value = float(numbers[name]) if name in numbers else _any_value(static)
         return point
 
 
 def _any_value(unused: Any) -> float:
-    lower, upper = unused.bounds
-    return float(
-        np.clip(unused.value or 0.0, -np.inf if lower is None else lower, np.inf if upper is None else upper)
-    )
+    return within_bounds(unused, unused.value or 0.0)
 
 
 def controlled(equations: Equations, fills: Mapping[str, sp.Expr]) -> frozenset[str]:

@@ -13,7 +13,7 @@ from pyomo.core.expr import replace_expressions
 
 from bolza.problem.pyomo.collocation import Grid, is_generated
 from bolza.problem.pyomo.layout import VARIABLES, Layout, components, time_position, time_set, timed
-from bolza.problem.pyomo.rows import evaluate, variables_in
+from bolza.problem.pyomo.rows import evaluate, variables_in, within_bounds
 
 _NUDGE = 1e-14  # relative to the largest time: some fifty roundings, so that it survives a rule's arithmetic
 
@@ -151,9 +151,7 @@ class Edges:
             idle += [entry for key, (_, entry) in entries.items() if key not in needed]
         for entry in idle:
             if not entry.fixed:
-                lower, upper = entry.bounds
-                value = max(entry.value or 0.0, lower) if lower is not None else entry.value or 0.0
-                entry.fix(value if upper is None else min(value, upper), skip_validation=True)
+                entry.fix(within_bounds(entry, entry.value or 0.0), skip_validation=True)
         return idle
 
 

@@ -7,16 +7,18 @@ that moment. Pyomo forgets them at the points that a discretisation adds.
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Constraint, Expression, Param, Var
+from pyomo.core import Constraint, Expression, Objective, Param, Var
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.set import SetInitializer
+from pyomo.core.expr import ExpressionBase, SumExpression
 from pyomo.core.expr.compare import compare_expressions
-from pyomo.dae import DerivativeVar
+from pyomo.dae import DerivativeVar, Integral
 
 from bolza.problem.pyomo.layout import (
     VARIABLES,
@@ -60,6 +62,7 @@ class _Bounds(InitializerBase):
 def prepare(model: Any) -> list[str]:
     """Change the model in place, and return a note on each assumption that was made."""
     _lower_derivatives(model)
+    _restore_integrals(model)
     _interpolate_tables(model)
     states = {id(d.get_state_var()) for d in model.component_objects(DerivativeVar, active=True)}
     notes = []
@@ -103,6 +106,29 @@ def _lower_derivatives(model: Any) -> None:
             below._derivative, below = {}, by_order[id(state), order]
             below._contset = state._contset
         derivative._sVar, derivative._wrt = below, [time]
+
+
+def _restore_integrals(model: Any) -> None:
+    """`cost = m.J; cost += ...` takes the trapezoid rule out of the Integral. Put the Integral back."""
+    integrals = list(model.component_data_objects(Integral))
+
+    def restored(node: Any) -> Any:
+        if not isinstance(node, ExpressionBase):
+            return node
+        for integral in integrals:
+            body = integral.expr
+            if node is body:
+                return integral
+            summed = isinstance(node, SumExpression) and isinstance(body, SumExpression)
+            if summed and list(map(id, node.args[: body.nargs()])) == list(map(id, body.args)):
+                return SumExpression([integral, *map(restored, node.args[body.nargs() :])])
+        parts = [restored(part) for part in node.args]
+        return node if all(map(operator.is_, parts, node.args)) else node.create_node_with_local_data(parts)
+
+    for component in model.component_objects((Objective, Constraint, Expression)) if integrals else ():
+        for entry in component.values() if time_position(component) is None else ():
+            if (whole := restored(entry.expr)) is not entry.expr:
+                entry.set_value(whole)
 
 
 def fallback(parameter: Any) -> Any:

@@ -57,7 +57,7 @@ def residuals(model: Any) -> tuple[float, float, str]:
     A violation is divided by the size that the terms of its constraint have when each variable is as large
     as it gets on the horizon. So it depends neither on units nor on how close to zero the solution passes.
     """
-    sizes, series = _sizes(model)
+    sizes, series = horizon_sizes(model)
     worst, where = 0.0, None
 
     def consider(violation: float, side: Side, entry: Any) -> None:
@@ -93,7 +93,7 @@ def residuals(model: Any) -> tuple[float, float, str]:
     return 0.0 if objective is None else evaluate(objective), worst, "" if where is None else where.name
 
 
-def _sizes(model: Any) -> tuple[dict[int, float], list[list[Any]]]:
+def horizon_sizes(model: Any) -> tuple[dict[int, float], list[list[Any]]]:
     """Each variable's largest absolute value over the horizon, by id, and the variables by series."""
     groups: dict[Any, list[Any]] = {}
     for variable in model.component_objects(VARIABLES):

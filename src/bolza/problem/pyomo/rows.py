@@ -91,6 +91,11 @@ def variable_rows(model: Any) -> Iterator[Row]:
             yield from (row for row in rows if row.series is not None or not row.data.fixed)
 
 
+def within_bounds(variable: Any, value: float) -> float:
+    lower, upper = variable.bounds
+    return float(min(max(value, -math.inf if lower is None else lower), math.inf if upper is None else upper))
+
+
 def variables_in(expression: Any) -> list[Any]:
     return list(identify_variables(expression))
 
