@@ -56,6 +56,7 @@ class Problem:
     unreadable: str = ""  # why there is no reading, with the component named
     values: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader had to assume, for the user to see
+    definitions: Mapping[str, sp.Expr] = field(default_factory=dict, repr=False)  # of a model file, by name
     origin: Origin = field(default_factory=Origin, repr=False)
     derived: dict[Any, Any] = field(default_factory=dict, repr=False)
 

@@ -78,7 +78,11 @@ def check(problem: Problem, claims: dict[Key, sp.Expr]) -> None:
     _check_rows(discretized, rows, dict(zip(claims, claimed, strict=True)), sizes)
     for objective in discretized.model.component_data_objects(Objective, active=True):
         _compare(
-            f"the objective {objective.name}", objective.expr, 0, terminal[-1] + weights[1:] @ running[1:]
+            f"the objective {objective.name}",
+            objective.expr,
+            0,
+            terminal[-1] + weights[1:] @ running[1:],
+            sizes,
         )
 
 
