@@ -1,0 +1,106 @@
+"""Finding the equilibria by the best means at hand, and describing each."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bolza.analysis.balance import Balance, Root
+from bolza.analysis.cycles import NEUTRAL, floquet_multipliers
+from bolza.analysis.exact import SECONDS, exact_roots
+from bolza.analysis.field import Field
+from bolza.analysis.flow import FINE, MEASURE_STEPS, Flow
+from bolza.analysis.integrals import Integral, has_extremum
+from bolza.analysis.polynomials import NotExact
+from bolza.analysis.results import Equilibrium
+from bolza.analysis.search import search_roots
+from bolza.analysis.stability import by_real_part, classify, hurwitz_determinants, spectrum, transverse
+from bolza.problem.compile import Array
+
+_INSTANTS = 64  # at which a point must be at rest, in a model that changes with time
+
+
+def find_roots(balance: Balance, hints: Array, effort: float = 1.0) -> tuple[list[Root], str]:
+    """The equilibria, and why some may be missing ("" if none can be)."""
+    field = balance.field
+    if field.autonomous:
+        return _find_at_one_time(balance, hints, effort)
+    # A constant solution is an equilibrium at every instant, so at this arbitrary one too.
+    instants = _instants(field)
+    frozen = [copy.copy(field) for _ in instants]
+    for one, instant in zip(frozen, instants.tolist(), strict=True):
+        one.time = instant
+    roots, doubt = _find_at_one_time(Balance(frozen[0], balance.laws), hints, effort)
+    lasting = [r for r in roots if all(Balance(one, balance.laws).holds(r.point[None])[0] for one in frozen)]
+    if any(root.dimension for root in roots if root not in lasting):
+        doubt = doubt or "a continuum of equilibria moves with time"
+    return lasting, doubt
+
+
+def _find_at_one_time(balance: Balance, hints: Array, effort: float) -> tuple[list[Root], str]:
+    try:
+        return exact_roots(balance, effort * SECONDS), ""
+    except NotExact as reason:
+        return search_roots(balance, hints, effort), str(reason)
+
+
+def _instants(field: Field) -> Array:
+    """Random times in the horizon or the period, and one between each pair of breakpoints."""
+    horizon = field.horizon
+    edges = np.array([horizon.start, *horizon.breakpoints, horizon.end])
+    shares = np.random.default_rng(0).random(_INSTANTS)
+    return np.append(horizon.start + shares * (field.period or horizon.length), (edges[1:] + edges[:-1]) / 2)
+
+
+def describe(field: Field, root: Root, integrals: Sequence[Integral], feasible: bool) -> Equilibrium:
+    slopes, values = spectrum(field, root)
+    found = Equilibrium(
+        state=field.named(root.point),
+        kind="not differentiable",
+        stability="undecided",
+        feasible=feasible,
+        exact={name: form for name, form in zip(field.names, root.closed_forms, strict=False) if form},
+        dimension=root.dimension,
+        family=root.family,
+    )
+    if not values.size:
+        return replace(found, detail="the Jacobian is not finite here")
+    if field.autonomous or (field.linearise(root.point, _instants(field))[1] == slopes).all():
+        found = replace(found, jacobian=slopes, hurwitz=hurwitz_determinants(values))
+    elif field.period:
+        flow = Flow(field)
+        path = flow.run(root.point, field.time, field.time + field.period, FINE, MEASURE_STEPS)
+        multipliers = floquet_multipliers(*flow.monodromy(path))
+        if not (multipliers.size and multipliers.all()):
+            return replace(found, kind="time-varying", detail="the Floquet multipliers are out of range")
+        exponents = np.log(multipliers)
+        growth = np.where(np.abs(exponents.real) < NEUTRAL, 0.0, exponents.real)
+        values = by_real_part((growth + 1j * exponents.imag) / field.period)
+        found = replace(found, multipliers=tuple(multipliers.tolist()), detail="by its Floquet exponents")
+    else:
+        return replace(
+            found, kind="time-varying", detail="the Jacobian changes with time, so eigenvalues decide nothing"
+        )
+
+    kind, stability = classify(values)
+    found = replace(found, eigenvalues=tuple(values.tolist()), kind=kind, stability=stability)
+    totals = [str(integral) for integral in integrals if integral.linear]
+    if totals or root.dimension:
+        rest = transverse(values, len(totals) + root.dimension)
+        kind, stability = classify(rest)
+        if root.dimension or not rest.size:
+            across = {"stable": "attracting", "unstable": "repelling", "undecided": "degenerate"}[stability]
+            detail = f"one of a continuum, which is {across} here" if rest.size else "one of a continuum"
+            stability = "neutral" if stability == "stable" else stability
+        else:
+            detail = f"{kind} at fixed {' and '.join(totals)}"
+        return replace(found, kind="non-hyperbolic", stability=stability, detail=detail)
+    if not values.real.any() and values.imag.all() and has_extremum(field, integrals, root.point):
+        detail = f"small oscillations have period {2 * np.pi / values[0].imag:.10g}"
+        return replace(found, kind="non-hyperbolic centre", stability="neutral", detail=detail)
+    if stability == "undecided":
+        return replace(found, detail=found.detail or "the linearisation does not decide")
+    return found

@@ -1,0 +1,189 @@
+"""Long simulations with a bound on their work.
+
+A population is integrated as its logarithm. It then keeps its relative accuracy however rare it becomes,
+and cannot cross zero by rounding.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import LSODA, OdeSolution
+
+from bolza.analysis.field import Field
+from bolza.problem.compile import Array
+
+ROUGH, FINE = 1e-7, 1e-12  # tolerances: to see where a solution goes, and to measure it
+SURVEY_STEPS, MEASURE_STEPS = 3_000, 60_000
+UNBOUNDED = 1e9  # a run that stops at this many times a state's scale has blown up
+_RAREST, _LARGEST = -200.0, 46.0  # logarithms; products of a few such populations are still doubles
+
+# Three-stage Radau IIA, of order 5 and L-stable (Hairer and Wanner).
+_NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
+_POWERS = np.arange(1, 4)
+_RADAU = (_NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(_NODES[:, None] ** (_POWERS - 1))
+
+Ending = Literal["done", "out of steps", "unbounded", "undefined"]
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A solution at the integrator's own steps, in the states x and in the flow's coordinates z."""
+
+    flow: Flow
+    time: Array
+    z: Array
+    ending: Ending
+    _dense: OdeSolution | None
+
+    @property
+    def x(self) -> Array:
+        return self.flow.states(self.z)
+
+    def z_at(self, times: ArrayLike) -> Array:
+        if self._dense is None:
+            return np.broadcast_to(self.z[0], (*np.shape(times), self.z.shape[1]))
+        found: Array = self._dense(times).T
+        return found
+
+    def at(self, times: ArrayLike) -> Array:
+        return self.flow.states(self.z_at(times))
+
+    def quadrature(self, at_least: int = 400) -> tuple[Array, Array]:
+        """Radau nodes and weights, one row for each of `at_least` intervals that respect the steps."""
+        edges = np.union1d(self.time, np.linspace(self.time[0], self.time[-1], at_least))
+        widths = np.diff(edges)[:, None]
+        return edges[:-1, None] + widths * _NODES, widths * _RADAU[-1]
+
+
+class Flow:
+    """The field in coordinates z: log(x/scale) for the populations present at `origin`, else x/scale.
+
+    With no `origin`, no state counts as a population. `steer` maps (t, x) to the parameter vector, for a
+    system under feedback; `jacobian` does not see it.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        origin: Array | None = None,
+        steer: Callable[[ArrayLike, Array], Array] | None = None,
+    ) -> None:
+        self.field, self._steer = field, steer
+        self.logs = self.absent = np.zeros(field.n, dtype=bool)
+        if origin is not None:
+            self.logs = (field.faces | (field.positive and bool((origin >= 0).all()))) & (origin > 0)
+            self.absent = field.faces & (origin == 0)
+
+    def coordinates(self, x: Array) -> Array:
+        scaled = x / self.field.scale
+        return np.where(self.logs, np.log(np.where(self.logs, scaled, 1.0)), scaled)
+
+    def states(self, z: Array) -> Array:
+        x: Array = np.where(self.logs, np.exp(np.minimum(np.maximum(z, _RAREST), 2 * _LARGEST)), z)
+        x[..., self.absent] = 0.0
+        return x * self.field.scale
+
+    def stretch(self, x: Array) -> Array:
+        """dx/dz."""
+        return np.where(self.logs, x, self.field.scale)
+
+    def rate(self, t: ArrayLike, z: Array) -> Array:
+        x = self.states(z)
+        p = self._steer(t, x) if self._steer else None
+        rates: Array = self.field.rate(x, t, p).reshape(z.shape) / self.stretch(x)
+        return rates
+
+    def _compiled_rate(self) -> Callable[[float, Array], Array]:
+        """`rate` at one point as a single CasADi call, which is ten times quicker."""
+        field = self.field
+        packed = ca.SX.sym("tz", 1 + field.n)
+        z, logs, present = packed[1:], ca.DM(self.logs * 1.0), ca.DM(~self.absent * 1.0)
+        x = ca.if_else(logs, ca.exp(ca.fmin(ca.fmax(z, _RAREST), 2 * _LARGEST)), z) * present * field.scale
+        rates = field.function(packed[0], x, field.p) / ca.if_else(logs, x, field.scale)
+        buffer, run = ca.Function("flow", [packed], [ca.densify(rates)]).buffer()
+        argument, result = np.zeros(1 + field.n), np.zeros(field.n)
+        buffer.set_arg(0, memoryview(argument))
+        buffer.set_res(0, memoryview(result))
+
+        def rate(t: float, z: Array, _keep_alive: object = buffer) -> Array:
+            argument[0], argument[1:] = t, z
+            run()
+            return result.copy()
+
+        return rate
+
+    def jacobian(self, t: ArrayLike, z: Array) -> Array:
+        """∂z'/∂z = D⁻¹·J·D − diag(f/x), with D = dx/dz, and the last term for logarithms only."""
+        x = np.atleast_2d(self.states(z))
+        f, slopes, _ = self.field.linearise(x, t)
+        stretch = self.stretch(x)
+        slopes *= stretch[:, None, :] / stretch[:, :, None]
+        diagonal = np.arange(self.field.n)
+        slopes[:, diagonal, diagonal] -= np.where(self.logs, f / stretch, 0.0)
+        return slopes if z.ndim == 2 else slopes[0]
+
+    def run(
+        self, x: Array, start: float, end: float, tolerance: float = ROUGH, steps: int = SURVEY_STEPS
+    ) -> Path:
+        """Integrate towards `end`, forward or backward, for at most so many steps."""
+        field = self.field
+        edges = [start, *(b for b in field.horizon.breakpoints if start < b < end), end]
+        # Forcing can act while the state rests, when the error control alone would step over it.
+        longest = np.inf if field.autonomous else (field.period or field.horizon.length / 10) / 16
+        atol = np.where(self.logs, tolerance, 1e-3 * tolerance)
+        rate = self.rate if self._steer else self._compiled_rate()
+        ceiling = np.where(self.logs, _LARGEST, np.exp(_LARGEST))
+        floor = np.where(self.logs, -np.inf, -ceiling)
+        times, points, pieces = [start], [self.coordinates(x)], []
+        ending: Ending = "done"
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            for edge in edges[1:]:
+                solver = LSODA(rate, times[-1], points[-1], edge, rtol=tolerance, atol=atol, max_step=longest)
+                while solver.status == "running" and ending == "done":
+                    solver.step()
+                    inside = ((floor < solver.y) & (solver.y < ceiling)).all()
+                    if (
+                        solver.status == "failed"
+                        or solver.t == times[-1]
+                        or not (inside or np.isfinite(solver.y).all())
+                    ):
+                        ending = "undefined"
+                        break
+                    times.append(solver.t)
+                    points.append(solver.y)
+                    pieces.append(solver.dense_output())
+                    if len(pieces) >= steps or not inside:
+                        ending = "out of steps"
+        if ending != "done" and (np.abs(self.states(points[-1])) > UNBOUNDED * field.scale).any():
+            ending = "unbounded"
+        return Path(
+            self, np.array(times), np.array(points), ending, OdeSolution(times, pieces) if pieces else None
+        )
+
+    def monodromy(self, path: Path) -> tuple[Array, float]:
+        """Φ at the end of a path, where Φ' = (∂z'/∂z)·Φ and Φ = I at its start; and log det Φ = ∫ trace.
+
+        The equation is linear, so each step of Radau collocation is one linear solve.
+        """
+        n = self.field.n
+        transition, log_determinant = np.eye(n), 0.0
+        nodes, weights = path.quadrature()
+        points = path.z_at(nodes.ravel()).reshape(len(nodes), 3, n)
+        chunk = max(1, 200_000 // n**2)  # intervals whose stage matrices fit in a few megabytes
+        for first in range(0, len(nodes), chunk):
+            part = slice(first, first + chunk)
+            slopes = self.jacobian(nodes[part].ravel(), points[part].reshape(-1, n)).reshape(-1, 3, n, n)
+            log_determinant += float(np.einsum("kj,kjaa", weights[part], slopes))
+            stages = np.einsum("k,ij,kjab->kiajb", weights[part].sum(axis=1), _RADAU, slopes)
+            matrices = np.eye(3 * n) - stages.reshape(-1, 3 * n, 3 * n)
+            for step in np.linalg.solve(matrices, np.tile(np.eye(n), (3, 1)))[:, 2 * n :]:
+                transition = step @ transition
+        return transition, log_determinant

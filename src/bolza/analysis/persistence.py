@@ -1,0 +1,51 @@
+"""Numerical evidence on whether every population survives, from long runs with positive starts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bolza.analysis.field import Field
+from bolza.analysis.flow import Path
+from bolza.analysis.results import Persistence
+from bolza.problem.compile import Array
+
+GONE = 1e-8  # a population that has fallen to this share of its own peak, and is still falling, is lost
+_STEADY = 0.8  # late minima at least this share of the earlier ones are not falling
+
+
+def persistence(field: Field, paths: Sequence[Path], limits: Sequence[Array | None]) -> Persistence:
+    """`limits` holds, for each path, a point of the equilibrium or cycle that it tends to, if it is known."""
+    floors, lost, falling = np.empty((3, len(paths), field.n))
+    for k, (path, limit) in enumerate(zip(paths, limits, strict=True)):
+        times = np.union1d(path.time, np.linspace(path.time[0], path.time[-1], 9))
+        share, x = (times - times[0]) / (np.ptp(times) or 1.0), path.at(times)
+        late = x[share >= 0.5].min(axis=0, initial=np.inf)
+        earlier = x[(share >= 0.125) & (share <= 0.5)].min(axis=0, initial=np.inf)
+        falling[k] = late < _STEADY * earlier
+        vanished = (late < GONE * x.max(axis=0)) & (falling[k] > 0) | (late < 1e-80 * field.scale)
+        if path.ending == "undefined":  # it may have run into zero, where many a rate is undefined
+            vanished |= x[-1] < 1e-6 * x.max(axis=0)
+        lost[k] = vanished | (late <= 0) if limit is None else limit <= 0
+        falling[k] *= limit is None
+        floors[k] = np.where(lost[k], 0.0, np.minimum(late, x[-1]))
+    names = tuple(name for name, gone in zip(field.names, lost.any(axis=0), strict=True) if gone)
+    runs = f"of {len(paths)} runs from positive starts"
+    verdict: bool | None = None
+    if names:
+        shown = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+        verdict, evidence = False, f"{shown} died out in {lost.any(axis=1).sum()} {runs}"
+    elif broken := sum(path.ending in ("unbounded", "undefined") for path in paths):
+        evidence = f"{broken} {runs} grew without bound or left the model's domain"
+    elif falling.any():
+        evidence = f"a population was still falling at the end of {falling.any(axis=1).sum()} {runs}"
+    else:
+        verdict, evidence = True, f"every state stayed away from zero in each {runs}"
+    return Persistence(
+        persistent=verdict,
+        evidence=evidence,
+        starts=len(paths),
+        floors=field.named(floors.min(axis=0)),
+        lost=names,
+    )
