@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import sympy as sp
 
 from bolza.auditing.claims import Claims, read_claims
+from bolza.auditing.convention import Convention, discount_rate
 from bolza.auditing.dynamics import judge_dynamics
 from bolza.auditing.findings import Judgement
-from bolza.auditing.optimality import Convention, Optimality, discount_rate
+from bolza.auditing.laws import Laws
+from bolza.auditing.optimality import Optimality
 from bolza.auditing.trials import Trials
 from bolza.auditing.value import judge_value_function
 from bolza.formulations.indirect.conditions import conditions_of
@@ -39,7 +41,8 @@ def audit_problem(problem: Problem, path: str | os.PathLike[str]) -> Audited:
     ]
     readings: dict[Convention, list[Judgement]] = {}
     for convention in conventions:
-        readings[convention] = list(Optimality(found, claims, trials, convention).judgements())
+        judges = (judge(found, claims, trials, convention) for judge in (Optimality, Laws))
+        readings[convention] = [judgement for judge in judges for judgement in judge.judgements()]
         if not _misfit(readings[convention])[0]:
             break
     convention = min(readings, key=lambda convention: _misfit(readings[convention]))

@@ -27,8 +27,11 @@ Test = Callable[[Points], tuple[Array, Array, Array]]  # what is claimed, what i
 POINTS = 1000
 AGREEMENT = 1e-10  # relative to the sum of the sizes of the terms: far above rounding, far below a slip
 _SPREAD = 1.25  # parameters vary by this factor: enough to tell equal ones apart, and to keep their regime
+_NEAR = (
+    0.005  # every other point stays this close to the start, where steep exponentials are still of order 1
+)
 _DECADES = 8  # costates range this far on each side of 1, so that a clipped control meets every branch
-_PLAIN = 100  # the first points have costates near 1, and so give readable counterexamples
+PLAIN = 60  # the first and last points have costates near 1, and so give readable counterexamples
 
 
 class Trials:
@@ -44,7 +47,7 @@ class Trials:
         self.values = {symbol(name): value for name, value in problem.values.items()}
         self.points: Points = {TIME: random.uniform(system.start, system.end, POINTS)}
 
-        def around(centre: float, factor: float) -> Array:
+        def around(centre: float, factor: float | Array) -> Array:
             return (centre or 1.0) * factor ** random.uniform(-1, 1, POINTS)
 
         self.unmentioned: Points = {}
@@ -56,9 +59,10 @@ class Trials:
         variables = [*system.graphs.variables, *problem.equations.controls]
         lowers, uppers = np.append(system.x_lower, system.u_lower), np.append(system.x_upper, system.u_upper)
         starts = np.nan_to_num(np.append(system.initial, np.zeros(system.m)))
+        reach = np.where(np.arange(POINTS) % 2, _NEAR, 1.0)
         for variable, lower, upper, start in zip(variables, lowers, uppers, starts, strict=True):
             for atom in (variable.symbol, initial_symbol(variable.name)):
-                near = around(start or variable.guess or 1.0, 3.0)
+                near = around(start or variable.guess or 1.0, 3.0**reach)
                 if math.isfinite(upper - lower):
                     near = np.where(
                         (lower < near) & (near < upper), near, random.uniform(lower, upper, POINTS)
@@ -67,7 +71,7 @@ class Trials:
                     near < lower, 2 * lower - near, np.where(near > upper, 2 * upper - near, near)
                 )
         scale = 10 ** random.uniform(-_DECADES, _DECADES, POINTS)
-        scale[:_PLAIN] = scale[-_PLAIN:] = 1
+        scale[:PLAIN] = scale[-PLAIN:] = 1
         for atom in multipliers:
             self.points[atom] = scale * around(1.0, 4.0) * random.choice([-1, 1], POINTS)
 
@@ -81,19 +85,20 @@ class Trials:
         points: Points | None = None,
         agreement: float = AGREEMENT,
         digits: int = 3,
+        domain: sp.Expr = sp.S.Zero,
     ) -> Judgement:
         """Whether two expressions are equal, once the symbols in `at` are given those values.
 
         A decimal of so many `digits` in the claim or in `at` may be rounded: off by one in its last place.
-        A shorter one is meant exactly.
+        A shorter one is meant exactly. Points at which `domain` has no real value are passed over.
         """
         given = dict(at or {})
         atoms = symbols_in(sp.Tuple(claimed, expected, *given.values())) - given.keys()
         sides = [claimed, expected, magnitude(claimed), magnitude(expected)]
 
         def test(points: Points) -> tuple[Array, Array, Array]:
-            left, right, *sizes = evaluate(sides, placed(points, given))
-            return left, right, agreement * sum(sizes)
+            inside, left, right, *sizes = evaluate([domain, *sides], placed(points, given))
+            return left, right, np.where(np.isfinite(inside), agreement * sum(sizes), np.nan)
 
         judgement = self.judge(claim, test, atoms, points)
         if (

@@ -11,7 +11,7 @@ import sympy as sp
 from scipy.optimize import minimize
 
 from bolza.auditing.findings import Judgement
-from bolza.auditing.optimality import closed_forms
+from bolza.auditing.laws import closed_forms
 from bolza.auditing.trials import Points, Trials
 from bolza.formulations.indirect.conditions import Conditions
 from bolza.problem.compile import Array, Kernel, to_casadi

@@ -6,21 +6,26 @@ import re
 
 import sympy as sp
 
-from bolza.problem.equations import TIME, symbol
-from bolza.problem.problem import Problem
+from bolza.problem.equations import TIME, Equations, symbol
+from bolza.problem.problem import END, Problem, initial_parameter
 from bolza.problem.tokens import NAME
 
-DEFINITIONS = "definitions"  # the key in `Problem.derived` of a model file's named expressions
+
+def settings(equations: Equations) -> set[str]:
+    """An initial value or a horizon that was set is a parameter to bolza, but a number to the user."""
+    return {END, *(initial_parameter(state.name) for state in equations.states)}
 
 
 def names_of(problem: Problem) -> dict[str, sp.Expr]:
     """Time, parameters, variables and named expressions. x[1] may also be written x1 or x_1."""
     equations = problem.equations
     varying = [variable.name for variable in (*equations.states, *equations.controls)]
-    declared = [*equations.parameters, *varying, *(static.name for static in equations.statics)]
+    hidden = settings(equations)
+    parameters = [name for name in equations.parameters if name not in hidden]
+    declared = [*parameters, *varying, *(static.name for static in equations.statics)]
     names = {name: symbol(name) for name in declared} | dict(equations.outputs)
     solved = {symbol(name): value for name, value in equations.outputs}
-    names |= {name: value.xreplace(solved) for name, value in problem.derived.get(DEFINITIONS, {}).items()}
+    names |= {name: value.xreplace(solved) for name, value in problem.definitions.items()}
     for name, meaning in list(names.items()):
         for alias in spellings(name):
             names.setdefault(alias, meaning)

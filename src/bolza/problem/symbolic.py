@@ -14,7 +14,8 @@ from bolza.problem.compile import Array, Kernel, to_casadi
 
 MAX_SIZE = 2000  # nodes of an expression that is rearranged at all
 MAX_EXPANDED = 400  # terms that multiplying out may give
-MAX_FACTORED = (40, 12)  # terms and symbols of a polynomial that is factored; the cost grows steeply
+MAX_FACTORED = 60  # terms times symbols of a polynomial that is factored; the cost grows steeply
+MAX_SYMBOLS = 20  # of a rational function that is cancelled
 MAX_POWER = 12  # that is multiplied out; a higher one is kept whole
 MAX_DEGREE = 40  # of a rational function that is cancelled
 # Relative to the sum of the sizes of an expression's terms: some thousand roundings of a double.
@@ -157,6 +158,7 @@ def expanded(expression: sp.Expr) -> sp.Expr:
     return rational.restore(spread(rational.expression))
 
 
+@functools.lru_cache(maxsize=_CACHED)
 def factored(expression: sp.Expr) -> sp.Expr:
     """Over one line, cancelled and factored, as far as its size allows."""
     if size(expression) > MAX_SIZE or expression.has(sp.nan, sp.zoo):
@@ -168,20 +170,25 @@ def factored(expression: sp.Expr) -> sp.Expr:
     if fraction.is_Atom or max(_terms(fraction)) > MAX_EXPANDED or _degree(fraction) > MAX_DEGREE:
         return expression
     generators = sorted(symbols_in(fraction), key=sp.default_sort_key)
-    if len(generators) > 2 * MAX_FACTORED[1]:
+    if len(generators) > MAX_SYMBOLS:
         return expression
     try:
         element = sp.field(generators, sp.QQ)[0].from_expr(fraction)
     except ZeroDivisionError:
         return expression
-    factors = []
-    for side, sign in ((element.numer, 1), (element.denom, -1)):
-        if len(side) > MAX_FACTORED[0] or len(generators) > MAX_FACTORED[1]:
-            factors.append(sp.factor_terms(side.as_expr()) ** sign)
-        else:
-            content, parts = side.factor_list()
-            factors += [sp.QQ.to_sympy(content) ** sign, *(part.as_expr() ** (sign * n) for part, n in parts)]
-    return rational.restore(sp.Mul(*factors))
+    top, bottom = (_factors(side.as_expr()) for side in (element.numer, element.denom))
+    return rational.restore(top / bottom)
+
+
+def _factors(polynomial: sp.Expr) -> sp.Expr:
+    def factor(part: sp.Expr) -> sp.Expr:
+        return (
+            sp.factor(part)
+            if part.is_Add and len(part.args) * len(symbols_in(part)) <= MAX_FACTORED
+            else part
+        )
+
+    return sp.Mul(*map(factor, sp.Mul.make_args(sp.factor_terms(polynomial))))
 
 
 def tidy(expression: sp.Expr) -> sp.Expr:

@@ -11,8 +11,8 @@ from typing import Any
 import sympy as sp
 
 from bolza.auditing.audit import audit_problem
+from bolza.auditing.convention import Convention
 from bolza.auditing.findings import Judgement, Status
-from bolza.auditing.optimality import Convention
 from bolza.formulations.indirect.conditions import conditions_of
 from bolza.problem.load import load_problem
 from bolza.reporting.documents import FORMAT

@@ -15,7 +15,8 @@ from bolza.formulations.indirect.conditions import (
     conditions_of,
 )
 from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
-from bolza.problem.problem import END, Problem, initial_parameter
+from bolza.problem.names import settings
+from bolza.problem.problem import Problem
 from bolza.problem.symbolic import symbols_in
 from bolza.reporting.notation import Notation, Written, bracketed, name_in_latex
 
@@ -52,11 +53,12 @@ def _at(quantity: Written, time: Written) -> Written:
 class _Layout:
     def __init__(self, conditions: Conditions) -> None:
         self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations
-        # An initial value or a horizon that was set is a parameter to bolza, but a number to the user.
-        self.settings = {END, *(initial_parameter(state.name) for state in self.equations.states)}
         notation, values = Notation(self.equations, conditions.own), self.problem.values
         self.notation = notation.renamed(
-            {symbol(name): notation.write(sp.Float(values[name])) for name in self.settings & values.keys()}
+            {
+                symbol(name): notation.write(sp.Float(values[name]))
+                for name in settings(self.equations) & values.keys()
+            }
         )
         self.write, self.line = self.notation.write, self.notation.line
         self.least = "least" if conditions.sign > 0 else "greatest"
@@ -133,7 +135,9 @@ class _Layout:
             rows += _labelled(label, [self.limits(self.write(v.symbol), v.lower, v.upper) for v in variables])
         rows += _labelled("path", [self.relation(relation, self.notation) for relation in equations.path])
         values = [
-            self.line(symbol(name), "=", sp.Float(value)) for name, value in self.problem.values.items()
+            self.line(symbol(name), "=", sp.Float(value))
+            for name, value in self.problem.values.items()
+            if name not in settings(self.equations)
         ]
         for first in range(0, len(values), 6):
             texts, latexes = zip(*values[first : first + 6], strict=True)
@@ -228,7 +232,7 @@ class _Layout:
                 f"No closed form was found. The point within the bounds where {optimum} is found numerically."
             )
         if law.control.symbol in symbols_in(law.curvature):
-            return f"This holds where the root is real and the curvature is {sign}. Elsewhere {optimum} at a bound."
+            return f"This holds where the curvature at the root is {sign} and {self.H.text} is real. Elsewhere {optimum} at a bound."
         return "" if law.curvature.is_number else f"This holds where the curvature is {sign}."
 
     def sigma(self, law: ControlLaw) -> Written:

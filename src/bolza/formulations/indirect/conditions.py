@@ -283,12 +283,23 @@ class Conditions:
             if count % 2 == 0 and not is_zero(gain := rate_along(found[-1], push)):
                 gain = self._tidy(gain)
                 surfaces, feedback = self._eliminate(found + self._conserved(u), -rest / gain)
+                feedback = next(self._holding(u, surfaces), feedback)
                 kelley = self.sign * (-1) ** (count // 2) * gain
                 return Singular(tuple(found[1:]), tidy(-rest / gain), kelley, surfaces, feedback)
             found.append(sp.S.Zero if is_zero(rest) else rest)
             if not symbols_in(found[-1]) & self.flow.keys():
                 break
         return Singular(tuple(found[1:]))
+
+    def _holding(self, u: sp.Symbol, surfaces: Sequence[sp.Expr]) -> Iterator[sp.Expr]:
+        """A surface in one state alone holds that state still, which gives the control at once."""
+        for surface in surfaces:
+            held = symbols_in(surface) & {TIME, *self.rates}
+            if len(held) == 1 and TIME not in held:
+                (x,) = held
+                levels = isolate(surface, x)
+                for control in map(tidy, isolate(self.rates[x], u)):
+                    yield tidy(control.xreplace({x: levels[0]})) if len(levels) == 1 else control
 
     def vanishing(self, law: ControlLaw) -> list[sp.Expr]:
         """What is zero on a control's singular arc: σ, its derivatives, and H where that is conserved at 0."""
@@ -320,10 +331,6 @@ class Conditions:
         if control.has(sp.nan, sp.zoo) or not all(is_zero(partial(control, v)) for v in costates):
             return tuple(surfaces), None
         feedback = control.xreplace({v: sp.Integer(k) for k, v in enumerate(costates, 2)})
-        for surface in surfaces:
-            held = symbols_in(surface) & self.rates.keys()
-            if len(held) == 1 and len(levels := isolate(surface, *held)) == 1:
-                feedback = feedback.xreplace(dict(zip(held, levels, strict=True)))
         feedback = tidy(feedback)
         useful = not feedback.has(sp.nan, sp.zoo) and size(feedback) <= TIDY_SIZE // 3
         return tuple(surfaces), feedback if useful else None

@@ -24,7 +24,6 @@ from bolza.problem.equations import (
     symbol,
 )
 from bolza.problem.limits import MAX_STATES
-from bolza.problem.names import DEFINITIONS
 from bolza.problem.problem import END, Problem
 from bolza.problem.symbolic import ROUNDOFF
 from bolza.problem.text import suggestion
@@ -45,8 +44,9 @@ def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = No
     """Read a model file. `set` replaces parameters, even those that the file computes from others."""
     reader = _Reader(load_document(path), set or {})
     equations = reader.equations()
-    problem = Problem(name=Path(path).stem, reading=equations, values=reader.values)
-    problem.derived[DEFINITIONS] = reader.along.names
+    problem = Problem(
+        name=Path(path).stem, reading=equations, values=reader.values, definitions=reader.definitions()
+    )
     return replace(problem, model=build_model(problem))
 
 
@@ -120,6 +120,13 @@ class _Reader:
         self.at_ends = Scope.of(
             finals | names, everything - controls, "a control has no value at an end point"
         )
+
+    def definitions(self) -> dict[str, sp.Expr]:
+        """The named expressions that have a value along the path."""
+        names = self.along.names
+        return {
+            name: meaning for name, meaning in names.items() if meaning != symbol(name) and "(" not in name
+        }
 
     def equations(self) -> Equations:
         start, end = self.horizon()

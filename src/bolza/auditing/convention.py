@@ -1,0 +1,44 @@
+"""The ways in which books and papers scale their costates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from bolza.formulations.indirect.conditions import Conditions
+from bolza.problem.equations import TIME
+from bolza.problem.symbolic import expanded, is_zero, partial, symbols_in
+
+
+@dataclass(frozen=True)
+class Convention:
+    """The user's costates and Hamiltonian are bolza's times sign·exp(discount·t)."""
+
+    sign: int = 1
+    discount: sp.Expr = sp.S.Zero
+    multiplier_sign: int = 1  # books differ on this one independently
+
+    @property
+    def weight(self) -> sp.Expr:
+        return self.sign * sp.exp(self.discount * TIME)
+
+    def unweighted(self, found: Conditions, expression: sp.Expr) -> sp.Expr:
+        """A quantity such as a control, in the user's costates and multipliers."""
+        theirs = {atom: self.multiplier_sign * atom / self.weight for atom in (*found.path, *found.boundary)}
+        return expression.xreplace(theirs | {atom: atom / self.weight for atom in found.costates.values()})
+
+    def weighted(self, found: Conditions, expression: sp.Expr) -> sp.Expr:
+        """A quantity that scales with the costates, as H does, in the user's convention."""
+        terms = sp.Add.make_args(self.unweighted(found, expression))
+        weighted = sp.Add(*(self.weight * term for term in terms))
+        return expanded(weighted) if self.discount != 0 and weighted.has(sp.exp) else weighted
+
+
+def discount_rate(running: sp.Expr, parameters: frozenset[sp.Symbol]) -> sp.Expr:
+    """δ, where the running cost has a factor exp(-δ·t); otherwise 0."""
+    for exponential in sorted(running.atoms(sp.exp), key=sp.default_sort_key):
+        rate = -partial(exponential.exp, TIME)
+        if rate != 0 and symbols_in(rate) <= parameters and is_zero(partial(running, TIME) + rate * running):
+            return rate
+    return sp.S.Zero
