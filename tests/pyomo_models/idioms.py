@@ -8,11 +8,13 @@ import bisect
 import functools
 import math
 from math import exp
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
+CASES = Path(__file__).parents[1] / "cases"
 TANH = math.tanh(1)
 IDIOMS = {}
 
@@ -127,7 +129,7 @@ def named_expressions_maximised():
     m.push = pyo.Expression(m.t, rule=lambda m, t: m.half * m.u[t])
     m.loss = pyo.Expression(m.t, rule=lambda m, t: m.x[t] ** 2 + 4 * m.push[t] ** 2)
     m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 2 * m.push[t])
-    m.start = pyo.Constraint(expr=2 == 2 * m.x[0])
+    m.start = pyo.Constraint(expr=2 * m.x[0] == 2)
     m.J = Integral(m.t, wrt=m.t, rule=lambda m, t: m.loss[t])
     m.profit = pyo.Expression(expr=-m.J)
     m.obj = pyo.Objective(expr=m.profit, sense=pyo.maximize)

@@ -30,7 +30,7 @@ _LOCAL = 0.2  # if no more than this share of the elements holds the error, only
 _ROUNDINGS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 _FEASIBLE = 1e-6  # relative: IPOPT's "acceptable" solutions pass, and a false success does not
 
-_COLD: list[dict[str, Any]] = [{"mu_strategy": "adaptive", "max_iter": 300}, {"mu_strategy": "monotone"}]
+_COLD: list[dict[str, Any]] = [{"mu_strategy": "adaptive", "max_iter": 300}, {"bound_relax_factor": 0.0}]
 _NEAR: dict[str, Any] = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "max_iter": 200}
 _KINKED_ITERATIONS = 60  # at a kink IPOPT cycles for ever; across one it needs no more steps than usual
 
@@ -189,7 +189,7 @@ class _Pass:
         def from_afar(rounding: float, limit: dict[str, Any]) -> NlpSolution:
             for options in [_NEAR, *_COLD] if near else _COLD:
                 found = attempt(rounding, programme.start, options | limit)
-                if found.status in ("solved", "diverging", "time"):
+                if found.status in ("solved", "time"):
                     break
             return found
 

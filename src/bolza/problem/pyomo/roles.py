@@ -174,8 +174,7 @@ class _Ends:
                 early
                 and (
                     written & self.finals.keys()
-                    or not self.states <= given
-                    and not condition.subject in early
+                    or (not self.states <= given and condition.subject not in early)
                 )
             ):
                 raise Unreadable(

@@ -15,7 +15,6 @@ import sympy as sp
 from pyomo.core import Constraint, Expression, Objective, Param, maximize
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
-from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import Integral
 
 from bolza.errors import InputError
@@ -352,8 +351,12 @@ class Transcriber:
             return
         if any(variable.ctype is not VARIABLES[0] for variable in variables_in(row.data.expr)):
             with between_points(component.name):
-                again = component._rule(component.parent_block(), row.entry.key)
-            if not isinstance(again, tuple) and not compare_expressions(again, row.data.expr):
+                again = _constraint_at(component, row.series, row.time)
+            then, now = (
+                [evaluate(side.left - side.right) for side in sides]
+                for sides in (constraint_sides(row.data.expr), again)
+            )
+            if len(then) != len(now) or not np.allclose(then, now, _SAME_ROW, 0, equal_nan=True):
                 raise InputError(
                     f"the rule of {component.name} no longer gives what it gave when the model was built; "
                     "if it was defined in a loop, bind the loop's variables, as in lambda m, t, i=i: ..."
@@ -370,6 +373,6 @@ class Transcriber:
                     statement.integrals[meaning] = self.outside_interior(found)
 
 
-def _constraint_at(component: Any, series: Series, time: Traced) -> list[Side]:
+def _constraint_at(component: Any, series: Series, time: Any) -> list[Side]:
     result = component._rule(component.parent_block(), series.at(time))
     return [] if result is Constraint.Skip else constraint_sides(ConstraintData(result).expr)

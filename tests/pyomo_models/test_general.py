@@ -1,0 +1,183 @@
+"""The direct route on the discretised Pyomo model itself, for models with and without a reading."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo_models.idioms import CASES, IDIOMS, TANH, regulator, skeleton, steering, with_cost
+from scipy.interpolate import CubicSpline, interp1d
+
+from bolza.formulations.deadline import Deadline
+from bolza.formulations.direct.general import solve_general
+from bolza.problem.load import load_problem
+
+
+def solved(model, **options):
+    settings = {"elements": None, "degree": 4, "scheme": "radau", "tol": 1e-8, "driver": "casadi"} | options
+    return solve_general(load_problem(model), deadline=Deadline(), **settings)
+
+
+def on_grid(points):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=points)
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x)
+    return m
+
+
+def crossing_abs():
+    """With y = x + x·|x| the problem is y' = u from -2 to 2, whose least ∫ u² is 16."""
+    m = skeleton()
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] * (1 + 2 * abs(m.x[t])) == m.u[t])
+    m.x[0].fix(-1)
+    m.x[1].fix(1)
+    return with_cost(m, lambda m, t: m.u[t] ** 2), 16, "ode"
+
+
+def resting_on_abs():
+    """u² + |u| - 2t·u is least at u = max(0, t - 1/2), and integrates to -1/24."""
+    m = skeleton()
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+    m.x[0].fix(0)
+    return with_cost(m, lambda m, t: m.u[t] ** 2 + abs(m.u[t]) - 2 * t * m.u[t]), -1 / 24, "running cost"
+
+
+def switch_on_the_control():
+    """The optimal u is negative throughout, so the dearer branch is never taken."""
+    m = regulator()
+    m.del_component(m.obj), m.del_component(m.J)
+    cost = lambda m, t: m.x[t] ** 2 + pyo.Expr_if(m.u[t] >= 0, 9 * m.u[t] ** 2, m.u[t] ** 2)  # noqa: E731
+    return with_cost(m, cost), TANH, "not smooth in u"
+
+
+def interior_point():
+    """Up by 2 in half the time and down by 1 in the rest: 4²/2 + 2²/2."""
+    m = steering(lambda m, t: 1, m=on_grid([0, 0.5, 1]))
+    m.visit = pyo.Constraint(expr=m.x[0.5] == 2)
+    return m, 10, "visit"
+
+
+def instant_that_is_not_in_the_set():
+    m = steering(lambda m, t: 1)
+    m.visit = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] >= 2 if t == 0.5 else pyo.Constraint.Skip)
+    return m, 10, "visit"
+
+
+def equation_on_part_of_the_horizon():
+    m = steering(lambda m, t: 1)
+    m.closed = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == 0 if t < 0.3 else pyo.Constraint.Skip)
+    return m, 1 / 0.7, "closed"
+
+
+def delay():
+    """x' = u + x(t - 1) on [0, 2]: u moves x(2) with weight 2 - t until t = 1, then 1, so ∫ b² = 10/3."""
+    m = on_grid([0, 1, 2])
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t] + (m.x[round(t - 1, 6)] if t >= 1 else 0))
+    m.x[0].fix(0)
+    m.x[2].fix(1)
+    return with_cost(m, lambda m, t: m.u[t] ** 2), 0.3, "another time"
+
+
+def table():
+    m = on_grid([0, 1, 2])
+    m.b = pyo.Param(m.t, initialize={0: 1, 1: 2, 2: 1})
+    return steering(lambda m, t: m.b[t], m=m), 3 / 14, "Param b"
+
+
+def spline():
+    curve = CubicSpline([0, 0.2, 0.7, 1], [0, 0.04, 0.49, 1])  # t², which a cubic spline reproduces
+    return steering(lambda m, t: float(curve(t))), 5, "ode"
+
+
+def hidden_jump():
+    steps = interp1d([0, 0.3, 1], [1, 2, 2], kind="previous")
+    return steering(lambda m, t: float(steps(t))), 1 / 3.1, "ode"
+
+
+def external_function():
+    m = skeleton()
+    m.f = pyo.ExternalFunction(lambda u, scale: scale * math.sinh(u))
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.f(m.u[t], 1))
+    m.x[0].fix(1)
+    return with_cost(m, lambda m, t: m.x[t] ** 2 + pyo.sinh(m.u[t]) ** 2), TANH, "ExternalFunction f"
+
+
+def sum_over_a_grid():
+    """Four backward steps of 1/4, each with u = 1."""
+    m = on_grid([0, 0.25, 0.5, 0.75, 1])
+    m.steps = pyo.ConstraintList()
+    for t in m.t:
+        m.steps.add(m.dx[t] == m.u[t])
+    m.x[0].fix(0)
+    m.x[1].fix(1)
+    m.obj = pyo.Objective(expr=sum(0.25 * m.u[t] ** 2 for t in m.t if t > 0))
+    return m, 1, "inside the horizon"
+
+
+UNREADABLE = [
+    crossing_abs,
+    resting_on_abs,
+    switch_on_the_control,
+    interior_point,
+    instant_that_is_not_in_the_set,
+    equation_on_part_of_the_horizon,
+    delay,
+    table,
+    spline,
+    hidden_jump,
+    external_function,
+    sum_over_a_grid,
+]
+
+
+@pytest.mark.parametrize("build", UNREADABLE)
+def test_unreadable_model_is_solved_directly_and_the_component_named(build):
+    model, optimum, named = build()
+    problem = load_problem(model)
+    assert problem.reading is None
+    assert named in problem.unreadable
+    solution = solved(problem, tol=1e-6)
+    assert solution.success, solution.message
+    assert solution.objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("scheme", ["radau", "legendre"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "explicit_algebraic_variables",
+        "implicit_algebraic_variable",
+        "second_derivative",
+        "integral_squared",
+        "free_time_with_explicit_time",
+        "seasons",
+        "bound_that_varies_in_time",
+    ],
+)
+def test_readable_model_reaches_its_closed_form(name, scheme):
+    build, optimum = IDIOMS[name]
+    solution = solved(build(), elements=8, scheme=scheme)
+    assert solution.success, solution.message
+    assert solution.objective == pytest.approx(optimum, rel=1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["radau", "legendre"])
+def test_control_is_right_where_no_equation_holds_it(scheme):
+    solution = solved(regulator(m=skeleton(initialize=77)), scheme=scheme)
+    exact = -np.sinh(1 - solution.time) / math.cosh(1)
+    assert solution.controls["u"] == pytest.approx(exact, abs=1e-6)
+    assert solution.running_cost == pytest.approx(TANH)
+    assert solution.error_estimate <= 1e-8
+
+
+def test_toml_model_with_a_free_final_time():
+    solution = solved(CASES / "minimum-time.toml", elements=10)
+    assert (solution.objective, solution.time[-1], solution.knots[-1]) == pytest.approx((2, 2, 2))
+
+
+def test_infeasible_model_fails_with_a_cause():
+    solution = solved(steering(lambda m, t: 1, m=skeleton(bounds=(0, 0.5))), elements=4)
+    assert not solution.success
+    assert "no feasible solution" in solution.message
