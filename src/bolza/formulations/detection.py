@@ -33,6 +33,14 @@ def jumping_controls(system: System, solution: Solution) -> Any:
     return ~convex & ~system.graphs.implicit
 
 
+def soft_rows(system: System, guess: Solution) -> frozenset[int]:
+    """The inequalities that only clip controls in which H is convex."""
+    graphs, jumping = system.graphs, jumping_controls(system, guess)
+    return frozenset(
+        np.flatnonzero(graphs.mixed & ~graphs.equality & ~graphs.reach[:, jumping].any(axis=1)).tolist()
+    )
+
+
 class _Reader:
     """Each collocation point stands for a cell as wide as its quadrature weight."""
 

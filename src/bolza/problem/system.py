@@ -266,6 +266,11 @@ class System:
             span = 2 * shortest or 1.0
         return self.start + float(np.clip(span, shortest, longest))
 
+    def bound(self, row: Constraint) -> float:
+        """The value of a state's or a control's bound."""
+        lower, upper = (self.u_lower, self.u_upper) if row.kind == "control" else (self.x_lower, self.x_upper)
+        return float((upper if row.side > 0 else lower)[row.index])
+
     def breakpoints(self, end: float) -> Array:
         """The times inside the horizon at which the model's data jump or kink."""
         margin = 1e-9 * (end - self.start)

@@ -124,7 +124,7 @@ def judge_direct(system: System, direct: Solution, tolerances: Tolerances, why: 
     route = _replayed(system, direct, tolerances)
     checks = tuple(replay_checks("direct", route.replayed, tolerances))
     failed = [check for check in checks if not check.passed]
-    rough = f"; the direct route's error estimate is {direct.error:.1e}, above tol" * (
+    rough = f"; the direct route's error estimate is {direct.error:.1e}, above tol" * bool(
         direct.error > tolerances.tol
     )
     if why is None:

@@ -80,7 +80,6 @@ def run_ipopt(
         "bound_relax_factor": 1e-2 * tol,
         "honor_original_bounds": "yes",
         "diverging_iterates_tol": 1e13,
-        "check_derivatives_for_naninf": "yes",
         "mumps_pivot_order": 0,
         "mumps_permuting_scaling": 0,
         "mumps_mem_percent": 100,
@@ -187,6 +186,8 @@ def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: d
     problem = cyipopt.Problem(
         len(guess), len(rows), callbacks, nlp.lower, nlp.upper, nlp.row_lower, nlp.row_upper
     )
+    # CasADi makes this check itself. There the option would crash IPOPT 3.14.11 after a failed evaluation.
+    problem.add_option("check_derivatives_for_naninf", "yes")
     for name, value in settings.items():
         problem.add_option(name, value)
     z, info = problem.solve(guess, lagrange=rows, zl=np.maximum(-bounds, 0), zu=np.maximum(bounds, 0))

@@ -34,7 +34,7 @@ def element_errors(system: System, solution: Solution, smooth: Array, *, constra
     h = np.diff(solution.knots)
     t, x, u, lam, _ = solution.sample(finer.tau)
     shape = (len(h), finer.degree, -1)
-    f, running, g = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))
+    f, running, _ = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))
     size = scales.local(x, lam).reshape(shape).max(axis=1)
     slopes = system.graphs.slopes(
         *(v[finer.degree // 2 :: finer.degree] for v in (t[:, None], x, u)), system.p
@@ -49,6 +49,8 @@ def element_errors(system: System, solution: Solution, smooth: Array, *, constra
     errors = np.maximum(errors, np.abs(change) * h / scales.cost * np.sqrt(len(h)))
 
     if constraints:
+        t, x, u, _, _ = solution.sample(np.append(0.0, finer.tau), system.nudge(solution.end))
+        g = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))[2]
         excess = np.where(system.graphs.equality, np.abs(g), g) / scales.g
         errors = np.maximum(errors, VIOLATION_TO_ERROR * excess.reshape(len(h), -1).max(axis=1, initial=0.0))
 

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from bolza.formulations.detection import soft_rows
 from bolza.formulations.scheme import Scheme
+from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure, kinds
 from bolza.problem.compile import Array
 from bolza.problem.system import System
+
+_JUMP = 0.05  # of a control's size, between the middles of the two elements at a junction
 
 
 class Form(IntEnum):
@@ -33,9 +37,10 @@ class Mesh:
     knots: Array
     scheme: Scheme
     forms: Any  # [element, control]
-    widened: Any  # [element, row of g]: state constraints that are expected not to bind there
+    widened: Any  # for each row of g: whether it gives way a little where it is not held
     junctions: Any  # indices of the knots at which a control may jump or kink
     moving: Any = ()  # indices of the knots that are variables of the programme
+    held: Any = False  # [element, point, row of g]: where an inequality is made an equality
 
     @property
     def elements(self) -> int:
@@ -46,33 +51,78 @@ def plain_mesh(system: System, knots: Array, scheme: Scheme, *, widen: bool) -> 
     """A mesh for an unknown structure: linear controls move in steps."""
     graphs, count = system.graphs, len(knots) - 1
     forms = np.tile(np.where(graphs.linear, Form.STEP, Form.POINTS), (count, 1))
-    widened = np.tile(widen & ~graphs.mixed & ~graphs.equality, (count, 1))
+    widened = widen & ~graphs.mixed & ~graphs.equality
     return Mesh(knots, scheme, forms, widened, np.flatnonzero(np.isin(knots, system.breakpoints(knots[-1]))))
 
 
 def structured_mesh(
-    system: System, knots: Array, scheme: Scheme, structure: Structure, *, locate: bool = False
+    system: System,
+    knots: Array,
+    scheme: Scheme,
+    structure: Structure,
+    guess: Solution,
+    purpose: Literal["locate", "refine", "confirm"],
 ) -> Mesh:
-    """A mesh with a knot on every junction. The solve is still free to leave the structure.
+    """A mesh with a knot on every junction.
 
-    With `locate` it is not: bang arcs are fixed at their bounds, and the switches move instead.
+    A knot at which a control switches is a variable. On a fixed one, the switching function would only
+    have to change sign somewhere near it, and the costate would be undetermined by as much.
+
+    A constraint is held as an equality on its arcs and widened elsewhere: as an inequality it would let
+    a linear control ring between the points, and the barrier would blur the junctions. The signs of its
+    multipliers then say whether the arcs are right.
+
+    To `locate` the junctions, bang arcs are fixed at their bounds, and the ends of singular arcs move too.
+    To `confirm` a solution, whose junctions are exact, constraints on smooth states are held as well.
     """
-    graphs = system.graphs
+    graphs, locate = system.graphs, purpose == "locate"
     bang = {"lower": Form.LOWER, "upper": Form.UPPER} if locate else {"lower": Form.STEP, "upper": Form.STEP}
     linear_form = {**bang, "singular": Form.SPLINE, "boundary": Form.POINTS}
     borders = np.searchsorted(knots, structure.times)
     forms = np.full((len(knots) - 1, system.m), Form.POINTS)
-    widened = np.tile(~graphs.mixed & ~graphs.equality, (len(knots) - 1, 1))
-    for first, last, active in zip(borders, borders[1:], structure.active, strict=False):
-        for j, kind in enumerate(kinds(graphs, active)):
-            if graphs.linear[j]:
-                forms[first:last, j] = linear_form[kind]
-        widened[max(first - 1, 0) : last + 1, list(active)] = False
-    for row, time in structure.touches:
-        knot = np.searchsorted(knots, time)
-        widened[knot - 1 : knot + 1, row] = False
-    inner = borders[1:-1]
-    moving = [
-        k for k in inner if locate and (forms[k - 1] != forms[k]).any() and knots[k] not in structure.pinned
-    ]
-    return Mesh(knots, scheme, forms, widened, inner, moving)
+    held = np.zeros((len(knots) - 1, scheme.degree, len(graphs.constraints)), dtype=bool)
+    widened = ~graphs.mixed & ~graphs.equality
+    widened[list(soft_rows(system, guess))] = True
+    widened[[row for row, _ in structure.touches]] = False
+    laws = [kinds(graphs, active) for active in structure.active]
+    for first, last, active, law in zip(borders, borders[1:], structure.active, laws, strict=False):
+        for j in np.flatnonzero(graphs.linear):
+            forms[first:last, j] = linear_form[law[j]]
+        for c in active:
+            if graphs.constraints[c].kind == "control" and graphs.linear[graphs.constraints[c].index]:
+                continue
+            exact = purpose == "confirm" or graphs.linear[graphs.reach[c]].any()
+            if graphs.mixed[c] or (exact and graphs.order[c] == 1 and scheme.name == "radau"):
+                held[first:last, :, c] = True
+                held[first - 1, -1, c] |= first > 0 and not graphs.mixed[c]
+            else:
+                widened[c] = False
+    held[-1, -1] &= graphs.mixed  # ψ holds state constraints at the final time
+
+    def moves(index: int) -> bool:
+        k = borders[index]
+        before, after = guess.u((knots[k - 1 : k + 1] + knots[k : k + 2]) / 2)
+        changed = structure.active[index - 1] ^ structure.active[index]
+        for j, pair in enumerate(zip(laws[index - 1], laws[index], strict=True)):
+            jumps = set(pair) == {"lower", "upper"} or (
+                graphs.linear[j] and abs(after[j] - before[j]) > _JUMP * guess.scales.u[j]
+            )
+            exploitable = any(graphs.reach[c, j] and not graphs.mixed[c] and not widened[c] for c in changed)
+            if (
+                jumps
+                and graphs.reach[list(changed), j].any()
+                and not exploitable
+                and (locate or "singular" not in pair)
+            ):
+                return structure.times[index] not in structure.pinned
+        return False
+
+    return Mesh(
+        knots,
+        scheme,
+        forms,
+        widened,
+        borders[1:-1],
+        [borders[i] for i in range(1, len(laws)) if moves(i)],
+        held,
+    )

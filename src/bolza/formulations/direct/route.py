@@ -175,7 +175,7 @@ class Collocation:
         assert structure is not None
         knots = knots_for(self.system, known, structure, self.target, self.tol)
         for _ in range(4):
-            mesh = structured_mesh(self.system, knots, self.target, structure)
+            mesh = structured_mesh(self.system, knots, self.target, structure, known, "confirm")
             solution, errors = self._run(mesh, known, [_HOT, _WARM], final=True)
             gap = abs(solution.objective - known.objective) / known.scales.objective(known.objective)
             if solution.error <= self.tol and gap <= self.tol:
@@ -207,7 +207,7 @@ class Collocation:
     def _locate(self, solution: Solution, structure: Structure, knots: Array) -> tuple[Solution, Structure]:
         """Let IPOPT move the switches, with the bang arcs held at their bounds."""
         for _ in range(3):
-            mesh = structured_mesh(self.system, knots, self.target, structure, locate=True)
+            mesh = structured_mesh(self.system, knots, self.target, structure, solution, "locate")
             if not len(mesh.moving):
                 break
             try:
@@ -237,12 +237,14 @@ class Collocation:
                 located, structure = self._locate(solution, structure, knots)
                 if located is not solution:
                     knots = regrade(located.knots, np.ones(len(located.knots) - 1), structure.times)
-                mesh = structured_mesh(system, knots, self.target, structure)
+                mesh = structured_mesh(system, knots, self.target, structure, located, "refine")
+                starts = [_HOT, _WARM, _CAUTIOUS][located is solution :]
                 solution = located
             else:
                 knots = knots if np.isfinite(history[-1]) else solution.knots
                 mesh = plain_mesh(system, knots, self.target, widen=False)
-            solution, errors = self._run(mesh, solution, [_WARM, _CAUTIOUS], final=True)
+                starts = [_WARM, _CAUTIOUS]
+            solution, errors = self._run(mesh, solution, starts, final=True)
             structure = read_structure(system, solution)
             change = abs(solution.objective - before) / solution.scales.objective(before)
             stepwise = (mesh.forms != Form.POINTS).any()

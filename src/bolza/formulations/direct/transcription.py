@@ -87,6 +87,7 @@ class Transcription:
         self.points = np.arange(self.times.size).reshape(self.times.shape)
         kinds = ("path",) if elastic is None else ("path", "state")
         self.path = [c for c, row in enumerate(graphs.constraints) if row.kind in kinds]
+        self.held = np.broadcast_to(mesh.held | graphs.equality, (*self.times.shape, len(graphs.constraints)))
         self.limits = self._limits()
         self.variables, self.rows = _Vector(), _Vector()
         self.linear, self.gather, self.scatter = _Entries(), _Entries(), _Entries()
@@ -131,28 +132,38 @@ class Transcription:
     def _limits(self) -> Array:
         """The upper limit of each row of g at each point. A bound that guards a square root is not widened."""
         system, graphs = self.system, self.system.graphs
-        width = np.where(graphs.mixed | graphs.equality, 0.0, WIDENING * self.scales.g)
+        width = WIDENING * self.scales.g * ~graphs.equality * (self.mesh.widened | ~graphs.mixed)
         t = self.times[:: max(1, self.mesh.elements // 4), 0]
-        x, u = self.guess.x(t), self.guess.u(t)
+        both = np.hstack([self.guess.x(t), self.guess.u(t)])
         for c, row in enumerate(graphs.constraints):
-            if row.kind == "state":
-                beyond = x.copy()
-                beyond[:, row.index] = (system.x_upper if row.side > 0 else system.x_lower)[
-                    row.index
-                ] + row.side * width[c]
-                width[c] *= all(np.isfinite(values).all() for values in system.point(t, beyond, u))
-        limits: Array = np.repeat((self.mesh.widened * width)[:, None], self.mesh.scheme.degree, axis=1)
+            if row.side and width[c]:
+                beyond = both.copy()
+                beyond[:, row.index + system.n * (row.kind == "control")] = (
+                    system.bound(row) + row.side * width[c]
+                )
+                width[c] *= all(
+                    np.isfinite(v).all()
+                    for v in system.point(t, beyond[:, : system.n], beyond[:, system.n :])
+                )
+        limits: Array = np.tile(self.mesh.widened * width, (*self.times.shape, 1))
         if self.mesh.scheme.name == "radau":
-            limits[-1, -1] = width  # ψ holds the constraint at the final time
-        return limits
+            limits[-1, -1] = width  # ψ holds state constraints at the final time
+        return limits * ~self.held
+
+    def _bounds(self, kind: str, count: int) -> tuple[Array, Array]:
+        """Of the states or the controls, at each point."""
+        bounds = {side: np.full((*self.times.shape, count), side * np.inf) for side in (-1, 1)}
+        rows = [(c, row) for c, row in enumerate(self.system.graphs.constraints) if row.kind == kind]
+        for c, row in rows:
+            bounds[row.side][..., row.index] = self.system.bound(row) + row.side * self.limits[..., c]
+        for c, row in rows:
+            for side in bounds.values():
+                side[self.held[..., c], row.index] = self.system.bound(row)
+        return bounds[-1], bounds[1]
 
     def _add_states(self, *, bounded: bool) -> None:
         system, guess, knots = self.system, self.guess, self.mesh.knots
-        lower, upper = (np.full((*self.times.shape, system.n), limit) for limit in (-np.inf, np.inf))
-        for c, row in enumerate(system.graphs.constraints):
-            if row.kind == "state" and bounded:
-                side, bound = (upper, system.x_upper) if row.side > 0 else (lower, system.x_lower)
-                side[..., row.index] = bound[row.index] + row.side * self.limits[..., c]
+        lower, upper = self._bounds("state", system.n) if bounded else (-np.inf, np.inf)
         x, self.lam = guess.x(self.times), guess.lam(self.times)
         self.local = self.scales.local(x, self.lam)
         inner = self.variables.add(lower, upper, self.local, x)
@@ -168,7 +179,7 @@ class Transcription:
 
     def _add_controls(self) -> None:
         system, mesh = self.system, self.mesh
-        wanted = self.guess.u(self.times)
+        wanted, at_points = self.guess.u(self.times), self._bounds("control", system.m)
         arc = np.searchsorted(mesh.junctions, np.arange(mesh.elements), "right")
         for j in range(system.m):
             lower, upper, size = system.u_lower[j], system.u_upper[j], self.scales.u[j]
@@ -188,10 +199,9 @@ class Transcription:
                     )
                     self.gather.add(inputs.ravel()[basis.row], columns[basis.col], basis.data)
                 else:
+                    limits = (lower, upper) if form is Form.STEP else [side[a:b, :, j] for side in at_points]
                     values = values @ mesh.scheme.weights[:, None] if form is Form.STEP else values
-                    self.gather.add(
-                        inputs, self.variables.add(lower, upper, size, np.clip(values, lower, upper)), 1.0
-                    )
+                    self.gather.add(inputs, self.variables.add(*limits, size, np.clip(values, *limits)), 1.0)
 
     def _add_knots(self) -> None:
         """Knots keep their proportions between anchors: the ends, breakpoints and moving switches."""
@@ -231,7 +241,7 @@ class Transcription:
             self.linear.add(self.joins[:, None], self.nodes, scheme.extrapolation[:, None])
             self.linear.add(self.joins, self.at_knots[1:], -1.0)
         weights = np.outer(np.diff(self.mesh.knots), scheme.weights)[..., None]
-        lower = np.where(system.graphs.equality, 0.0, -np.inf)[self.path]
+        lower = np.where(self.held, 0.0, -np.inf)[..., self.path]
         masses = (self.guess.mu(self.times) * weights)[..., self.path]
         self.path_rows = self.rows.add(lower, self.limits[..., self.path], self.scales.g[self.path], masses)
         self.scatter.add(self.path_rows, outputs[..., n + 1 :], 1.0)
@@ -283,7 +293,8 @@ class Transcription:
         mu = np.zeros(self.limits.shape)
         for c, row in enumerate(graphs.constraints):
             if row.kind == "state":
-                mu[..., c] = np.maximum(row.side * pulls[self.nodes[:, 1:, row.index]], 0) / weights[..., 0]
+                mu[..., c] = row.side * pulls[self.nodes[:, 1:, row.index]] / weights[..., 0]
+        mu = np.where(self.held, mu, np.maximum(mu, 0))
         mu[..., self.path] = y[self.path_rows] / weights
 
         flat = inputs.reshape(self.times.size, -1)
@@ -295,7 +306,8 @@ class Transcription:
         in_u = np.where((self.mesh.forms == Form.STEP)[:, None], (scheme.weights @ in_u)[:, None], in_u)
         for c, row in enumerate(graphs.constraints):
             if row.kind == "control":
-                mu[..., c] = np.maximum(-row.side * in_u[..., row.index], 0)
+                mu[..., c] = -row.side * in_u[..., row.index]
+        mu = np.where(self.held, mu, np.maximum(mu, 0))
         _, running, g = system.point(t, states, controls)
 
         x = Curve.through(knots, scheme.nodes, z[self.nodes])
@@ -319,7 +331,10 @@ class Transcription:
         """A barrier leaves slack × multiplier small and equal everywhere; the smaller factor is the zero one."""
         slack = (self.limits - g) / self.scales.g
         complementary = (slack < 1e-6) | ((slack < mu / self.scales.mu) & (slack < 1e-3))
-        return np.where(self.limits > 0, g > 0.3 * self.limits, complementary)
+        crossed = g > np.where(self.system.graphs.mixed | np.any(self.mesh.held), 1e-3, 0.3) * self.limits
+        return np.where(
+            self.held, mu > -1e-6 * self.scales.mu, np.where(self.limits > 0, crossed, complementary)
+        )
 
 
 def _spline_basis(knots: Array, times: Array, degree: int) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bolza.formulations.deadline import Deadline
-from bolza.formulations.detection import jumping_controls
+from bolza.formulations.detection import soft_rows
 from bolza.formulations.indirect.bvp import BoundaryValueProblem, Extremal, WrongOrder
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.formulations.indirect.necessary import Conditions
@@ -21,14 +21,6 @@ from bolza.problem.system import System
 
 MAX_STRUCTURES = 10  # tried from one direct solution
 MAX_ARCS = 60
-
-
-def soft_rows(system: System, guess: Solution) -> frozenset[int]:
-    """The inequalities that only clip controls in which H is convex."""
-    graphs, jumping = system.graphs, jumping_controls(system, guess)
-    return frozenset(
-        np.flatnonzero(graphs.mixed & ~graphs.equality & ~graphs.reach[:, jumping].any(axis=1)).tolist()
-    )
 
 
 def find_extremal(
