@@ -7,7 +7,7 @@ loads no numerical library.
 from __future__ import annotations
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -34,13 +34,47 @@ _HOMES = {
     "stabilize": "bolza.reporting.stabilization",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = [
+    "Analysis",
+    "Audit",
+    "BolzaError",
+    "Comparison",
+    "Derivation",
+    "InputError",
+    "Result",
+    "Simulation",
+    "SimulationError",
+    "Stabilization",
+    "Sweep",
+    "analyze",
+    "audit",
+    "compare",
+    "derive",
+    "load",
+    "simulate",
+    "solve",
+    "stabilize",
+    "sweep",
+]
 
+if TYPE_CHECKING:  # editors see each name with its signature, and a misspelt one as an error
+    from bolza.errors import BolzaError, InputError, SimulationError
+    from bolza.reporting.analysis import Analysis, analyze
+    from bolza.reporting.audit import Audit, audit
+    from bolza.reporting.comparing import Comparison, compare
+    from bolza.reporting.deriving import Derivation, derive
+    from bolza.reporting.loading import load
+    from bolza.reporting.result import Result
+    from bolza.reporting.simulation import Simulation, simulate
+    from bolza.reporting.solving import solve
+    from bolza.reporting.stabilization import Stabilization, stabilize
+    from bolza.reporting.sweeping import Sweep, sweep
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'bolza' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bolza' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -53,7 +53,7 @@ def test_json_is_alone_on_standard_output_whatever_the_model_prints(tmp_path):
     os.system("echo from a child")
     ctypes.CDLL(None).printf(b"from C")
     atexit.register(print, "from an exit handler")
-    atexit.register(lambda: print("drawing:", {"matplotlib", "pandas"} & set(sys.modules)))
+    atexit.register(lambda: print("drawing:", {"matplotlib", "pandas", "scipy.stats"} & set(sys.modules)))
     """
     done = subprocess.run(
         [*BOLZA, "solve", model_file(tmp_path, noise), "--json"], capture_output=True, text=True

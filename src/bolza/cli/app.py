@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-import os
+import gc
 import pkgutil
 import sys
 import traceback
@@ -15,7 +15,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from bolza import __version__
-from bolza.cli import commands, terminal
+from bolza.cli import commands, startup, terminal
 from bolza.errors import BolzaError, InputError
 
 NO_RESULT, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, BROKEN_PIPE = 1, 2, 70, 130, 141
@@ -28,10 +28,10 @@ _UsageError: Any = typer.BadParameter.__base__
 
 def main() -> NoReturn:
     """Run the process's own command line and exit."""
-    # The matrices here are small or sparse: more BLAS threads only cost start-up time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    startup.tune_process()
     status = run(sys.argv[1:])
     terminal.close_stdout()
+    gc.freeze()  # the system takes the memory back faster than a last collection would
     sys.exit(status)
 
 
