@@ -61,8 +61,7 @@ class Balance:
 
     def holds(self, points: Array) -> Mask:
         residual, _, size = self.equations(points)
-        balanced: Mask = (np.isfinite(size) & (np.abs(residual) <= BALANCED * size)).all(axis=1)
-        return balanced
+        return np.asarray((np.isfinite(size) & (np.abs(residual) <= BALANCED * size)).all(axis=1))
 
     def equilibrated(self, points: Array, slopes: Array, size: Array) -> tuple[Array, Array, Array]:
         """The Jacobians with rows and columns of order 1; the row divisors; the column factors."""

@@ -233,12 +233,17 @@ def follow(
             curves += [curve] if len(curve) > 1 else []
 
     branches, found = [], []
+    # A state that starts as a trace has a scale far below the sizes that it takes along the branches.
+    sizes = np.abs([seed for *_, seed in seeds] or [[0.0]]).max(axis=0)
+    angles = np.append(balance.field.angles, False)
     for curve in curves:
         values = np.array([tracer.eigenvalues(y) for y in curve])
         branches.append(_branch(tracer, region, curve, values))
         for y, value, turns in tracer.crossings(curve, values):
             point = _bifurcation(tracer, region, y, value, turns)
-            twins = [k for k, (z, _) in enumerate(found) if np.abs((z - y) / tracer.units(y)).max() < _SAME]
+            units = np.maximum(tracer.units(y), sizes)
+            gaps = (np.where(angles, (z - y + np.pi) % (2 * np.pi) - np.pi, z - y) for z, _ in found)
+            twins = [k for k, gap in enumerate(gaps) if np.abs(gap / units).max() < _SAME]
             if not twins:
                 found.append((y, point))
             elif np.count_nonzero(y) < np.count_nonzero(found[twins[0]][0]):  # the face knows it best

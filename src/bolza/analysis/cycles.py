@@ -8,30 +8,20 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from bolza.analysis.field import Field
+from bolza.analysis.floquet import NEUTRAL, log_multipliers, monodromy, multipliers
 from bolza.analysis.flow import FINE, MEASURE_STEPS, ROUGH, Flow, Path
 from bolza.analysis.integrals import Integral, gradients
 from bolza.analysis.results import Cycle, Stability
-from bolza.analysis.stability import Spectrum
+from bolza.analysis.stability import by_real_part
 from bolza.problem.compile import Array
 
-NEUTRAL = 1e-6  # a multiplier whose modulus is this near to 1 neither attracts nor repels
 CLOSED = 1e-8  # the gap after one period, relative to the orbit's extent
 MAX_SUBHARMONIC = 8  # forcing periods in one period of the response
 _SMALLEST = 1e-4  # an extent below this, relative to the states, is an equilibrium
 _NEAR = 0.05  # a return this near, relative to the extent, is worth shooting from
+_TRIVIAL = 1e-2  # multipliers that must be 1 and miss it by more discredit the rest
 _ITERATIONS = 15
 _SAMPLES = 400
-
-
-def floquet_multipliers(monodromy: Array, log_determinant: float) -> Spectrum:
-    """By falling modulus. Rounding would swamp a very small last one, so Liouville's formula gives it."""
-    if not np.isfinite(monodromy).all():
-        return np.empty(0, dtype=complex)
-    values = np.linalg.eigvals(monodromy).astype(complex)
-    values = values[np.lexsort((-values.imag, -np.abs(values)))]
-    if len(values) > 1 and abs(values[-1]) < 1e-6 * abs(values[0]) < abs(values[-2]):
-        values[-1] = np.exp(log_determinant) / values[:-1].prod().real
-    return values
 
 
 class CycleFinder:
@@ -69,6 +59,10 @@ class CycleFinder:
         point = path.z_at(start)
         flow = path.flow
         dying = flow.logs & (point < np.log(1e-12)) & (point < path.z_at(start - period) - 1e-3)
+        if self.field.autonomous:  # in a relaxation cycle's jump, a slight error in time is a wide gap
+            lap = np.abs(path.time - start) <= abs(period)
+            speeds = np.linalg.norm(flow.rate(path.time[lap], path.z[lap])[:, ~dying], axis=1)
+            point = path.z[lap][np.argmin(speeds)]
         if dying.any():  # the orbit lies in the face where those populations are absent
             x = np.where(dying, 0.0, flow.states(point))
             flow = Flow(self.field, x)
@@ -118,7 +112,6 @@ class CycleFinder:
     def _newton_step(self, path: Path, gap: Array) -> Array | None:
         """The change of start and period that closes the gap, keeping the phase and every first integral."""
         flow, n = path.flow, self.field.n
-        monodromy, _ = flow.monodromy(path)
         x = path.x[:1]
         normals = gradients(self.field, self.integrals, x)[0] * flow.stretch(x)
         normals = np.vstack([normals[np.isfinite(normals).all(axis=1)], np.eye(n)[flow.absent]])
@@ -128,7 +121,7 @@ class CycleFinder:
             normals = np.vstack([normals, velocity])
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
         matrix = np.block(
-            [[monodromy - np.eye(n), velocity[:, None]], [normals, np.zeros((len(normals), 1))]]
+            [[monodromy(path) - np.eye(n), velocity[:, None]], [normals, np.zeros((len(normals), 1))]]
         )
         if not np.isfinite(matrix).all():
             return None
@@ -190,18 +183,17 @@ def _forced_return(path: Path) -> tuple[float, float | None]:
 def _measure(path: Path, integrals: int) -> Cycle:
     field = path.flow.field
     length = path.time[-1] - path.time[0]
-    monodromy, log_determinant = path.flow.monodromy(path)
-    if field.autonomous and field.n == 2:  # one multiplier is 1, and Liouville's formula gives the other
-        multipliers = np.array(sorted([1.0, np.exp(log_determinant)], reverse=True), dtype=complex)
-    else:
-        multipliers = floquet_multipliers(monodromy, log_determinant)
-    if length < 0:
-        multipliers = np.array([1 / m if m else np.inf for m in multipliers[::-1]], dtype=complex)
+    logs = log_multipliers(path)
+    if field.autonomous and field.n == 2 and logs.size:  # one multiplier is 1, and the other is det Φ
+        logs = np.array([0.0, logs.real.sum()], dtype=complex)
+    found = np.array(multipliers(by_real_part(logs if length > 0 else -logs)))
     # The flow's own direction, and each first integral, account for a multiplier of 1.
-    trivial = np.argsort(np.abs(multipliers - 1))[: field.autonomous + integrals]
-    largest = np.abs(np.delete(multipliers, trivial)).max(initial=0.0)
+    trivial = np.argsort(np.abs(found - 1))[: field.autonomous + integrals]
+    largest = np.abs(np.delete(found, trivial)).max(initial=0.0)
     stability: Stability = "stable" if largest < 1 - NEUTRAL and not integrals else "neutral"
-    stability = "unstable" if largest > 1 + NEUTRAL else stability if multipliers.size else "undecided"
+    stability = "unstable" if largest > 1 + NEUTRAL else stability
+    if not found.size or np.abs(found[trivial] - 1).max(initial=0.0) > _TRIVIAL:
+        stability = "undecided"
 
     nodes, weights = path.quadrature()
     times = np.union1d(path.time, np.linspace(path.time[0], path.time[-1], _SAMPLES))
@@ -217,13 +209,13 @@ def _measure(path: Path, integrals: int) -> Cycle:
         ]
         return float(sign * min(sign * points[k, i], *(fit.fun for fit in fits)))
 
-    averages = weights.ravel() @ path.at(nodes.ravel()) / abs(length)
+    averages = weights.ravel() @ path.at(nodes.ravel()) / length
     return Cycle(
         time=times - times[0],
         states=field.named(points),
         period=float(abs(length)),
         stability=stability,
-        multipliers=tuple(multipliers.tolist()),
+        multipliers=tuple(found.tolist()),
         averages=field.named(np.where(np.abs(averages) < CLOSED * np.abs(points).max(axis=0), 0.0, averages)),
         minima=field.named([extreme(i, 1) for i in range(field.n)]),
         maxima=field.named([extreme(i, -1) for i in range(field.n)]),

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from bolza.analysis.balance import Balance, Root
-from bolza.analysis.cycles import NEUTRAL, floquet_multipliers
 from bolza.analysis.exact import SECONDS, exact_roots
 from bolza.analysis.field import Field
-from bolza.analysis.flow import FINE, MEASURE_STEPS, Flow
+from bolza.analysis.floquet import NEUTRAL, log_multipliers, multipliers
+from bolza.analysis.flow import Flow
 from bolza.analysis.integrals import Integral, has_extremum
 from bolza.analysis.polynomials import NotExact
 from bolza.analysis.results import Equilibrium
@@ -44,7 +44,12 @@ def _find_at_one_time(balance: Balance, hints: Array, effort: float) -> tuple[li
     try:
         return exact_roots(balance, effort * SECONDS), ""
     except NotExact as reason:
-        return search_roots(balance, hints, effort), str(reason)
+        roots, angles = search_roots(balance, hints, effort), balance.field.angles
+        # Of the copies a whole turn apart, keep those about zero and where the first hint ended.
+        near = np.array([np.zeros(len(angles)), hints[0]])[:, angles]
+        reach = np.array([np.pi * (1 + 1e-9), 1e-3])
+        kept = [r for r in roots if (np.abs(r.point[angles] - near) <= reach[:, None]).all(axis=1).any()]
+        return kept, str(reason)
 
 
 def _instants(field: Field) -> Array:
@@ -71,15 +76,12 @@ def describe(field: Field, root: Root, integrals: Sequence[Integral], feasible: 
     if field.autonomous or (field.linearise(root.point, _instants(field))[1] == slopes).all():
         found = replace(found, jacobian=slopes, hurwitz=hurwitz_determinants(values))
     elif field.period:
-        flow = Flow(field)
-        path = flow.run(root.point, field.time, field.time + field.period, FINE, MEASURE_STEPS)
-        multipliers = floquet_multipliers(*flow.monodromy(path))
-        if not (multipliers.size and multipliers.all()):
+        logs = log_multipliers(Flow(field).rest(root.point, field.time, field.time + field.period))
+        if not logs.size:
             return replace(found, kind="time-varying", detail="the Floquet multipliers are out of range")
-        exponents = np.log(multipliers)
-        growth = np.where(np.abs(exponents.real) < NEUTRAL, 0.0, exponents.real)
-        values = by_real_part((growth + 1j * exponents.imag) / field.period)
-        found = replace(found, multipliers=tuple(multipliers.tolist()), detail="by its Floquet exponents")
+        growth = np.where(np.abs(logs.real) < NEUTRAL, 0.0, logs.real)
+        values = by_real_part((growth + 1j * logs.imag) / field.period)
+        found = replace(found, multipliers=multipliers(logs), detail="by its Floquet exponents")
     else:
         return replace(
             found, kind="time-varying", detail="the Jacobian changes with time, so eigenvalues decide nothing"
@@ -94,7 +96,10 @@ def describe(field: Field, root: Root, integrals: Sequence[Integral], feasible: 
         if root.dimension or not rest.size:
             across = {"stable": "attracting", "unstable": "repelling", "undecided": "degenerate"}[stability]
             detail = f"one of a continuum, which is {across} here" if rest.size else "one of a continuum"
-            stability = "neutral" if stability == "stable" else stability
+            if stability == "stable":  # a defective zero lets solutions drift along the continuum
+                units = np.abs(root.point) + field.scale
+                rank = np.linalg.matrix_rank(slopes * units / units[:, None])
+                stability = "neutral" if rank <= rest.size else "undecided"
         else:
             detail = f"{kind} at fixed {' and '.join(totals)}"
         return replace(found, kind="non-hyperbolic", stability=stability, detail=detail)

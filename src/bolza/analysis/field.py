@@ -175,8 +175,7 @@ class Field:
     def find_faces(self) -> Mask:
         """The states that stay at zero once they are there, as a population does."""
         rates = self.rates_at_zero()
-        found: Mask = np.isfinite(rates).any(axis=0) & ~(np.abs(rates) > 0).any(axis=0)
-        return found
+        return np.asarray(np.isfinite(rates).any(axis=0) & ~(np.abs(rates) > 0).any(axis=0))
 
     @functools.cached_property
     def faces(self) -> Mask:
@@ -187,6 +186,19 @@ class Field:
         """Whether no state can turn negative from a start that is not, as in a model of compartments."""
         rates = self.rates_at_zero()
         return bool(np.isfinite(rates).any(axis=0).all() and not (rates < 0).any())
+
+    @functools.cached_property
+    def angles(self) -> Mask:
+        """The states in which the rates repeat every 2π."""
+        waves = [wave for rate in self.rates for wave in rate.atoms(sp.sin, sp.cos, sp.tan)]
+        points, times = self.samples(16, 0.5)
+        rates, _, gross = self.linearise(points, times)
+        repeats = [
+            any(wave.has(x) for wave in waves)
+            and (np.abs(self.rate(points + turn, times) - rates) <= 1e-9 * gross).all()
+            for x, turn in zip(self.symbols, 2 * np.pi * np.eye(self.n), strict=True)
+        ]
+        return np.array(repeats, dtype=bool)
 
     @functools.cached_property
     def period(self) -> float | None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import casadi as ca
@@ -23,11 +24,12 @@ ROUGH, FINE = 1e-7, 1e-12  # tolerances: to see where a solution goes, and to me
 SURVEY_STEPS, MEASURE_STEPS = 3_000, 60_000
 UNBOUNDED = 1e9  # a run that stops at this many times a state's scale has blown up
 _RAREST, _LARGEST = -200.0, 46.0  # logarithms; products of a few such populations are still doubles
+_FELT, _LEAP = -25.0, 3.0  # logarithms: a population that others may feel, and too great a rise in one step
 
 # Three-stage Radau IIA, of order 5 and L-stable (Hairer and Wanner).
 _NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 _POWERS = np.arange(1, 4)
-_RADAU = (_NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(_NODES[:, None] ** (_POWERS - 1))
+RADAU = (_NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(_NODES[:, None] ** (_POWERS - 1))
 
 Ending = Literal["done", "out of steps", "unbounded", "undefined"]
 
@@ -58,8 +60,9 @@ class Path:
     def quadrature(self, at_least: int = 400) -> tuple[Array, Array]:
         """Radau nodes and weights, one row for each of `at_least` intervals that respect the steps."""
         edges = np.union1d(self.time, np.linspace(self.time[0], self.time[-1], at_least))
+        edges = edges if self.time[0] <= self.time[-1] else edges[::-1]
         widths = np.diff(edges)[:, None]
-        return edges[:-1, None] + widths * _NODES, widths * _RADAU[-1]
+        return edges[:-1, None] + widths * _NODES, widths * RADAU[-1]
 
 
 class Flow:
@@ -109,8 +112,8 @@ class Flow:
         rates = field.function(packed[0], x, field.p) / ca.if_else(logs, x, field.scale)
         buffer, run = ca.Function("flow", [packed], [ca.densify(rates)]).buffer()
         argument, result = np.zeros(1 + field.n), np.zeros(field.n)
-        buffer.set_arg(0, memoryview(argument))
-        buffer.set_res(0, memoryview(result))
+        buffer.set_arg(0, argument.data)
+        buffer.set_res(0, result.data)
 
         def rate(t: float, z: Array, _keep_alive: object = buffer) -> Array:
             argument[0], argument[1:] = t, z
@@ -129,6 +132,10 @@ class Flow:
         slopes[:, diagonal, diagonal] -= np.where(self.logs, f / stretch, 0.0)
         return slopes if z.ndim == 2 else slopes[0]
 
+    def rest(self, x: Array, start: float, end: float) -> Path:
+        """The solution that stays at an equilibrium, which an integrator would leave if it is unstable."""
+        return Path(self, np.array([start, end]), np.tile(self.coordinates(x), (2, 1)), "done", None)
+
     def run(
         self, x: Array, start: float, end: float, tolerance: float = ROUGH, steps: int = SURVEY_STEPS
     ) -> Path:
@@ -146,9 +153,16 @@ class Flow:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             for edge in edges[1:]:
-                solver = LSODA(rate, times[-1], points[-1], edge, rtol=tolerance, atol=atol, max_step=longest)
+                begin = partial(LSODA, rate, t_bound=edge, rtol=tolerance, atol=atol, max_step=longest)
+                solver, first = begin(times[-1], points[-1]), len(times)
                 while solver.status == "running" and ending == "done":
                     solver.step()
+                    leaps = self.logs & (solver.y > np.maximum(points[-1] + _LEAP, _FELT))
+                    if leaps.any() and len(times) > first:
+                        # A rare population recovers along a straight line, and the steps grow until one
+                        # overshoots its return unnoticed. Start afresh from before that step.
+                        solver, first = begin(times[-1], points[-1]), len(times)
+                        continue
                     inside = ((floor < solver.y) & (solver.y < ceiling)).all()
                     if (
                         solver.status == "failed"
@@ -167,23 +181,3 @@ class Flow:
         return Path(
             self, np.array(times), np.array(points), ending, OdeSolution(times, pieces) if pieces else None
         )
-
-    def monodromy(self, path: Path) -> tuple[Array, float]:
-        """Φ at the end of a path, where Φ' = (∂z'/∂z)·Φ and Φ = I at its start; and log det Φ = ∫ trace.
-
-        The equation is linear, so each step of Radau collocation is one linear solve.
-        """
-        n = self.field.n
-        transition, log_determinant = np.eye(n), 0.0
-        nodes, weights = path.quadrature()
-        points = path.z_at(nodes.ravel()).reshape(len(nodes), 3, n)
-        chunk = max(1, 200_000 // n**2)  # intervals whose stage matrices fit in a few megabytes
-        for first in range(0, len(nodes), chunk):
-            part = slice(first, first + chunk)
-            slopes = self.jacobian(nodes[part].ravel(), points[part].reshape(-1, n)).reshape(-1, 3, n, n)
-            log_determinant += float(np.einsum("kj,kjaa", weights[part], slopes))
-            stages = np.einsum("k,ij,kjab->kiajb", weights[part].sum(axis=1), _RADAU, slopes)
-            matrices = np.eye(3 * n) - stages.reshape(-1, 3 * n, 3 * n)
-            for step in np.linalg.solve(matrices, np.tile(np.eye(n), (3, 1)))[:, 2 * n :]:
-                transition = step @ transition
-        return transition, log_determinant

@@ -101,7 +101,7 @@ def has_extremum(field: Field, integrals: Sequence[Integral], point: Array) -> b
 
 def _integral(library: Sequence[sp.Expr], row: Array) -> Integral:
     (used,) = np.nonzero(row)
-    return Integral(tuple(library[k] for k in used), row[used] / row[used[0]])
+    return Integral(tuple(library[k] for k in used.tolist()), row[used] / row[used[0]])
 
 
 def _libraries(field: Field) -> list[list[sp.Expr]]:

@@ -30,7 +30,7 @@ def persistence(field: Field, paths: Sequence[Path], limits: Sequence[Array | No
         lost[k] = vanished | (late <= 0) if limit is None else limit <= 0
         falling[k] *= limit is None
         floors[k] = np.where(lost[k], 0.0, np.minimum(late, x[-1]))
-    names = tuple(name for name, gone in zip(field.names, lost.any(axis=0), strict=True) if gone)
+    names = tuple(name for i, name in enumerate(field.names) if lost[:, i].any())
     runs = f"of {len(paths)} runs from positive starts"
     verdict: bool | None = None
     if names:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -108,12 +108,13 @@ def survey(
     finder = CycleFinder(field, integrals)
     # Where orbits come in families, only those through the user's own starts are of interest.
     conservative = len(integrals) > len(balance.laws)
-    limits = [
-        _equilibrium_reached(r, equilibria) or finder.through_start(r) or finder.at_end(r) for r in runs
-    ]
-    limits += [
-        _equilibrium_reached(r, equilibria) or (None if conservative else finder.at_end(r)) for r in trials
-    ]
+
+    def limit(run: Path, own: bool) -> Equilibrium | Cycle | None:
+        found = _equilibrium_reached(run, equilibria) or (finder.through_start(run) if own else None)
+        found = found or (finder.at_end(run) if own or not conservative else None)
+        return found or _reached_later(run, equilibria)
+
+    limits = [limit(run, own=True) for run in runs] + [limit(run, own=False) for run in trials]
     if field.autonomous and not conservative:
         for run in _runs_from_foci(field, equilibria):
             if not _equilibrium_reached(run, equilibria):
@@ -228,7 +229,8 @@ def _resting_place(balance: Balance, roots: list[Root], run: Path) -> list[Root]
     ):
         return []
     root = with_family(balance, root)
-    return [root] if root.dimension else []
+    known = [other.family for other in roots if other.dimension == root.dimension]
+    return [replace(root, family=known[0]) if len(known) == 1 else root] if root.dimension else []
 
 
 def _runs_from_foci(field: Field, equilibria: Sequence[Equilibrium]) -> list[Path]:
@@ -247,6 +249,14 @@ def _runs_from_foci(field: Field, equilibria: Sequence[Equilibrium]) -> list[Pat
                     _long_run(field, x + 0.02 * shift / largest, field.time, int(np.sign(values[k].real)))
                 )
     return runs
+
+
+def _reached_later(run: Path, equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
+    """Where there is a sink, a run that ran out of steps is given more, as a weak damping needs."""
+    if run.ending != "out of steps" or not any(e.feasible and e.stability == "stable" for e in equilibria):
+        return None
+    onward = _long_run(run.flow.field, run.x[-1], run.time[-1], steps=3 * SURVEY_STEPS)
+    return _equilibrium_reached(onward, equilibria)
 
 
 def _equilibrium_reached(run: Path, equilibria: Sequence[Equilibrium]) -> Equilibrium | None:
@@ -285,14 +295,17 @@ def _fate(run: Path, limit: Equilibrium | Cycle | None) -> str:
         return f"{verb} the cycle of period {limit.period:.10g}"
     if limit:
         coordinates = [f"{name} = {value:.6g}" for name, value in limit.state.items()]
-        return f"tends to the equilibrium at {', '.join(coordinates[:6])}{', …' if field.n > 6 else ''}"
+        verb = "tends to" if field.rate(run.x[0]).any() or not field.autonomous else "rests at"
+        return f"{verb} the equilibrium at {', '.join(coordinates[:6])}{', …' if field.n > 6 else ''}"
     if run.ending == "unbounded":
         return (
             f"grows without bound: {field.names[np.argmax(np.abs(run.x[-1]) / field.scale)]} is huge by {end}"
         )
     if run.ending == "undefined":
         return f"cannot be continued past {end}"
-    return f"has reached no equilibrium or cycle by {end}"
+    lost = persistence(field, [run], [None]).lost if run.flow.logs.all() else ()
+    dying = f", with {', '.join(lost)} falling to almost nothing" if lost else ""
+    return f"has reached no equilibrium or cycle by {end}{dying}"
 
 
 def _notes(held: Held, balance: Balance, doubt: str, count: int, run: Path) -> list[str]:
@@ -303,17 +316,17 @@ def _notes(held: Held, balance: Balance, doubt: str, count: int, run: Path) -> l
         notes.append(f"The equilibria come from a bounded search and may be incomplete, because {doubt}.")
         notes += [f"Only the {MAX_ROOTS} nearest to the start are listed."] if count >= MAX_ROOTS else []
     if len(balance.laws):
-        notes.append(
-            "A total is conserved, so the equilibria form a continuum. Those listed have the totals of the start."
-        )
+        notes.append("A total is conserved; the equilibria listed are those with the total of the start.")
+    if field.angles.any():
+        names = ", ".join(name for name, angle in zip(field.names, field.angles, strict=True) if angle)
+        notes.append(f"The equilibria repeat every 2π in {names}; those from −π to π are listed.")
     if not field.autonomous:
         forcing = f"with period {field.period:.10g}" if field.period else "and not periodically"
         notes.append(f"The rates depend on time, {forcing}. Only points at rest at all times are equilibria.")
     if run.ending != "done":
         cause = {"unbounded": "it grows without bound", "undefined": "a rate is undefined or singular there"}
-        notes.append(
-            f"The simulation stops at t = {run.time[-1]:.6g}: {cause.get(run.ending, 'it takes too many steps')}."
-        )
+        why = cause.get(run.ending, "it takes too many steps")
+        notes.append(f"The simulation stops at t = {run.time[-1]:.6g}: {why}.")
     return notes
 
 

@@ -12,7 +12,7 @@ MOST_LISTED = 8
 
 
 def as_document(value: Any, omit: Collection[str] = ()) -> Any:
-    """Plain dicts and lists, without the top-level fields in `omit`. A complex number is [real, imaginary]."""
+    """Plain dicts and lists, less the top-level fields in `omit`. A complex number is [real, imaginary]."""
     if dataclasses.is_dataclass(value):
         value = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.name not in omit}
     if isinstance(value, Mapping):

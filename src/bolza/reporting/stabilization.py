@@ -53,7 +53,8 @@ def stabilize(
         model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
         at: the target, by name. States and controls that it omits are solved for. By default the origin.
         q: the weight of the states: one number, numbers by name (the rest are 1), or a matrix. With
-            neither q nor r, the weights are the model's own cost if that is least at the target, else 1.
+            neither q nor r, the weights are the model's own cost if that is least at the target, else 1,
+            or 1/size² where the states are far from 1 in size.
         r: the weight of the controls, likewise.
         terminal: the weight of the states at the end of a finite horizon (the rest are 0).
         horizon: a length of time, for the time-varying gain of the Riccati differential equation.

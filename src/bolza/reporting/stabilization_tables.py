@@ -13,10 +13,12 @@ from bolza.reporting.records import listed, point_text, spectrum_text
 from bolza.reporting.tables import shortened
 
 MOST_STATES = 6  # matrices any larger are left to the files
+_SAME_COST = 1e-7  # ten times the solver's tolerance
 _SOURCES = {
     "model": "the model's own cost",
     "given": "as given",
     "identity": "all 1 (change them with --q and --r)",
+    "scaled": "1/size² for each state and control (change them with --q and --r)",
 }
 
 
@@ -84,7 +86,8 @@ def summary(found: Design) -> Table:
         )
         if best.excess is not None:
             share = f" ({best.excess / abs(best.objective):.2%})" if best.objective else ""
-            rows["feedback worse by"] = f"{best.excess:.4g}{share}"
+            level = abs(best.excess) <= _SAME_COST * abs(best.objective or 0.0)
+            rows["feedback worse by"] = "nothing, to 7 digits" if level else f"{best.excess:.4g}{share}"
     return Table(("quantity", "value"), list(rows.items()), "Summary")
 
 
@@ -126,5 +129,7 @@ def _certificate(found: Design) -> dict[str, str]:
             "and the law is optimal" if test.optimal else "but the law does not attain the minimum"
         )
     else:
-        hjb = f"V does not solve it: relative residual {test.hjb_residual:.3g} at {point_text(test.hjb_worst, 4)}"
-    return {"V at the start": f"{test.value:.10g}", "Lyapunov test": lyapunov, "HJB equation": hjb}
+        worst = point_text(test.hjb_worst, 4)
+        hjb = f"V does not solve it: relative residual {test.hjb_residual:.3g} at {worst}"
+    equation = "HJB equation" if found.cost_function == "model" else "HJB equation of these weights"
+    return {"V at the start": f"{test.value:.10g}", "Lyapunov test": lyapunov, equation: hjb}

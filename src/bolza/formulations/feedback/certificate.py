@@ -92,7 +92,7 @@ def _sample(system: Controlled, target: Array, visited: Array) -> tuple[Array, A
     half = np.where(half > 1e-6 * field.scale[system.kept], half, 0.1 * field.scale[system.kept])
     lower, upper = np.array([system.plant.bounds[name] for name in system.states]).T
     # A population under feedback that leaves zero invariant is not tested at or below zero.
-    populations = system.populations & (visited >= 0).all(axis=0) & (target >= 0)
+    populations = (system.populations | field.positive) & (visited >= 0).all(axis=0) & (target >= 0)
     lower = np.where(populations, np.maximum(lower, 0.01 * np.minimum(target, visited.min(axis=0))), lower)
     offsets = random.uniform(-1, 1, (POINTS, n))
     offsets[1::2] *= _SMALLEST ** random.random((POINTS // 2, 1))

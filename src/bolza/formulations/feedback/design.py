@@ -17,7 +17,8 @@ from bolza.formulations.feedback import riccati
 from bolza.formulations.feedback.certificate import certify
 from bolza.formulations.feedback.loop import REACHED, SETTLED, Run
 from bolza.formulations.feedback.results import ClosedLoop, Design, Regulator, Verdict, Weights
-from bolza.formulations.feedback.system import Controlled, Law, find_target
+from bolza.formulations.feedback.system import Controlled, Law
+from bolza.formulations.feedback.target import find_target
 from bolza.formulations.feedback.weights import WeightSpec, choose_weights
 from bolza.problem.compile import Array, jacobian
 from bolza.problem.expressions import parse_expression
@@ -69,9 +70,7 @@ def design(
             "the rates have no finite derivative at the target, so they cannot be linearised there"
         )
     weights = choose_weights(system, x, u, q, r, terminal)
-    own = weights.source == "model" or (
-        weights.source == "identity" and bool(given) and _vanishes(system, x, u)
-    )
+    own = weights.source == "model" or (weights.source != "given" and bool(given) and _vanishes(system, x, u))
     found = Design(
         name=problem.name,
         verdict="not-stabilizable",
@@ -94,10 +93,8 @@ def design(
     elif not found.linearization.stabilizable:
         mode = found.linearization.fixed_modes[0]
         shown = f"{mode.real + 0.0:.6g}" + (f" ± {abs(mode.imag):.6g}i" if mode.imag else "")
-        return replace(
-            found,
-            reason=f"to first order no control acts on the mode with eigenvalue {shown}, which does not decay",
-        )
+        reason = f"to first order no control acts on the mode with eigenvalue {shown}, which does not decay"
+        return replace(found, reason=reason)
     else:
         chosen = _steady_regulator(system, x, u, weights)
     if candidate:
@@ -210,8 +207,9 @@ def _linear_text(system: Controlled, x: Array, trim: float, gains: Array) -> str
     for name, centre, gain, effect in zip(system.states, x, gains, effects, strict=True):
         if effect > 1e-12 * effects.max():
             offset = f"({name} {'-' if centre > 0 else '+'} {abs(centre):.10g})" if centre else name
-            text += f" {'-' if gain > 0 else '+'} {abs(gain):.10g}*{offset}"
-    return text.strip().removeprefix("+ ") or "0"
+            factor = f"{abs(gain):.10g}*"
+            text += f" {'-' if gain > 0 else '+'} {'' if factor == '1*' else factor}{offset}"
+    return ("-" + text[3:] if text.startswith(" - ") else text.removeprefix(" + ")) or "0"
 
 
 def _varies(system: Controlled, x: Array, u: Array) -> bool:
@@ -344,6 +342,6 @@ def _verdict(run: Run, poles: Array, reached: bool, finite: bool) -> tuple[Verdi
     if poles.size and poles[0].real < 0:
         return (
             "local-only",
-            f"the linearised loop is stable, but the nonlinear one, from this start, is not held: {fate}",
+            f"the linearised loop is stable; as for the nonlinear one from this start, {fate}",
         )
     return "not-stabilized", f"the closed loop is not held: {fate}"

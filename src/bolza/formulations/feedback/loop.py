@@ -44,7 +44,7 @@ class Run:
         return durations
 
     def deviation(self, target: Array) -> Array:
-        """At each step, the largest of the states' distances from the target, each relative to its greatest."""
+        """At each step, the largest distance of a state from the target, relative to its own greatest."""
         away = np.abs(self.path.x[:, self.system.kept] - target)
         floor = 1e-5 * self.system.field.scale[self.system.kept]  # below this the integrator's error shows
         relative: Array = (away / np.maximum(away.max(axis=0), floor)).max(axis=1)

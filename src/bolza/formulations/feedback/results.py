@@ -35,7 +35,7 @@ class Weights:
     R: Matrix
     N: Matrix
     F: Matrix
-    source: Literal["model", "given", "identity"]
+    source: Literal["model", "given", "identity", "scaled"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

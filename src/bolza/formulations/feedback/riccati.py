@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import LSODA, OdeSolution
+from scipy.integrate import LSODA, DenseOutput, OdeSolution
 from scipy.linalg import null_space, solve_continuous_are
 
 from bolza.analysis.flow import FINE, MEASURE_STEPS
@@ -67,6 +67,7 @@ def steady_riccati(a: Array, b: Array, weights: Weights, scale: Array) -> Array:
             s=weights.N * np.outer(scale, inputs),
         )
         if eigenvalues(a - b @ gain(b, p / square, weights))[0].real < 0:
+            p[np.abs(p) < 1e-14 * np.sqrt(np.abs(np.outer(np.diag(p), np.diag(p))))] = 0.0
             return p / square
     except (np.linalg.LinAlgError, ValueError):
         pass
@@ -111,7 +112,8 @@ def riccati(
         atol=1e-3 * FINE * size / square[upper],
         max_step=longest,
     )
-    times, pieces = [end], []
+    times = [end]
+    pieces: list[DenseOutput] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         while solver.status == "running":

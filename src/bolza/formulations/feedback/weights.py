@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
@@ -20,6 +20,7 @@ from bolza.problem.equations import initial_symbol
 WeightSpec = float | Mapping[str, float] | Sequence[Sequence[float]] | Array | None
 
 _ROUNDING = 1e-9  # of a gradient or an eigenvalue, in a form scaled to a unit diagonal
+_ORDINARY = 1e3  # states within this factor of 1 can do with weights of 1
 
 
 def choose_weights(
@@ -29,13 +30,30 @@ def choose_weights(
     final = None if terminal is None else _read(terminal, states, "terminal", "state", 0.0)
     if q is None and r is None and (own := _from_model(system, x, u, final)):
         return own
+    source: Literal["given", "identity", "scaled"] = "identity" if q is None and r is None else "given"
+    if source == "identity" and (sizes := _extreme_sizes(system, x, u)):
+        (q, r), source = (np.diag(1 / size**2) for size in sizes), "scaled"
     return Weights(
         Q=_read(q, states, "q", "state", 1.0),
         R=_read(r, system.controls, "r", "control", 1.0),
         N=np.zeros((len(x), len(u))),
         F=np.zeros((len(x), len(x))) if final is None else final,
-        source="identity" if q is None and r is None else "given",
+        source=source,
     )
+
+
+def _extreme_sizes(system: Controlled, x: Array, u: Array) -> tuple[Array, Array] | None:
+    """Sizes of the states and controls for Bryson's rule, weight = 1/size², where weights of 1 won't do.
+
+    A control's size is what moves the states as fast as they move by themselves, or its range if less.
+    """
+    states = system.field.scale[system.kept]
+    if states.max() <= _ORDINARY and states.max() >= 1 / _ORDINARY:
+        return None
+    _, (a,), (b,), _ = system.linearise(None, x, u)
+    pace = max(np.abs(np.linalg.eigvals(a)).max(), 1 / system.field.horizon.length)
+    controls = np.minimum(pace / np.abs(b / states[:, None]).max(axis=0), system.upper - system.lower)
+    return states, np.where(np.isfinite(controls) & (controls > 0), controls, 1.0)
 
 
 def _read(given: Any, names: Sequence[str], option: str, what: str, default: float) -> Array:
@@ -74,7 +92,7 @@ def _least_eigenvalue(matrix: Array) -> float:
 
 
 def _from_model(system: Controlled, x: Array, u: Array, final: Array | None) -> Weights | None:
-    """Half the Hessian of the model's cost, if that cost is least at the target and penalises each control."""
+    """Half the Hessian of the model's cost, if that is least at the target and penalises each control."""
     field, n = system.field, len(x)
     running = system.running_cost()
     if ca.depends_on(running, field.t):
