@@ -6,7 +6,9 @@ import math
 import pyomo.environ as pyo
 import pytest
 import sympy as sp
+from scipy.integrate import quad
 
+import bolza
 from bolza import InputError
 from bolza.cli import run
 from bolza.problem.equations import TIME, initial_symbol, symbol
@@ -225,3 +227,39 @@ def test_the_command_line_exits_2_with_no_traceback(write, capsys):
     error = capsys.readouterr().err
     assert "write 2*u" in error
     assert "Traceback" not in error
+
+
+GAINS = {
+    "step(t - 0.4) + 1": lambda t: 1 + (t >= 0.4),
+    "1 + step(t - a)*step(0.8 - t)": lambda t: 1 + (0.3 <= t <= 0.8),
+    "max(step(t - 0.5), t) + abs(step(t - a) - t)": lambda t: max(t >= 0.5, t) + abs((t >= 0.3) - t),
+    "1 + step(0.2 - abs(t - 0.5))": lambda t: 1 + (abs(t - 0.5) <= 0.2),
+    "1 + step(a - mod(t, 0.5))": lambda t: 1 + (t % 0.5 <= 0.3),
+    "1 + mod(t, 0.4)": lambda t: 1 + t % 0.4,
+    "max(a, t, 1 - 4*t) + min(t, 0.5)": lambda t: max(0.3, t, 1 - 4 * t) + min(t, 0.5),
+    "1 + max(0, sin(2*pi*t)) + abs(t - a)": lambda t: 1 + max(0, math.sin(2 * math.pi * t)) + abs(t - 0.3),
+    **{
+        f"{name}(0.2 + t/2)": lambda t, name=name: getattr(math, name)(0.2 + t / 2)
+        for name in ("exp", "log", "log10", "log2", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan")
+    },
+    "sinh(t) + cosh(t)*tanh(t) + asinh(t) + acosh(2 + t) + atanh(t/2)": lambda t: (
+        2 * math.sinh(t) + math.asinh(t) + math.acosh(2 + t) + math.atanh(t / 2)
+    ),
+}
+
+
+@pytest.mark.parametrize("gain", GAINS)
+def test_every_function_passes_through_a_solve(write, gain):
+    """To steer x' = b(t)·u from 0 to 1 costs at least ∫ u² = 1 / ∫ b², by Cauchy and Schwarz."""
+    model = f"""
+        parameters.a = 0.3
+        time.end = 1
+        states.x = {{ rate = "({gain})*u", initial = 0, final = 1 }}
+        controls.u = {{}}
+        objective.running = "u^2"
+    """
+    kinks = [0.175, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
+    energy, _ = quad(lambda t: GAINS[gain](t) ** 2, 0, 1, points=kinks, epsabs=1e-13)
+    result = bolza.solve(write(model))
+    assert result.verdict == "verified", result.reason
+    assert result.objective == pytest.approx(1 / energy, rel=1e-8)

@@ -36,6 +36,14 @@ def skeleton(end=1, **control):
     return m
 
 
+def on_grid(points):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=points)
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x)
+    return m
+
+
 def with_cost(m, running=lambda m, t: m.x[t] ** 2 + m.u[t] ** 2):
     m.J = Integral(m.t, wrt=m.t, rule=running)
     m.obj = pyo.Objective(expr=m.J)
@@ -352,6 +360,35 @@ def seasons():
 def interpolated_table():
     """b rises from 1 to 2 and falls back: ∫ b² = 2·7/3."""
     return steering(lambda m, t: float(np.interp(t, [0, 1, 2], [1, 2, 1])), end=2)
+
+
+@idiom(3 / 14)
+def param_with_a_table():
+    m = on_grid([0, 1, 2])
+    m.b = pyo.Param(m.t, initialize={0: 1, 1: 2, 2: 1})
+    return steering(lambda m, t: m.b[t], m=m)
+
+
+def _two_compartments():
+    m = regulator()
+    m.y = pyo.Var(m.t)
+    m.dy = DerivativeVar(m.y)
+    m.N = pyo.Param(initialize=3, mutable=True)
+    m.rest = pyo.Constraint(m.t, rule=lambda m, t: m.dy[t] == -m.u[t] + 0.1 * (m.N - m.x[t] - m.y[t]))
+    m.total = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] + m.y[t] == m.N)
+    return m
+
+
+@idiom(TANH)
+def redundant_conservation_law():
+    m = _two_compartments()
+    m.y[0].fix(2)
+    return m
+
+
+@idiom(TANH)
+def conservation_law_that_gives_a_start():
+    return _two_compartments()
 
 
 @idiom(1 / (0.5 + 9 * 0.5))

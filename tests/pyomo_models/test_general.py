@@ -1,30 +1,26 @@
 """The direct route on the discretised Pyomo model itself, for models with and without a reading."""
 
+import json
 import math
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.dae import ContinuousSet, DerivativeVar
-from pyomo_models.idioms import CASES, IDIOMS, TANH, regulator, skeleton, steering, with_cost
+from pyomo_models.idioms import CASES, IDIOMS, TANH, on_grid, regulator, skeleton, steering, with_cost
 from scipy.interpolate import CubicSpline, interp1d
 
+import bolza
+from bolza.cli import run
 from bolza.formulations.deadline import Deadline
 from bolza.formulations.direct.general import solve_general
 from bolza.problem.load import load_problem
+from bolza.problem.pyomo.residuals import residuals
+from bolza.verification.unreadable import from_samples
 
 
 def solved(model, **options):
     settings = {"elements": None, "degree": 4, "scheme": "radau", "tol": 1e-8, "driver": "casadi"} | options
     return solve_general(load_problem(model), deadline=Deadline(), **settings)
-
-
-def on_grid(points):
-    m = pyo.ConcreteModel()
-    m.t = ContinuousSet(initialize=points)
-    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
-    m.dx = DerivativeVar(m.x)
-    return m
 
 
 def crossing_abs():
@@ -41,7 +37,7 @@ def resting_on_abs():
     m = skeleton()
     m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
     m.x[0].fix(0)
-    return with_cost(m, lambda m, t: m.u[t] ** 2 + abs(m.u[t]) - 2 * t * m.u[t]), -1 / 24, "running cost"
+    return with_cost(m, lambda m, t: m.u[t] ** 2 + abs(m.u[t]) - 2 * t * m.u[t]), -1 / 24, "Integral J"
 
 
 def switch_on_the_control():
@@ -78,12 +74,6 @@ def delay():
     m.x[0].fix(0)
     m.x[2].fix(1)
     return with_cost(m, lambda m, t: m.u[t] ** 2), 0.3, "another time"
-
-
-def table():
-    m = on_grid([0, 1, 2])
-    m.b = pyo.Param(m.t, initialize={0: 1, 1: 2, 2: 1})
-    return steering(lambda m, t: m.b[t], m=m), 3 / 14, "Param b"
 
 
 def spline():
@@ -124,7 +114,6 @@ UNREADABLE = [
     instant_that_is_not_in_the_set,
     equation_on_part_of_the_horizon,
     delay,
-    table,
     spline,
     hidden_jump,
     external_function,
@@ -135,12 +124,83 @@ UNREADABLE = [
 @pytest.mark.parametrize("build", UNREADABLE)
 def test_unreadable_model_is_solved_directly_and_the_component_named(build):
     model, optimum, named = build()
-    problem = load_problem(model)
-    assert problem.reading is None
-    assert named in problem.unreadable
-    solution = solved(problem, tol=1e-6)
-    assert solution.success, solution.message
-    assert solution.objective == pytest.approx(optimum, rel=1e-5)
+    result = bolza.solve(model, tol=1e-6, degree=4)
+    assert (result.verdict, result.indirect, result.replay) == ("unchecked", None, None)
+    assert named in result.reason
+    assert result.objective == pytest.approx(optimum, rel=1e-5)
+    objective, violation, where = residuals(result.discretized())
+    assert objective == pytest.approx(result.objective, rel=1e-12)
+    assert violation < 1e-6, where
+
+
+KINKED = """
+import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+
+m = pyo.ConcreteModel()
+m.t = ContinuousSet(bounds=(0, 1))
+m.tf = pyo.Var(bounds=(0.1, 10), initialize=3)
+m.top = pyo.Param(initialize=9, mutable=True)
+m.x, m.u = pyo.Var(m.t), pyo.Var(m.t, bounds=(0, m.top))
+m.dx = DerivativeVar(m.x)
+m.drag = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] * (1 + 2 * abs(m.x[t])) == m.tf * m.u[t])
+m.x[0].fix(1)
+m.x[1].fix(2)
+m.J = Integral(m.t, wrt=m.t, rule=lambda m, t: m.tf * (4 + m.u[t] ** 2))
+m.obj = pyo.Objective(expr=m.J)
+"""
+
+
+@pytest.fixture
+def kinked(tmp_path):
+    """x + x² must rise by 4, so the cost is 4T + 16/T, which is least at T = 2."""
+    path = tmp_path / "kinked.py"
+    path.write_text(KINKED)
+    return path
+
+
+def test_the_command_saves_an_unchecked_result_that_loads_and_reports(kinked, tmp_path, capsys):
+    out = tmp_path / "out"
+    assert run(["solve", str(kinked), "--json", "--out", str(out)]) == 0
+    document = json.loads(capsys.readouterr().out)
+    assert (document["verdict"], document["indirect"], document["replay"]) == ("unchecked", None, None)
+    assert "the constraint drag" in document["reason"]
+    assert (document["objective"], document["final_time"]) == pytest.approx((16, 2))
+    loaded = bolza.load(out)
+    assert loaded.direct.controls["u"] == pytest.approx(2, rel=1e-6)
+    assert loaded.control_bounds["u"] == (0, 9)
+    assert run(["report", str(out)]) == 0
+
+
+def test_a_scaled_model_holds_its_solution_and_takes_new_values(kinked):
+    model = bolza.solve(kinked, set={"top": 1}).discretized()
+    assert (pyo.value(model.tf), pyo.value(model.obj)) == pytest.approx((4, 20))
+    assert residuals(model)[1] < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"set": {"top": 0.1}}, "no feasible solution"), ({"time_limit": 1e-6}, "time limit")],
+)
+def test_a_failure_names_its_cause_and_the_component(kinked, options, cause):
+    result = bolza.solve(kinked, **options)
+    assert result.verdict == "failed"
+    assert cause in result.reason
+    assert "the constraint drag" in result.reason
+
+
+@pytest.mark.parametrize("options", [{"method": "indirect"}, {"starts": 4}])
+def test_what_needs_a_reading_is_refused(kinked, options):
+    with pytest.raises(bolza.InputError, match="the constraint drag"):
+        bolza.solve(kinked, **options)
+
+
+def test_samples_of_a_readable_model_fill_its_pyomo_model():
+    build, optimum = IDIOMS["switch_at_a_time"]
+    problem = load_problem(build())
+    result = bolza.solve(problem)
+    model = from_samples(problem, result.direct, np.array(result.mesh), 5, "radau")
+    assert residuals(model)[:2] == pytest.approx((optimum, 0), abs=1e-7)
 
 
 @pytest.mark.parametrize("scheme", ["radau", "legendre"])

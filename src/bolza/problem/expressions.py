@@ -285,10 +285,10 @@ class _Parser:
         self.close(opening)
         function, count = FUNCTIONS[word]
         if len(arguments) != count if count else not 2 <= len(arguments) <= limits.MAX_NESTING:
-            wanted = {_ANY: f"2 to {limits.MAX_NESTING} arguments", 1: "one argument", 2: "two arguments"}[
-                count
-            ]
-            self.fail(token, f"{word} takes {wanted}, not {len(arguments)}")
+            wanted = {_ANY: f"2 to {limits.MAX_NESTING} arguments", 1: "one argument", 2: "two arguments"}
+            self.fail(token, f"{word} takes {wanted[count]}, not {len(arguments)}")
+        if function is step and arguments[0].has(sp.Piecewise):
+            self.fail(token, "a step cannot stand inside another; their product is 1 where both are")
         return self.build(token, function, *arguments)
 
     def build(self, token: Token, function: Callable[..., sp.Expr], *arguments: sp.Expr) -> sp.Expr:

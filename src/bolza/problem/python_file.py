@@ -77,6 +77,10 @@ def read_python(path: Path, given: Mapping[str, Any], controls: tuple[str, ...])
     try:
         with _as_a_script(folder, str(path)), _users_code(str(path)):
             exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+    except InputError:
+        # A script that goes on to solve and plot its own mesh has stated its model by then.
+        if not any(map(is_discretized, _models(module))):
+            raise
     finally:
         del sys.modules[module.__name__]
     return read_module(module, Source(path.stem, str(path), text, folder, controls), given)
@@ -93,28 +97,65 @@ class Source:
     def read(self, model: Any) -> Problem:
         if not isinstance(model, Model):
             raise InputError(f"{self.where}: expected a Pyomo ConcreteModel, not {type(model).__name__}")
-        if not model.is_constructed():
-            with _users_code(self.where):
-                model = model.create_instance()
+        model, notes = (model, ()) if model.is_constructed() else self.instance(model)
         problem = read_model(model, self.name, self.controls)
-        return replace(problem, origin=replace(problem.origin, text=self.text))
+        return replace(
+            problem, notes=(*notes, *problem.notes), origin=replace(problem.origin, text=self.text)
+        )
+
+    def instance(self, abstract: Any) -> tuple[Any, tuple[str, ...]]:
+        """An AbstractModel with its data, which stand in a .dat file of the model file's name, or in itself."""
+        data = self.folder / f"{self.name}.dat" if self.folder else None
+        found = [str(data)] if data and data.is_file() else []
+        try:
+            with _users_code(self.where):
+                model = abstract.create_instance(*found)
+        except InputError as error:
+            beside = f"put its data in {data.name}, or " if data and not found else ""
+            advice = f"this is an AbstractModel: {beside}give bolza model.create_instance(data)"
+            raise InputError(f"{str(error).rstrip('.')}; {advice}") from error
+        return model, (f"the data are those of {self.name}.dat",) if found else ()
+
+
+def _models(module: types.ModuleType) -> list[Any]:
+    return list({id(thing): thing for thing in vars(module).values() if isinstance(thing, Model)}.values())
+
+
+def _stated_model(module: types.ModuleType, where: str) -> Any:
+    """`model` or, failing that, the only model. An instance takes the place of its AbstractModel."""
+    named, models = getattr(module, "model", None), _models(module)
+    built = [model for model in models if model.is_constructed()]
+    if isinstance(named, Model) and (named.is_constructed() or not built):
+        return named
+    if len(built or models) == 1:
+        return (built or models)[0]
+    names = [name for name, thing in vars(module).items() if any(thing is model for model in built or models)]
+    if names:
+        raise InputError(
+            f"{where} holds several models ({', '.join(names)}); add a line: model = {names[-1]}"
+        )
+    raise InputError(f"{where} needs a Pyomo model named `model`, or a build() that returns one")
+
+
+def _builder(module: types.ModuleType) -> Any:
+    """`build`. Its other usual names count unless the file keeps a model that can be read."""
+    usable = [model for model in _models(module) if not is_discretized(model)]
+    names = ("build",) if usable else ("build", "build_model", "create_model")
+    return next((function for name in names if callable(function := getattr(module, name, None))), None)
 
 
 def read_module(module: types.ModuleType, source: Source, given: Mapping[str, Any]) -> Problem:
-    build, model = getattr(module, "build", None), getattr(module, "model", None)
-    if not isinstance(model, Model) and not callable(build):
-        others = {id(thing): thing for thing in vars(module).values() if isinstance(thing, Model)}
-        if len(others) != 1:
-            raise InputError(
-                f"{source.where} needs a Pyomo model named `model`, or a build() that returns one"
-            )
-        return source.read(*others.values())
-    if not callable(build):
-        return source.read(model)
+    build, model = _builder(module), getattr(module, "model", None)
+    if build is None:
+        return source.read(_stated_model(module, source.where))
     builder = Builder(build, source)
     keywords = {name: value for name, value in given.items() if name in builder.defaults}
-    if not isinstance(model, Model) or (model.is_constructed() and is_discretized(model)):
-        return builder(keywords)
+    if not isinstance(model, Model) or is_discretized(model):
+        problem = builder(keywords)
+        if not any(map(is_discretized, _models(module))):
+            return problem
+        note = f"the model is what {build.__name__}() returns, and not the one that the script discretises"
+        return replace(problem, notes=(note, *problem.notes))
     # With both, `model` is the problem; the keywords apply only if it is what build() gives by default.
     problem = source.read(model)
     with contextlib.suppress(InputError):

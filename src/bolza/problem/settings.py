@@ -177,7 +177,7 @@ def with_breakpoints(equations: Equations, values: Mapping[str, float]) -> Equat
 
 
 def validate(problem: Problem, changed: Collection[str] | None = None) -> None:
-    """Refuse crossed bounds, an end value outside them, and an empty horizon; all, or where `changed` acts."""
+    """Refuse crossed bounds, an end outside them and an empty horizon: all, or where `changed` acts."""
     for complaint in _complaints(problem, None if changed is None else set(map(symbol, changed))):
         raise InputError(f"{problem.name}: {complaint}")
 

@@ -126,7 +126,7 @@ def audit(
     typed = {atom: Written(name, "") for atom, name in audited.claims.spellings.items()}
     notation = Notation(problem.equations, conditions_of(problem).own).renamed(typed)
     findings = tuple(_finding(judgement, notation) for judgement in audited.judgements)
-    convention = audited.convention and _described(audited.convention, notation)
+    convention = _described(audited.convention, notation) if audited.convention else None
     return Audit(name=problem.name, convention=convention, findings=freeze(findings))
 
 

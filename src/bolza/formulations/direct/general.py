@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pyomo.core import Objective, maximize
+from pyomo.core import Objective
 
 from bolza.formulations.deadline import Deadline
 from bolza.formulations.direct.drivers import NlpSolution, Status, run_ipopt
@@ -18,6 +18,7 @@ from bolza.problem.compile import Array
 from bolza.problem.equations import Variable
 from bolza.problem.problem import Problem
 from bolza.problem.pyomo.discretize import Discretized
+from bolza.problem.pyomo.layout import sense_of
 from bolza.problem.pyomo.residuals import residuals
 from bolza.problem.pyomo.rows import evaluate, within_bounds
 from bolza.problem.pyomo.structure import Structure, first_guess, is_discrete, structure_of
@@ -37,7 +38,7 @@ _KINKED_ITERATIONS = 60  # at a kink IPOPT cycles for ever; across one it needs 
 _FAILURES: dict[Status, str] = {
     "infeasible": "no feasible solution was found; {where} is furthest from holding",
     "diverging": "the objective looks unbounded",
-    "undefined": "an expression is undefined at the first guess, in {where}; give its variables bounds or values",
+    "undefined": "{where} is undefined at the first guess; give its variables bounds or values",
     "time": "the time limit was reached",
     "stalled": "IPOPT did not converge; {where} is furthest from holding",
 }
@@ -52,7 +53,7 @@ class GeneralSolution:
 
     success: bool
     message: str
-    sense: Literal["minimize", "maximize"] | None
+    method: str
     objective: float
     running_cost: float
     time: Array
@@ -61,8 +62,8 @@ class GeneralSolution:
     outputs: Mapping[str, Array]
     statics: Mapping[str, float]
     knots: Array
+    control_bounds: Mapping[str, tuple[float, float]]  # where they are the same at all times
     error_estimate: float | None
-    model: Any
 
 
 def solve_general(
@@ -97,7 +98,9 @@ def solve_general(
             else solve(_halved(knots, 4), None)
         )
         best = retry if retry.status == "solved" else best
-    if discrete or elements or best.status != "solved":
+    if discrete:
+        return replace(best.solution(None), method="backward differences on the model's own grid")
+    if elements or best.status != "solved":
         return best.solution(None)
 
     change, settled = None, False
@@ -107,6 +110,8 @@ def solve_general(
         local = not settled and not best.structure.remembers and errors.max() > tol and rough.mean() <= _LOCAL
         if change is not None and best.size * (1 + rough.mean() * 3 if local else 2) > MAX_VARIABLES:
             break
+        if deadline.remaining <= 0:
+            return replace(best.solution(change), message=_FAILURES["time"])
         finer = solve(subdivide(best.knots, np.where(rough, 4, 1)) if local else _halved(best.knots), best)
         if finer.status != "solved":
             return replace(best.solution(change), message=f"a finer mesh was not solved: {finer.message}")
@@ -252,18 +257,12 @@ class _Pass:
 
     def distance(self, other: _Pass) -> float:
         """The relative change in the objective or, where there is none, in the final state."""
-        if self.sense is not None:
+        if sense_of(self.discretized.model):
             scale = max(abs(self.objective), self.integrals(absolute=True)) or 1.0
             return abs(self.objective - other.objective) / scale
         sizes = self.sizes(solved=True)
         states = self.discretized.layout.states
         return max(abs(self.values(name)[-1] - other.values(name)[-1]) / sizes[name] for name in states)
-
-    @property
-    def sense(self) -> Literal["minimize", "maximize"] | None:
-        for objective in self.discretized.model.component_data_objects(Objective, active=True):
-            return "maximize" if objective.sense == maximize else "minimize"
-        return None
 
     def integrals(self, *, absolute: bool = False) -> float:
         """The part of the objective that vanishes with the Integrals."""
@@ -280,11 +279,13 @@ class _Pass:
         """A series with its polynomial's value, within its bounds, wherever it is in no equation."""
         values, entries, curve = self.values(name), self.entries[name], self.curve(name)
         for place in np.searchsorted(self.grid.points, self.grid.idle):
-            entry = entries[place]
-            values[place] = within_bounds(entry, curve(self.discretized.times[place], "right")[0])
-            if entry.fixed:
-                entry.set_value(values[place], skip_validation=True)
+            values[place] = within_bounds(entries[place], curve(self.discretized.times[place], "right")[0])
         return values
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        lowers, uppers = (set(side) for side in zip(*(e.bounds for e in self.entries[name]), strict=True))
+        lower, upper = (side.pop() if len(side) == 1 else None for side in (lowers, uppers))
+        return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
     def solution(self, change: float | None) -> GeneralSolution:
         structure, times = self.structure, self.discretized.times
@@ -294,7 +295,7 @@ class _Pass:
         return GeneralSolution(
             success=self.status == "solved",
             message=self.message,
-            sense=self.sense,
+            method=f"{self.grid.scheme} collocation",
             objective=self.objective,
             running_cost=self.integrals(),
             time=np.interp(times, times[[0, -1]], real),
@@ -304,5 +305,5 @@ class _Pass:
             statics=statics,
             knots=np.interp(self.knots, times[[0, -1]], real),
             error_estimate=max(change, self.rounding) if change is not None else None,
-            model=self.discretized.model,
+            control_bounds={name: self.bounds(name) for name in structure.controls},
         )

@@ -77,9 +77,7 @@ class BoundaryArc:
     multiplier: sp.Symbol
     order: int | None
     derivatives: tuple[sp.Expr, ...]  # g, g', … up to the first that holds a control
-    slopes: Mapping[
-        str, sp.Expr
-    ]  # s·∂g/∂x by state: λ' loses μ times this, and a junction's jump is along it
+    slopes: Mapping[str, sp.Expr]  # s·∂g/∂x by state: λ' loses μ times this, and λ jumps along it
     stationarity: Mapping[str, sp.Expr]  # ∂(H + s·μ·g)/∂u, for the controls in the last derivative
     control: Control | None = None
     law: sp.Expr | None = None
@@ -341,7 +339,10 @@ class Conditions:
         bases = [base for base, power in factors if not power.is_negative and base is not sp.E]
         extinct = [x for x in bases if x in self.rates and self.rates[x].xreplace({x: sp.S.Zero}) == 0]
         moving = [base for base in bases if symbols_in(base) & {TIME, *self.rates} and base not in extinct]
-        return sp.Mul(*moving) if moving else expression
+        rising = (
+            -f if f.as_independent(TIME, *self.rates)[1].could_extract_minus_sign() else f for f in moving
+        )
+        return sp.Mul(*rising) if moving else expression
 
     @cached_property
     def arcs(self) -> list[BoundaryArc]:

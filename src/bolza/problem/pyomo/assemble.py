@@ -43,7 +43,7 @@ class Reading:
     equations: Equations
     fills: dict[str, sp.Expr]
     claims: dict[Key, sp.Expr]
-    remembered: set[str]  # the initial values that were written into expressions along the path
+    remembered: set[str]  # the initial values that were written into expressions along the path, or tested
 
 
 def assemble(
@@ -58,11 +58,13 @@ class _Assembler:
         self.claims = dict.fromkeys(dynamics.used_up, sp.S.Zero)
         self.parameters = {symbol(name) for name in layout.parameters}
         self.statics = {symbol(name) for name in layout.statics}
+        for condition in statement.along:
+            self.check_smooth(layout.described(condition.key[0]), condition.expression)
+        for integral, integrand in statement.integrals.items():
+            self.check_smooth(f"the Integral {integral}", integrand)
         self.rates = {state: self.real(dynamics.rates[state], 1) for state in layout.states}
         self.end_values: dict[sp.Symbol, sp.Expr] = {}  # of states, by their initial or final symbols
-        self.limits: dict[
-            tuple[sp.Symbol, bool], sp.Expr
-        ] = {}  # by variable, and whether it is the upper one
+        self.limits: dict[tuple[sp.Symbol, bool], sp.Expr] = {}  # by variable, and whether it is the upper
         self.remembered: set[str] = set()
         self.at_end: dict[sp.Symbol, sp.Expr] = {clock.end: TIME} if clock.free else {}
 
@@ -78,6 +80,7 @@ class _Assembler:
         points = [replace(c, expression=self.at_ends(c.expression)) for c in dynamics.points]
         terminal = self.at_ends(terminal)
         boundary = [relation for condition in points for relation in self.boundary_relation(condition)]
+        boundary += [relation for law in dynamics.conserved for relation in self.conserved(law, span[0])]
         path = [replace(c, expression=self.along(c.name, self.real(c.expression, 0))) for c in dynamics.path]
         fixed_in_time = self.statics | self.parameters
         boundary += [
@@ -218,6 +221,24 @@ class _Assembler:
                 if (self.end_values[end] - value).is_number:
                     return self.repeated(condition, self.end_values[end], value)
         return self.relation(condition)
+
+    def conserved(self, law: Condition, start: sp.Expr) -> list[Relation]:
+        """A conservation law only says something of the start, and nothing if that is given."""
+        starts = {symbol(state): initial_symbol(state) for state in self.layout.states}
+        at_start = law.expression.xreplace(starts | {TIME: start})
+        terms = [term.xreplace(self.end_values) for term in sp.Add.make_args(at_start)]
+        relations = []
+        if not sp.Tuple(*terms).free_symbols <= self.parameters:
+            relations = self.boundary_relation(replace(law, expression=sp.Add(*terms)))
+        else:
+            values = [float(term.xreplace(self.statement.values)) for term in terms]
+            if abs(sum(values)) > _SAME_VALUE * sum(map(abs, values)):
+                raise InputError(
+                    f"the initial values break the constraint {law.name}, by {abs(sum(values)):g}"
+                )
+            self.remembered.update(s.name for s in at_start.free_symbols)
+        self.claims[law.key] = self.real(law.expression, 0)
+        return relations
 
     def repeated(self, condition: Condition, first: sp.Expr, second: sp.Expr) -> list[Relation]:
         if abs(first - second) > _SAME_VALUE * abs(first):

@@ -87,6 +87,15 @@ class Grid:
         self.idle = knots[:1] if scheme == "radau" else knots  # where no equation is collocated
         self.weights: list[float] = np.outer(self.widths, self.element.weights).ravel().tolist()
 
+    def slopes(self, values: Array) -> Array:
+        """The derivative of the polynomials through values at the points; from the left at a Radau knot."""
+        places = np.searchsorted(self.points, self.table)
+        rates = values[places] @ self.element.slopes.T / self.widths[:, None]
+        found = np.full(len(values), rates[-1, -1])
+        found[places[:, 0]] = rates[:, 0]
+        found[places[:, 1:]] = rates[:, 1:]
+        return found
+
 
 def integrand(integral: Any, key: Any) -> Callable[[Any], Any]:
     """The function of time under an Integral. Pyomo keeps it only inside its trapezoid rule."""

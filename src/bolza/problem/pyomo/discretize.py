@@ -116,15 +116,25 @@ class Discretized:
         point |= {initial_symbol(state.name): series[state.name][0] for state in equations.states}
         point[TIME] = times - np.isin(self.grid.points, self.jumps) * nudge(times[0], times[-1])
         series |= zip(self.layout.fills, values_of(list(self.layout.fills.values()), point), strict=True)
+        self.hold(series, numbers, over_fixed=over_fixed)
+        return point
+
+    def hold(
+        self, series: Mapping[str, Array], statics: Mapping[str, float], *, over_fixed: bool = False
+    ) -> None:
+        """Store values at the grid's points. A derivative that is not given is the slope of its state."""
         idle = set(map(id, self.idle))
+        series = dict(series)
+        for derivative, state in self.layout.derivatives.items():
+            if derivative not in series:
+                series[derivative] = self.grid.slopes(series[state])
         for name, entries in self.entries().items():
             values = series[name].tolist() if name in series else [_any_value(entry) for entry in entries]
             for entry, value in zip(entries, values, strict=True):
                 if over_fixed or not entry._fixed or id(entry) in idle:
                     entry._value = value
         for name, static in self.statics().items():
-            static._value = float(numbers[name]) if name in numbers else _any_value(static)
-        return point
+            static._value = float(statics[name]) if name in statics else _any_value(static)
 
 
 def _any_value(unused: Any) -> float:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import sympy as sp
-from pyomo.core import Block, BuildAction, BuildCheck, Constraint, Objective, Param, Suffix, Var
+from pyomo.core import Block, BuildAction, BuildCheck, Constraint, Objective, Param, Suffix, Var, maximize
 from pyomo.core.base.component import ActiveComponent
 from pyomo.dae import ContinuousSet, DerivativeVar
 
@@ -67,6 +67,11 @@ class Layout:
     def states(self) -> list[str]:
         states = set(self.derivatives.values())
         return [name for name in self.series if name in states]
+
+    def described(self, owner: Series | Entry, name: str = "") -> str:
+        """What a row belongs to, for a message."""
+        bound = owner.name in self.series or owner.name in self.statics
+        return f"{'a bound of' if bound else 'the constraint'} {name or owner.name}"
 
 
 def _as_tuple(index: Any) -> tuple[Any, ...]:
@@ -128,8 +133,15 @@ def timed(model: Any, kinds: Any, active: bool | None = None) -> Iterator[tuple[
             yield from ((component, series) for series in series_of(component, start))
 
 
+def sense_of(model: Any) -> Literal["minimize", "maximize"] | None:
+    for objective in model.component_data_objects(Objective, active=True):
+        return "maximize" if objective.sense == maximize else "minimize"
+    return None
+
+
 def is_discretized(model: Any) -> bool:
-    return any("scheme" in time.get_discretization_info() for time in model.component_objects(ContinuousSet))
+    times = model.component_objects(ContinuousSet) if model.is_constructed() else ()
+    return any("scheme" in time.get_discretization_info() for time in times)
 
 
 def check_model(model: Any) -> None:
@@ -144,8 +156,8 @@ def check_model(model: Any) -> None:
         )
     if is_discretized(model):
         raise InputError(
-            f"the model is already discretised in {times[0]}; remove the TransformationFactory('dae.…') call, "
-            "or move it under if __name__ == '__main__', because bolza chooses the mesh itself"
+            f"the model is already discretised in {times[0]}; remove the TransformationFactory('dae.…') "
+            "call, or move it under if __name__ == '__main__', because bolza chooses the mesh itself"
         )
     objectives = [objective.name for objective in model.component_data_objects(Objective, active=True)]
     if len(objectives) > 1:
@@ -159,8 +171,8 @@ def check_model(model: Any) -> None:
             not variable.fixed or time_position(variable.parent_component()) is not None
         ):
             raise InputError(
-                f"{variable.parent_component().name} is an integer or binary variable; bolza solves continuous "
-                "problems, so give it a real domain with bounds, such as bounds=(0, 1), or fix it"
+                f"{variable.parent_component().name} is an integer or binary variable; bolza solves "
+                "continuous problems, so give it a real domain with bounds, such as bounds=(0, 1), or fix it"
             )
 
 
@@ -174,7 +186,7 @@ def _check_components(active: Iterable[Any]) -> None:
             )
         if component.ctype is Block and time_position(component) is not None:
             raise InputError(
-                f"the Block {component.name} is indexed by time; index its Vars and Constraints by time instead"
+                f"the Block {component.name} is indexed by time; index what is in it by time instead"
             )
 
 

@@ -13,7 +13,7 @@ from bolza.problem.compile import Array, Kernel, to_casadi
 
 
 def values_of(expressions: Sequence[sp.Expr], point: Mapping[sp.Symbol, ArrayLike]) -> Array:
-    """One row for each expression. A symbol's value is a number, or an array with an entry for each column."""
+    """One row for each expression. A symbol's value is a number, or has an entry for each column."""
     table = np.empty((max(map(np.size, point.values()), default=1), len(point)))
     for column, values in enumerate(point.values()):
         table[:, column] = values

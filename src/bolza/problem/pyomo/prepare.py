@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ from bolza.problem.pyomo.layout import (
 from bolza.problem.pyomo.rows import evaluate
 
 
-class Table(InitializerBase):
+class _Table(InitializerBase):
     """The default of a Param that has values only at the points of the set: straight lines between them."""
 
     __slots__ = ("columns", "position", "times")
@@ -41,9 +41,10 @@ class Table(InitializerBase):
     def __init__(self, position: int, times: list[float], columns: dict[Series, list[float]]) -> None:
         self.position, self.times, self.columns = position, times, columns
 
-    def __call__(self, parent: Any, index: Any) -> float:
+    def __call__(self, parent: Any, index: Any) -> Any:
         series, time = split("", index, self.position)
-        return float(np.interp(time, self.times, self.columns[series]))
+        value = np.interp(time, self.times, self.columns[series])
+        return float(value) if isinstance(value, np.floating) else value
 
 
 class _Bounds(InitializerBase):
@@ -63,9 +64,8 @@ def prepare(model: Any) -> list[str]:
     """Change the model in place, and return a note on each assumption that was made."""
     _lower_derivatives(model)
     _restore_integrals(model)
-    _interpolate_tables(model)
+    notes = list(_interpolate_tables(model))
     states = {id(d.get_state_var()) for d in model.component_objects(DerivativeVar, active=True)}
-    notes = []
     for variable, series in timed(model, VARIABLES):
         entries = [variable._data.get(series.at(time)) for time in time_set(model)]
         if any(entry is None for entry in entries):
@@ -137,7 +137,7 @@ def fallback(parameter: Any) -> Any:
     return rule if rule is not None and not rule.contains_indices() else parameter._default
 
 
-def _interpolate_tables(model: Any) -> None:
+def _interpolate_tables(model: Any) -> Iterator[str]:
     times = list(time_set(model))
     for parameter in model.component_objects(Param):
         position, rule = time_position(parameter), fallback(parameter)
@@ -148,7 +148,8 @@ def _interpolate_tables(model: Any) -> None:
         if len(stored) == len(parameter.index_set()) and any(value != constant for value in stored.values()):
             columns = {split("", index, position)[0] for index in stored}
             values = {column: [stored[column.at(time)] for time in times] for column in columns}
-            parameter._rule, parameter._default = None, Table(position, times, values)
+            parameter._rule, parameter._default = None, _Table(position, times, values)
+            yield f"the table {parameter.name} has no values between its times, and is joined by straight lines"
 
 
 def _bounds_set_by_hand(variable: Any, series: Series, entries: list[Any]) -> tuple[Any, Any] | None:

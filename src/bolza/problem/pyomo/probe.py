@@ -8,6 +8,7 @@ rule takes the same branch, and the rule is called again on each side until the 
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 import operator
 import types
@@ -95,7 +96,7 @@ class Tracer:
 
 def piecewise(pieces: Sequence[tuple[float, sp.Expr]]) -> sp.Expr:
     """One expression from (end of a stretch, value on it). Terms that all stretches share stay outside."""
-    distinct = [piece for piece, after in zip(pieces, pieces[1:], strict=False) if piece[1] != after[1]]
+    distinct = [piece for piece, after in itertools.pairwise(pieces) if piece[1] != after[1]]
     last = pieces[-1][1]
     if not distinct:
         return last

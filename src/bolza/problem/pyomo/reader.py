@@ -35,6 +35,7 @@ from bolza.problem.pyomo.layout import (
 from bolza.problem.pyomo.prepare import change_parameters, fallback, prepare
 from bolza.problem.pyomo.roles import Dynamics, assign_roles
 from bolza.problem.pyomo.rules import between_points, copy_model, quiet
+from bolza.problem.pyomo.slips import likely_slips
 from bolza.problem.pyomo.statement import Statement, Transcriber
 from bolza.problem.pyomo.translate import number
 from bolza.problem.settings import validate, with_breakpoints
@@ -125,11 +126,12 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
     remembered = {
         s.name: advice for s in equations.states if initial_symbol(s.name).name in reading.remembered
     }
+    slips = likely_slips(problem.model, layout, statement, equations)
     layout = replace(layout, fills=reading.fills, controlled=controlled(equations, reading.fills))
     problem = replace(
         problem,
         reading=equations,
-        notes=tuple(dict.fromkeys((*problem.notes, *dynamics.notes, *notes))),
+        notes=tuple(dict.fromkeys((*problem.notes, *dynamics.notes, *notes, *slips))),
         origin=replace(origin, layout=layout, refusals={**origin.refusals, **remembered}),
     )
     validate(problem)
@@ -140,7 +142,7 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
 def _in_real_time(
     statement: Statement, dynamics: Dynamics, layout: Layout, span: tuple[sp.Expr, sp.Expr]
 ) -> tuple[Reading, list[str]]:
-    notes = []
+    lengths = [name for name in layout.statics if TIME_NAME.fullmatch(name)] if span == (0, 1) else []
     if span == (0, 1):
         statics, parameters = (set(map(symbol, names)) for names in (layout.statics, layout.parameters))
         for clock in clocks(
@@ -149,9 +151,13 @@ def _in_real_time(
             try:
                 return assemble(statement, dynamics, layout, clock, span), []
             except NotThisClock:
-                notes.append(
-                    f"times are fractions of the horizon, whose length is the static variable {clock.end}"
-                )
+                lengths.insert(0, str(clock.end))
+    in_rates = {atom.name for rate in dynamics.rates.values() for atom in rate.free_symbols}
+    notes = [
+        f"times are the model's own, from 0 to 1, and {name} is reported as a static variable"
+        for name in lengths
+        if name in in_rates
+    ]
     return assemble(statement, dynamics, layout, Clock(), span), notes[:1]
 
 

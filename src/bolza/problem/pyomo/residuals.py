@@ -51,6 +51,12 @@ def _violation(side: Side) -> float:
     return math.inf if math.isnan(gap) else abs(gap) if side.equality else gap
 
 
+def _steepness(side: Side) -> float:
+    """The sum of the coefficients of a difference formula, in absolute value."""
+    terms = side.right.args if isinstance(side.right, nodes.LinearExpression) else ()
+    return sum(abs(term.args[0]) for term in terms if type(term) is nodes.MonomialTermExpression) or 1.0
+
+
 def residuals(model: Any) -> tuple[float, float, str]:
     """The objective, the worst relative violation of a constraint or bound, and the name of that entry.
 
@@ -68,15 +74,18 @@ def residuals(model: Any) -> tuple[float, float, str]:
             worst, where = relative, entry
 
     for constraint in model.component_objects(Constraint, active=True):
-        # The terms of a collocation equation grow as its element shrinks, so each is weighed by itself.
-        position = None if is_generated(constraint) else time_position(constraint)
-        largest: dict[Any, tuple[float, Side, Any]] = {}
+        position, generated = time_position(constraint), is_generated(constraint)
+        several = position is not None and constraint.dim() > 1
+        largest: dict[Any, tuple[Any, ...]] = {}
         for index, row in constraint._data.items():
             for side in constraint_sides(row.expr) if row.active else ():
-                group = index if position is None else split("", index, position)[0]
-                if (violation := _violation(side)) > largest.get(group, (0.0,))[0]:
-                    largest[group] = violation, side, row
-        for found in largest.values():
+                group = split("", index, position or 0)[0] if several else index if position is None else None
+                violation = _violation(side)
+                # The terms of a collocation equation grow as its element shrinks, and its residual with them.
+                rank = violation / _steepness(side) if generated else violation
+                if rank > largest.get(group, (0.0,))[0]:
+                    largest[group] = rank, violation, side, row
+        for _, *found in largest.values():
             consider(*found)
     for entries in series:
         limits: dict[tuple[int, ...], tuple[Any, Any]] = {}  # entries mostly share their bounds
@@ -108,6 +117,6 @@ def horizon_sizes(model: Any) -> tuple[dict[int, float], list[list[Any]]]:
     peaks = [
         np.fmax.reduce(np.abs([entry._value or 0.0 for entry in entries]), initial=0.0) for entries in series
     ]
-    largest = max(peaks)
+    largest = max(peaks) if max(peaks) > _NOISE**2 else 1.0  # a solution that is zero throughout
     own = (float(peak if peak > _NOISE * largest else largest) for peak in peaks)
     return {id(entry): size for entries, size in zip(series, own, strict=True) for entry in entries}, series

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.algebra import algebraic_first, eliminate, named_controls
+from bolza.problem.algebra import algebraic_first, eliminate, named_controls, root
 from bolza.problem.equations import TIME, initial_symbol, symbol
 from bolza.problem.pyomo.layout import Layout, Unreadable
 from bolza.problem.pyomo.statement import Condition, Key, Statement, final_symbol
+from bolza.problem.symbolic import is_zero, rate_along
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,7 @@ class Dynamics:
     solved: dict[str, sp.Expr]  # derivatives and outputs
     used_up: list[Key]  # the equations that were solved
     path: list[Condition]
+    conserved: list[Condition]  # equations that hold for ever if they hold at the start
     points: list[Condition]
     integrals: dict[sp.Symbol, sp.Expr]
     objective: sp.Expr
@@ -36,7 +38,7 @@ class Dynamics:
 def missing_equation(derivative: str, state: str) -> InputError:
     return InputError(
         f"no equation gives {derivative}, the derivative of {state}; add Constraint(m.t, rule=...) for it "
-        "(a loop over m.t reaches only the points that exist before discretisation), or remove the DerivativeVar"
+        "(a loop over m.t reaches only the points that exist before discretisation), or remove it"
     )
 
 
@@ -67,15 +69,19 @@ def assign_roles(
     for derivative in derivatives:
         if derivative not in found.rows and derivative not in steering:
             raise missing_equation(derivative.name, layout.derivatives[derivative.name])
+    solved, conserved = found.solved, []
+    rates = {state: solved.get(symbol(d), symbol(d)) for d, state in layout.derivatives.items()}
     for row in sorted(set(range(len(equalities))) - set(found.rows.values())):
+        if _is_conserved(law := expressions[row].xreplace(solved), rates, others):
+            conserved.append(replace(equalities[row], expression=law))
+            continue
         if taken := [name for name in named if expressions[row].has(symbol(name))]:
             raise InputError(f"{taken[0]} cannot be a control, because {equalities[row].name} determines it")
         raise Unreadable(
-            f"{equalities[row].name} leaves no variable for it to determine (its index is above 1, or it is "
-            "redundant); use it to remove a state, or impose its derivative in time instead"
+            f"the constraint {equalities[row].name} leaves no variable for it to determine (its index is above "
+            "1, or it is redundant); use it to remove a state, or impose its derivative in time instead"
         )
 
-    solved = found.solved
     in_use = steering | _symbols(expressions)
     at_ends = _symbols(
         [statement.objective, *(c.expression for c in statement.points if c.key[1] == "equal")]
@@ -94,16 +100,27 @@ def assign_roles(
     ends = _Ends(layout, solved, kept, span)
     points = [c for c in statement.points if not _belongs_to(c, layout, unused)]
     return Dynamics(
-        rates={state: solved.get(symbol(d), symbol(d)) for d, state in layout.derivatives.items()},
+        rates=rates,
         controls={name: symbol(name) in found.implicit for name in kept},
         solved={variable.name: value for variable, value in solved.items()},
         used_up=[equalities[found.rows[variable]].key for variable in solved],
         path=path,
+        conserved=conserved,
         points=ends.conditions(points),
         integrals={name: integrand.xreplace(solved) for name, integrand in statement.integrals.items()},
         objective=ends.objective(statement.objective),
         notes=ends.notes,
     )
+
+
+def _is_conserved(law: sp.Expr, rates: dict[str, sp.Expr], others: list[str]) -> bool:
+    """Whether the rates keep law = 0 by themselves, as those of an epidemic keep S + I + R = N."""
+    flow = {symbol(state): rate for state, rate in rates.items()}
+    if law.free_symbols & set(map(symbol, others)):
+        return False
+    drift = rate_along(law, flow | {TIME: sp.S.One})
+    on_it = ({x: level} for x in flow if law.has(x) and (level := root(law, x)) is not None)
+    return is_zero(drift.xreplace(next(on_it, {})))
 
 
 def _symbols(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
@@ -148,7 +165,7 @@ class _Ends:
         found = self.substitute(objective)
         if early := found.free_symbols & self.first_controls:
             raise InputError(
-                f"the objective uses {min(map(str, early))}, a control at a single instant, which is free to take "
+                f"the objective uses {min(map(str, early))}, a control at a single instant, which may take "
                 "any value; write a running cost as Integral(m.t, wrt=m.t, rule=...), not as a sum over m.t"
             )
         if late := found.free_symbols & self.last_controls:
@@ -178,8 +195,8 @@ class _Ends:
                 )
             ):
                 raise Unreadable(
-                    f"{condition.name} holds at a single instant and involves {min(map(str, early | late))}, which "
-                    "is not a state; a condition for all times is written as Constraint(m.t, rule=...)"
+                    f"{condition.name} holds at a single instant and involves {min(map(str, early | late))}, "
+                    "which is not a state; write a condition for all times as Constraint(m.t, rule=...)"
                 )
             if early:
                 self.notes.append(

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import Constraint
-from pyomo.core.expr import EqualityExpression, Expr_ifExpression, identify_variables
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import EqualityExpression, Expr_ifExpression, MonomialTermExpression, identify_variables
 
 from bolza.problem.pyomo.layout import VARIABLES, Entry, Series, split, time_position
 
@@ -47,7 +49,7 @@ def constraint_sides(relation: Any) -> list[Side]:
         return [Side("equal", *parts)]
     if len(parts) == 3 and {type(parts[0]), type(parts[2])} <= native_numeric_types and parts[0] == parts[2]:
         return [Side("equal", parts[1], parts[0])]
-    sides = (Side(slot, *pair) for slot, pair in zip(("below", "above"), zip(parts, parts[1:]), strict=False))
+    sides = (Side(slot, *pair) for slot, pair in zip(("below", "above"), pairwise(parts), strict=False))
     return [side for side in sides if _is_limit(side.left) and _is_limit(side.right)]
 
 
@@ -101,14 +103,20 @@ def variables_in(expression: Any) -> list[Any]:
 
 
 def _apply(node: Any) -> Any:
-    if type(node) in native_numeric_types:
+    kind = type(node)
+    if kind is VarData:
+        return node._value
+    if kind in native_types:
         return node
+    if kind is MonomialTermExpression:
+        factor, variable = node.args
+        return (factor if type(factor) is float else _apply(factor)) * variable._value
     if not node.is_expression_type():
         return node()
     if isinstance(node, Expr_ifExpression):
         test, yes, no = node.args
         return _apply(yes if _apply(test) else no)
-    return node._apply_operation([a if type(a) is float else _apply(a) for a in node.args])
+    return node._apply_operation(list(map(_apply, node.args)))
 
 
 def evaluate(expression: Any) -> float:

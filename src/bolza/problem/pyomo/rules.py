@@ -62,8 +62,8 @@ def between_points(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(
-            f"{what} cannot be built between the points of the ContinuousSet ({describe(error)}); "
-            "every rule must accept any time of the horizon"
+            f"{what} has a rule that fails between the points of the ContinuousSet ({describe(error)}); "
+            "every rule must accept any time of the horizon, so look data up with np.interp(t, times, values)"
         ) from error
 
 

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 import sympy as sp
-from pyomo.core import Constraint, Expression, Objective, Param, maximize
+from pyomo.core import Constraint, Expression, Objective, Param
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
 from pyomo.dae import Integral
@@ -27,13 +27,14 @@ from bolza.problem.pyomo.layout import (
     Series,
     Unreadable,
     components,
+    sense_of,
     split,
     time_position,
     time_set,
     timed,
 )
 from bolza.problem.pyomo.numbers import near, values_of
-from bolza.problem.pyomo.prepare import Table, fallback
+from bolza.problem.pyomo.prepare import fallback
 from bolza.problem.pyomo.probe import Traced, Tracer, piecewise, stand_ins
 from bolza.problem.pyomo.rows import (
     Row,
@@ -83,6 +84,7 @@ class Statement:
     objective: sp.Expr = sp.S.Zero
     sense: Literal["minimize", "maximize"] | None = None
     guesses: dict[str, float | None] = field(default_factory=dict)
+    values: dict[sp.Symbol, float] = field(default_factory=dict)  # of the parameters
     by_value: set[str] = field(default_factory=set)  # the parameters that a rule turns into plain numbers
     unreadable: str = ""
 
@@ -100,7 +102,7 @@ class Transcriber:
         self.rows = [*constraint_rows(self.model), *variable_rows(self.model)]
         self.meanings: dict[int, sp.Expr] = {}
         self.translate = Translator(self.meanings)
-        self.values: dict[sp.Symbol, float] = {}
+        self.values = self.statement.values
         self.interior: set[sp.Symbol] = set()
         self.integrals: dict[sp.Symbol, tuple[Any, Any]] = {}
         self.tracing = False
@@ -112,7 +114,7 @@ class Transcriber:
 
     def name_variables(self) -> None:
         tracer, guesses = self.tracer, self.statement.guesses
-        times = list(self.time)
+        times, states = list(self.time), set(self.layout.states)
         self.time.add(tracer.key)
         for name, series in self.layout.series.items():
             variable = self.found[series.component]
@@ -126,6 +128,8 @@ class Transcriber:
             given = [entry.value for entry in entries if not entry.fixed and entry.value is not None]
             by_hand = given and (generic.value is None or (len(given) > 1 and len(set(given)) == 1))
             guesses[name] = float(np.mean(given)) if by_hand else generic.value
+            if not entries[0].fixed and entries[0].value not in (None, generic.value) and name in states:
+                guesses[name] = entries[0].value  # m.x[0] = 1, as Pyomo's Simulator takes it
         for name, at in self.layout.statics.items():
             static = self.found[at.component][at.key]
             self.meanings[id(static)], guesses[name] = symbol(name), static.value
@@ -195,14 +199,7 @@ class Transcriber:
 
     def parameter(self, component: Any, series: Series) -> sp.Expr:
         rule, block = fallback(component), component.parent_block()
-        advice = (
-            "to have the answer verified, give it a rule, such as lambda m, t: np.interp(t, times, values)"
-        )
-        if isinstance(rule, Table):
-            raise Unreadable(
-                f"uses the Param {series.name}, a table with no values between its times, which bolza "
-                f"joins by straight lines; {advice}"
-            )
+        advice = "give it a rule, such as lambda m, t: np.interp(t, times, values)"
         if rule is None:
             raise InputError(f"the Param {series.name} has no value between the points of the set; {advice}")
         for time in self.time:
@@ -260,7 +257,7 @@ class Transcriber:
         def conditions(time: Traced) -> dict[str, Condition]:
             return {side.slot: self.condition((series, side.slot), side) for side in sides(time)}
 
-        with self.reading(series.name, tracing=True):
+        with self.reading(self.layout.described(series), tracing=True):
             pieces = self.tracer.pieces(conditions)
             for slot, sample in {slot: c for _, found in pieces for slot, c in found.items()}.items():
                 if sample.equality and any(slot not in found for _, found in pieces):
@@ -277,12 +274,12 @@ class Transcriber:
         return expression
 
     def read_objective(self) -> None:
+        self.statement.sense = sense_of(self.model)
         for objective in self.model.component_data_objects(Objective, active=True):
-            self.statement.sense = "maximize" if objective.sense == maximize else "minimize"
             if len(self.time) == 3 and self.loops_over_time(objective):
                 raise InputError(
-                    f"{objective.name} sums over the points of {self.time.name}, of which there are only the two "
-                    f"ends until a mesh is chosen; use Integral(m.t, wrt=m.t, rule=...) from pyomo.dae"
+                    f"{objective.name} sums over the points of {self.time.name}, of which there are only the "
+                    "two ends until a mesh is chosen; use Integral(m.t, wrt=m.t, rule=...) from pyomo.dae"
                 )
             with self.reading(f"the objective {objective.name}"):
                 self.statement.objective = self.outside_interior(self.translate(objective.expr))
@@ -297,14 +294,14 @@ class Transcriber:
             return False
 
     def read_points(self) -> None:
-        """Read the rows that stand outside time, and those at a point that differ from their rule elsewhere."""
+        """Read the rows outside time, and those at a point that differ from their rule elsewhere."""
         regular = self.regular_rows()
         ruled = {condition.key[0] for condition in self.statement.along}
         for row in self.rows:
             if id(row) in regular:
                 continue
             self.check_unchanged(row)
-            with self.reading(row.entry.name):
+            with self.reading(self.layout.described(row.series or row.entry, row.entry.name)):
                 found = self.condition((row.entry, row.side.slot), row.side)
                 if not self.outside_interior(found.expression).has(sp.oo, -sp.oo):
                     at_jump = (
@@ -315,7 +312,7 @@ class Transcriber:
                     self.statement.points.append(replace(found, at_jump=at_jump))
 
     def regular_rows(self) -> set[int]:
-        """The ids of the rows that agree, at a random point, with the traced rule just before or after them."""
+        """The ids of the rows that agree, at random values, with the traced rule on either side."""
         along, tracer, random = self.statement.along, self.tracer, np.random.default_rng(0)
         point: dict[sp.Symbol, Any] = dict(self.values)
         for name, series in self.layout.series.items():
@@ -368,7 +365,7 @@ class Transcriber:
         used = set().union(*(expression.free_symbols for expression in expressions)) if self.integrals else ()
         for meaning, (component, key) in self.integrals.items():
             if meaning in used:
-                with self.reading(meaning.name, tracing=True):
+                with self.reading(f"the Integral {meaning}", tracing=True):
                     found = self.function_of_time(integrand(component, key))
                     statement.integrals[meaning] = self.outside_interior(found)
 

@@ -118,7 +118,7 @@ def structure_of(discretized: Discretized) -> Structure:
 
 
 def first_guess(discretized: Discretized) -> None:
-    """Give every variable a value: its own, else a line between a state's known values, else one within bounds."""
+    """Give each variable its own value, else a line between a state's known ones, else one within bounds."""
     known = {}
     for row in constraint_rows(discretized.model):
         _, left, right = row.side

@@ -7,16 +7,29 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 import sympy as sp
 from pyomo.core.expr import Expr_if
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
-from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
+from bolza.problem.equations import TIME, Relation, Variable, initial_symbol
 from bolza.problem.problem import Problem
 
+Leaf = Callable[[sp.Symbol], Any]
+
+
+def _choose(test: Any, yes: Any, no: Any) -> Any:
+    """At a given time most tests are already decided."""
+    return (yes if test else no) if isinstance(test, bool | np.bool_) else Expr_if(test, yes, no)
+
+
+def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *parts: functools.reduce(operation, parts)
+
+
 _SAME_NAME = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor"
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+_OPERATIONS: dict[Any, Callable[..., Any]] = {
     **{getattr(sp, name): getattr(pyo, name) for name in _SAME_NAME.split()},
     sp.Abs: abs,
     sp.Pow: operator.pow,
@@ -24,36 +37,46 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     sp.GreaterThan: operator.ge,
     sp.StrictLessThan: operator.lt,
     sp.StrictGreaterThan: operator.gt,
-}
-_FOLDS: dict[Any, Callable[[Any, Any], Any]] = {
-    sp.Add: operator.add,
-    sp.Mul: operator.mul,
-    sp.Min: lambda a, b: Expr_if(a <= b, a, b),
-    sp.Max: lambda a, b: Expr_if(a >= b, a, b),
+    sp.Add: _folded(operator.add),
+    sp.Mul: _folded(operator.mul),
+    sp.Min: _folded(lambda a, b: _choose(a <= b, a, b)),
+    sp.Max: _folded(lambda a, b: _choose(a >= b, a, b)),
+    sp.And: _folded(lambda a, b: _choose(a, b, False)),
+    sp.Or: _folded(lambda a, b: _choose(a, True, b)),
 }
 
 
-def to_pyomo(expression: sp.Basic, leaf: Callable[[sp.Symbol], Any]) -> Any:
-    """A Pyomo expression, with `leaf` giving what each symbol stands for."""
+@functools.lru_cache(maxsize=4096)
+def _translated(expression: sp.Basic) -> Callable[[Leaf], Any]:
+    """A function that builds the Pyomo expression, given what each symbol stands for.
+
+    Rules run at every point of a mesh, so SymPy's tree is walked only once.
+    """
     if expression.is_Symbol:
-        return leaf(expression)
-    if expression.is_Integer:
-        return int(expression)
-    if expression.is_number:
-        return float(expression)
+        return lambda leaf: leaf(expression)
+    if expression in (sp.true, sp.false) or expression.is_number:
+        kind = int if expression.is_Integer else float if expression.is_number else bool
+        number = kind(expression)
+        return lambda _: number
     if expression.func is sp.Piecewise:
-        value = to_pyomo(expression.args[-1].expr, leaf)
-        for piece, condition in reversed(expression.args[:-1]):
-            value = Expr_if(to_pyomo(condition, leaf), to_pyomo(piece, leaf), value)
-        return value
-    arguments = [to_pyomo(argument, leaf) for argument in expression.args]
-    if expression.func in _FOLDS:
-        return functools.reduce(_FOLDS[expression.func], arguments)
-    return (
-        pyo.sqrt(arguments[0])
-        if expression.is_Pow and expression.exp == sp.S.Half
-        else _FUNCTIONS[expression.func](*arguments)
-    )
+        return functools.partial(
+            _first_that_holds, [tuple(map(_translated, pair)) for pair in expression.args]
+        )
+    parts = list(map(_translated, expression.args))
+    if expression.is_Pow and expression.exp == sp.S.Half:
+        return lambda leaf: pyo.sqrt(parts[0](leaf))
+    operation = _OPERATIONS[expression.func]
+    return lambda leaf: operation(*[part(leaf) for part in parts])
+
+
+def _first_that_holds(cases: list[tuple[Callable[[Leaf], Any], ...]], leaf: Leaf) -> Any:
+    undecided = []
+    for piece, condition in cases:
+        if (test := condition(leaf)) is not False:
+            undecided.append((test, piece(leaf)))
+        if test is True:
+            break
+    return functools.reduce(lambda rest, case: _choose(*case, rest), undecided[-2::-1], undecided[-1][1])
 
 
 def build_model(problem: Problem) -> Any:
@@ -70,19 +93,19 @@ class _Builder:
     def __init__(self, problem: Problem) -> None:
         self.equations = equations = problem.equations
         self.model = model = pyo.ConcreteModel(name=problem.name)
-        self.names: dict[sp.Symbol, str] = {}
-        self.starts = {initial_symbol(state.name): state.symbol for state in equations.states}
+        self.names: dict[str, str] = {}
+        self.starts = {initial_symbol(state.name): state.name for state in equations.states}
 
         end = equations.end
         self.free = isinstance(end, Variable)
         span = (0, 1) if self.free else (problem.number(equations.start), problem.number(end))
         model.t = ContinuousSet(bounds=span)
         for name, value in problem.values.items():
-            self.names[symbol(name)] = self.add(name, pyo.Param(initialize=value, mutable=True))
+            self.names[name] = self.add(name, pyo.Param(initialize=value, mutable=True))
         for variable in (*equations.states, *equations.controls):
-            self.names[variable.symbol] = self.add(variable.name, self.variable(variable, model.t))
+            self.names[variable.name] = self.add(variable.name, self.variable(variable, model.t))
         for variable in equations.statics:
-            self.names[variable.symbol] = self.add(variable.name, self.variable(variable))
+            self.names[variable.name] = self.add(variable.name, self.variable(variable))
         if isinstance(end, Variable):
             lower = equations.start if end.lower is None else end.lower
             free = Variable(name=end.name, lower=lower, upper=end.upper, guess=end.guess)
@@ -112,16 +135,14 @@ class _Builder:
 
     def at(self, expression: sp.Expr, model: Any, t: Any) -> Any:
         def leaf(atom: sp.Symbol) -> Any:
-            if atom == TIME:
-                return (
-                    self.at(self.equations.start, model, None) + self.duration(model) * t if self.free else t
-                )
-            if atom in self.starts:
-                return model.component(self.names[self.starts[atom]])[model.t.first()]
-            component = model.component(self.names[atom])
-            return component[t] if component.is_indexed() else component
+            if (name := self.names.get(atom.name)) is not None:
+                component = getattr(model, name)
+                return component[t] if component.is_indexed() else component
+            if atom != TIME:
+                return getattr(model, self.names[self.starts[atom]])[model.t.first()]
+            return self.at(self.equations.start, model, None) + self.duration(model) * t if self.free else t
 
-        return to_pyomo(expression, leaf)
+        return _translated(expression)(leaf)
 
     def holds(self, relation: Relation, model: Any, t: Any) -> Any:
         body = self.at(relation.expression, model, t)
@@ -130,7 +151,7 @@ class _Builder:
     def add_dynamics(self) -> None:
         model = self.model
         for state in self.equations.states:
-            values = model.component(self.names[state.symbol])
+            values = model.component(self.names[state.name])
             derivative = self.add(f"d{state.name}dt", DerivativeVar(values, wrt=model.t))
             self.add(
                 f"{state.name}_rate", pyo.Constraint(model.t, rule=self.rate_rule(derivative, state.rate))
