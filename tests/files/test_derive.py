@@ -80,7 +80,8 @@ def test_singular_control_of_catalyst_mixing(cases):
 
 
 def test_fullers_singular_arc_is_of_second_order(write):
-    text = '[time]\nend = 1\n[states.x]\nrate = "v"\n[states.v]\nrate = "u"\n[controls.u]\n[objective]\nrunning = "x^2"'
+    text = '[time]\nend = 1\n[states.x]\nrate = "v"\n[states.v]\nrate = "u"\n'
+    text += '[controls.u]\n[objective]\nrunning = "x^2"'
     arc = conditions_of(load_problem(write(text))).laws[0].singular
     assert (arc.derivatives, arc.control, arc.kelley) == ((-lx, 2 * x, 2 * v), 0, 2)
 

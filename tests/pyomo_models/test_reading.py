@@ -47,7 +47,7 @@ REFUSED = {
     "several active objectives": lambda: with_(other=lambda m: pyo.Objective(expr=m.x[1])),
     "has no time; add": pyo.ConcreteModel,
     "no equation gives dy": lambda: with_(y=lambda m: pyo.Var(m.t), dy=lambda m: DerivativeVar(m.y)),
-    "again contradicts|contradicts another": lambda: with_(again=lambda m: pyo.Constraint(expr=m.x[0] == 2)),
+    "contradicts another condition": lambda: with_(again=lambda m: pyo.Constraint(expr=m.x[0] == 2)),
     "initial values break the constraint total, by 0.5": broken_conservation_law,
     "bind the loop's variables": loop_variable_seen_late,
     "KeyError.*np.interp": lambda: steering(lambda m, t: {0: 1, 1: 2, 2: 1}[t], m=on_grid([0, 1, 2])),

@@ -71,9 +71,7 @@ class _Reader:
         self.claims = Claims()
         for table in document.entries():
             if self.equations.sense is None and table.name not in _NEED_NO_OBJECTIVE:
-                table.fail(
-                    f"{conditions.problem.name} has no objective, so only equilibria and Jacobians can be audited"
-                )
+                table.fail("the model has no objective, so only equilibria and Jacobians can be audited")
             if isinstance(table.value, dict) and table.name != "equilibria":
                 for entry in filter(lambda entry: entry.name in _SINGLE, table.entries()):
                     entry.fail(f"in TOML this belongs to [{table.name}]; move it above the first table")

@@ -27,9 +27,7 @@ Test = Callable[[Points], tuple[Array, Array, Array]]  # what is claimed, what i
 POINTS = 1000
 AGREEMENT = 1e-10  # relative to the sum of the sizes of the terms: far above rounding, far below a slip
 _SPREAD = 1.25  # parameters vary by this factor: enough to tell equal ones apart, and to keep their regime
-_NEAR = (
-    0.005  # every other point stays this close to the start, where steep exponentials are still of order 1
-)
+_NEAR = 0.005  # every other point stays this close to the start, where steep exponentials are of order 1
 _DECADES = 8  # costates range this far on each side of 1, so that a clipped control meets every branch
 PLAIN = 60  # the first and last points have costates near 1, and so give readable counterexamples
 
@@ -101,14 +99,10 @@ class Trials:
             return left, right, np.where(np.isfinite(inside), agreement * sum(sizes), np.nan)
 
         judgement = self.judge(claim, test, atoms, points)
-        if (
-            judgement.status == "holds"
-            and points is None
-            and (fixed := [a for a in self.unmentioned if a in atoms])
-        ):
-            if self.judge(claim, test, atoms, self.points | self.unmentioned).status == "wrong":
-                listed = ", ".join("{}" for _ in fixed)
-                return judgement.remarking(f"It holds only for the model's values of {listed}.", *fixed)
+        fixed = [a for a in self.unmentioned if a in atoms and judgement.status == "holds" and points is None]
+        if fixed and self.judge(claim, test, atoms, self.points | self.unmentioned).status == "wrong":
+            listed = ", ".join("{}" for _ in fixed)
+            return judgement.remarking(f"It holds only for the model's values of {listed}.", *fixed)
         if judgement.status != "wrong":
             return judgement
         if decimals := last_digits(sp.Tuple(claimed, *given.values()), digits):

@@ -12,6 +12,7 @@ import sympy as sp
 from bolza.errors import InputError
 from bolza.problem.breakpoints import NONSMOOTH, switches
 from bolza.problem.equations import Equations, Relation
+from bolza.problem.symbolic import partial, symbols_in
 from bolza.problem.text import suggestion
 
 T = TypeVar("T", bound=Hashable)
@@ -44,21 +45,11 @@ def match(equations: Sequence[Collection[T]], unknowns: Iterable[T]) -> dict[T, 
 
 def linear(expression: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr] | None:
     """(a, b) if the expression is a·variable + b, with a not zero."""
-    if expression == variable:
-        return sp.S.One, sp.S.Zero
-    terms = sp.Add.make_args(expression)
-    holding = [term for term in terms if term.has(variable)]
-    slopes = [
-        factor if rest == variable else term.diff(variable)
-        for term in holding
-        for factor, rest in [term.as_coeff_Mul()]
-    ]
-    slope = sp.Add(*slopes)
-    choices = (switch for term in holding for node in term.atoms(*NONSMOOTH) for switch in switches(node))
-    if slope == 0 or slope.has(variable) or any(choice.has(variable) for choice in choices):
+    slope = partial(expression, variable)
+    choices = (switch for node in expression.atoms(*NONSMOOTH) for switch in switches(node))
+    if slope == 0 or any(variable in symbols_in(part) for part in (slope, *choices)):
         return None
-    others = [term.xreplace({variable: sp.S.Zero}) if term in holding else term for term in terms]
-    return slope, sp.Add(*others)
+    return slope, expression.xreplace({variable: sp.S.Zero})
 
 
 def root(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
@@ -83,7 +74,8 @@ def algebraic_first(
         named = bool(_CONTROL_NAME.fullmatch(variable.name))
         return named, variable not in subjects, variable not in alone, bounds.get(variable, 0)
 
-    return sorted(reversed(candidates), key=likeness_to_a_control)
+    last_first = candidates[::-1]  # among equals, the variable that was declared first is the control
+    return sorted(last_first, key=likeness_to_a_control)
 
 
 @dataclass(frozen=True)

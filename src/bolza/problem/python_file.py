@@ -104,7 +104,7 @@ class Source:
         )
 
     def instance(self, abstract: Any) -> tuple[Any, tuple[str, ...]]:
-        """An AbstractModel with its data, which stand in a .dat file of the model file's name, or in itself."""
+        """An AbstractModel with its own data, and those in a .dat file of the model file's name."""
         data = self.folder / f"{self.name}.dat" if self.folder else None
         found = [str(data)] if data and data.is_file() else []
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -254,13 +255,19 @@ def _roots(level: sp.Expr, power: sp.Expr) -> list[sp.Expr]:
     return [level ** (1 / power), -(level ** (1 / power))] if power.is_even else [level ** (1 / power)]
 
 
-def evaluate(expressions: Sequence[sp.Expr], points: Mapping[sp.Symbol, Array]) -> Array:
-    """One row for each expression, one column for each point; NaN where it has no real value."""
+def evaluate(expressions: Sequence[sp.Expr], points: Mapping[sp.Symbol, Any]) -> Array:
+    """One row for each expression, one column for each point; NaN where it has no real value.
+
+    A symbol's value is an array with an entry for each point, or one number for them all.
+    """
     used = list(frozenset().union(*map(symbols_in, expressions)))
+    if not expressions:
+        return np.empty((0, max(map(np.size, points.values()), default=1)))
     inputs = ca.SX.sym("v", len(used))
     graph = to_casadi(expressions, {atom: inputs[index] for index, atom in enumerate(used)})
-    count = len(next(iter(points.values()), [0]))
-    arguments = np.column_stack([*(points[atom] for atom in used), np.empty((count, 0))])
+    arguments = np.empty((max(map(np.size, points.values()), default=1), len(used)))
+    for column, atom in enumerate(used):
+        arguments[:, column] = points[atom]
     return Kernel([inputs], [graph])(arguments)[0].T
 
 

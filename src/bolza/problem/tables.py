@@ -20,7 +20,8 @@ _UNIT = re.compile(r"\s*\*?\s*(?:\([^()]*\)|\[[^\[\]]*\])?$")  # the end of u*(t
 _TIDY = str.maketrans({**dict.fromkeys(MINUS_SIGNS, "-"), **dict.fromkeys(INVISIBLE)})
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)? ?%?"
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)? ?%?"
     )
     for mark, group in (".,", ",.")
 }

@@ -60,7 +60,8 @@ def decode_file(
     except UnicodeDecodeError as error:
         if declared:
             raise InputError(
-                f"{path} starts as {declared.upper()} but is damaged at byte {error.start}; save it again as UTF-8"
+                f"{path} starts as {declared.upper()} but is damaged at byte {error.start}; "
+                "save it again as UTF-8"
             ) from None
         readings = (data.decode(page, errors="replace") for page in _CODE_PAGES)
         text, certain = max(readings, key=lambda text: sum(name in text for name in names)), False

@@ -146,7 +146,8 @@ class _Layout:
 
     def conditions(self) -> Iterator[Part]:
         found = self.found
-        note = f"The optimal control makes {self.H.text} {self.least}. A costate is the derivative of the optimal objective with respect to its state."
+        note = f"The optimal control makes {self.H.text} {self.least}."
+        note += " A costate is the derivative of the optimal objective with respect to its state."
         if found.equalities:
             note += " The last terms adjoin the path equalities, with multipliers of either sign."
         if found.large:
@@ -191,7 +192,7 @@ class _Layout:
             slack = line(nu, ">=", 0, "and", nu * relation.expression, "=", 0)
             rows.append((relation.label, line(nu, "has either sign") if relation.equality else slack))
         limited = found.final_hamiltonian is not None or found.statics
-        note = "The condition on a free final time or variable holds strictly inside its bounds; at a bound it becomes an inequality."
+        note = "At one of its bounds, the condition on a free final time or variable is an inequality."
         return Part("Transversality", rows, note if limited else "")
 
     def law(self, law: ControlLaw) -> Part:
@@ -232,7 +233,10 @@ class _Layout:
                 f"No closed form was found. The point within the bounds where {optimum} is found numerically."
             )
         if law.control.symbol in symbols_in(law.curvature):
-            return f"This holds where the curvature at the root is {sign} and {self.H.text} is real. Elsewhere {optimum} at a bound."
+            return (
+                f"This holds where the curvature at the root is {sign} and {self.H.text} is real. "
+                f"Elsewhere {optimum} at a bound."
+            )
         return "" if law.curvature.is_number else f"This holds where the curvature is {sign}."
 
     def sigma(self, law: ControlLaw) -> Written:
@@ -270,7 +274,8 @@ class _Layout:
             return Part(
                 title,
                 rows,
-                f"{u} appears in no derivative of {sigma.text}: there is no singular control of order {MAX_ORDER} or less.",
+                f"{u} appears in no derivative of {sigma.text}: "
+                f"there is no singular control of order {MAX_ORDER} or less.",
             )
         rows.append((f"from {_rate(sigma, len(vanishing) + 1).text} = 0", line(u, "=", arc.control)))
         rows.append(("Kelley condition", line(arc.kelley, ">=", 0)))
@@ -304,7 +309,8 @@ class _Layout:
         note = "Off the arc the multiplier is zero."
         if arc.order != 0 and jumps:
             rows += _labelled("junction", jumps)
-            note += " At a time τ where the path meets the limit, either end included, the costates may jump, with η ≥ 0."
+            note += " At a time τ where the path meets the limit, either end included,"
+            note += " the costates may jump, with η ≥ 0."
         if arc.order is None:
             note += " No control appears in the derivatives that were tried."
         return Part(f"Constraint {arc.relation.label} ({_ORDINALS[arc.order]})", rows, note)

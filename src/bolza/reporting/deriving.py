@@ -60,7 +60,7 @@ def derive(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Derivation:
-    """`print` shows every condition. The fields are SymPy expressions in real symbols, by the state's name."""
+    """`print` shows every condition. The fields are SymPy expressions in real symbols, by state."""
 
     name: str
     costates: Mapping[str, sp.Symbol]

@@ -55,7 +55,7 @@ def simulate(
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Simulation(Simulated):
-    """The trajectories of a run, its objective, and the limits that it breaks. Nothing in it can be changed."""
+    """The trajectories of a run, its objective, and the limits that it breaks. It is immutable."""
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each time: t, the states and the controls."""

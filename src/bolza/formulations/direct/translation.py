@@ -58,7 +58,7 @@ def _is_constant(node: Any) -> bool:
 
 @functools.cache
 def _shape(form: Form, variables: int, numbers: int) -> Shape:
-    """The last constant is the width ε over which kinks are rounded: |c| ≈ √(c² + ε²). At 0 they are exact."""
+    """The last constant is the width ε over which kinks are rounded, |c| ≈ √(c² + ε²); 0 is exact."""
     inputs, constants = ca.SX.sym("v", variables), ca.SX.sym("c", numbers + 1)
     leaves = {"variable": inputs.elements(), "number": constants.elements()}
 

@@ -256,7 +256,7 @@ class Conditions:
         return [v for v in self.gradients if v in group]
 
     def _joint_root(self, u: sp.Symbol, group: list[sp.Symbol]) -> tuple[sp.Expr | None, bool]:
-        """Where H is quadratic in a few controls: u at their stationary point, and whether that is a saddle."""
+        """Where H is quadratic in a few controls: u at their stationary point, and if that is a saddle."""
         if len(group) > MAX_COUPLED or self.large:
             return None, False
         hessian = sp.Matrix([[partial(self.gradients[row], column) for column in group] for row in group])
@@ -300,7 +300,7 @@ class Conditions:
                     yield tidy(control.xreplace({x: levels[0]})) if len(levels) == 1 else control
 
     def vanishing(self, law: ControlLaw) -> list[sp.Expr]:
-        """What is zero on a control's singular arc: σ, its derivatives, and H where that is conserved at 0."""
+        """What is zero on a control's singular arc: σ, its derivatives, and H where that stays 0."""
         found = [law.gradient, *(law.singular.derivatives if law.singular else ())]
         return found + self._conserved(law.control.symbol)
 

@@ -242,7 +242,9 @@ class _Assembler:
 
     def repeated(self, condition: Condition, first: sp.Expr, second: sp.Expr) -> list[Relation]:
         if abs(first - second) > _SAME_VALUE * abs(first):
-            raise InputError(f"{condition.name} contradicts another condition: {second:g} against {first:g}")
+            raise InputError(
+                f"{condition.name} contradicts another condition: {float(second):g} against {float(first):g}"
+            )
         self.claims[condition.key] = condition.expression
         return []
 

@@ -10,16 +10,16 @@ import numpy as np
 import sympy as sp
 from pyomo.core import Objective
 
+from bolza.problem import symbolic
 from bolza.problem.compile import Array
 from bolza.problem.equations import Variable
 from bolza.problem.problem import Problem
 from bolza.problem.pyomo.collocation import is_generated
 from bolza.problem.pyomo.discretize import Discretized
 from bolza.problem.pyomo.layout import Entry, Unreadable
-from bolza.problem.pyomo.numbers import near, values_of
 from bolza.problem.pyomo.probe import GENERIC
 from bolza.problem.pyomo.residuals import horizon_sizes, magnitude
-from bolza.problem.pyomo.rows import Row, constraint_rows, evaluate, variable_rows
+from bolza.problem.pyomo.rows import Row, constraint_rows, evaluate, near, variable_rows
 from bolza.problem.pyomo.statement import SLACK, Key
 
 _DEGREE = 2
@@ -70,9 +70,9 @@ def check(problem: Problem, claims: dict[Key, sp.Expr]) -> None:
     }
     point = discretized.load(sample, statics, over_fixed=True)
     accumulated = [state for state in equations.states if state.name not in discretized.layout.series]
-    running, *rates = values_of([equations.running, *(state.rate for state in accumulated)], point)
+    running, *rates = symbolic.evaluate([equations.running, *(state.rate for state in accumulated)], point)
     point |= {state.symbol: weights[1:] @ rate[1:] for state, rate in zip(accumulated, rates, strict=True)}
-    terminal, *claimed = values_of([equations.terminal, *claims.values()], point)
+    terminal, *claimed = symbolic.evaluate([equations.terminal, *claims.values()], point)
 
     sizes, _ = horizon_sizes(discretized.model)
     _check_rows(discretized, rows, dict(zip(claims, claimed, strict=True)), sizes)
@@ -119,13 +119,13 @@ def _check_rows(
             key, column = (row.series, row.side.slot), place[row.time]
         if row.data.is_variable_type() and (row.series or row.entry).name not in known:
             continue  # nothing but its own bounds mentions this variable
+        seen.add((key, column))
+        if _differs_from_the_left(discretized, row, column):
+            continue
         if key in claims:
-            seen.add((key, column))
-            if not _differs_from_the_left(discretized, row, column):
-                _compare(row.entry.name, row.side.left, row.side.right, claims[key][column], sizes)
+            _compare(row.entry.name, row.side.left, row.side.right, claims[key][column], sizes)
         elif row.side.equality or evaluate(row.side.left) - evaluate(row.side.right) != -math.inf:
-            if not _differs_from_the_left(discretized, row, column):
-                raise Unreadable(f"{row.entry.name} appears only once the model is discretised")
+            raise Unreadable(f"{row.entry.name} appears only once the model is discretised")
     for key, values in claims.items():
         columns = () if isinstance(key[0], Entry) else range(1, len(place) - 1)
         if any((key, column) not in seen and values[column] != float(SLACK) for column in columns):

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from bolza.problem import symbolic
 from bolza.problem.algebra import root
 from bolza.problem.equations import TIME
-from bolza.problem.pyomo.numbers import values_of
 
 TIME_NAME = re.compile(
     r"(.*\.)?(t_?(f|fin|final|end|max|total)?_?|(final|end|total|batch)_?time|time(_?(final|end|scale))?"
@@ -48,8 +48,8 @@ class Clock:
         random = np.random.default_rng(0)
         symbols = sorted(expression.free_symbols | scaled.free_symbols, key=str)
         point = {name: random.uniform(0.1, 1, _TRIALS) for name in symbols}
-        point[self.end] = values_of([self.start], point)[0] + np.geomspace(0.3, 30, _TRIALS)
-        ours, theirs = values_of([scaled, expression], point)
+        point[self.end] = symbolic.evaluate([self.start], point)[0] + np.geomspace(0.3, 30, _TRIALS)
+        ours, theirs = symbolic.evaluate([scaled, expression], point)
         defined = np.isfinite(ours) | np.isfinite(theirs)
         return real if defined.any() and np.allclose(ours[defined], theirs[defined], _CANCELS, 0) else None
 
@@ -69,7 +69,7 @@ def clocks(
 ) -> Iterator[Clock]:
     """The ways in which every rate has the length of the horizon as a factor.
 
-    A lone rate constant is such a factor too, so the evidence must be the name, or a second rate or integrand.
+    A lone rate constant is such a factor too, so the evidence is the name, or a second rate or integrand.
     """
     moving = [rate for rate in rates if rate != 0]
     shared = set.intersection(*(rate.free_symbols for rate in moving)) if moving else set()

@@ -14,13 +14,13 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Var
 
 from bolza.errors import InputError
+from bolza.problem import symbolic
 from bolza.problem.compile import Array
 from bolza.problem.equations import TIME, Equations, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem, initial_parameter
 from bolza.problem.pyomo.collocation import Grid, between_grid_points, collocate, quadrature
 from bolza.problem.pyomo.edges import Edges, nudge
 from bolza.problem.pyomo.layout import Entry, Layout, components, set_parameters, survey, time_set
-from bolza.problem.pyomo.numbers import values_of
 from bolza.problem.pyomo.residuals import residuals
 from bolza.problem.pyomo.rows import constraint_rows, variables_in, within_bounds
 from bolza.problem.pyomo.rules import between_points, copy_model, quiet
@@ -115,7 +115,9 @@ class Discretized:
         point |= {symbol(name): values for name, values in series.items()}
         point |= {initial_symbol(state.name): series[state.name][0] for state in equations.states}
         point[TIME] = times - np.isin(self.grid.points, self.jumps) * nudge(times[0], times[-1])
-        series |= zip(self.layout.fills, values_of(list(self.layout.fills.values()), point), strict=True)
+        series |= zip(
+            self.layout.fills, symbolic.evaluate(list(self.layout.fills.values()), point), strict=True
+        )
         self.hold(series, numbers, over_fixed=over_fixed)
         return point
 

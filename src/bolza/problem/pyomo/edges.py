@@ -114,9 +114,12 @@ class Edges:
             if self.exact or now & self.layout.derivatives.keys():
                 constraint[index] = left.expr
                 constraint[index].activate()
-        elif was & now and present.equality == left.equality:
-            if left.equality or not last or was & self.layout.controlled:
-                present.set_value(left.expr)
+        elif (
+            was & now
+            and present.equality == left.equality
+            and (left.equality or not last or was & self.layout.controlled)
+        ):
+            present.set_value(left.expr)
 
     def release_idle_points(self) -> list[Any]:
         """Take out what only defines a value at a point where nothing is collocated, and fix that value.

@@ -149,7 +149,7 @@ def _interpolate_tables(model: Any) -> Iterator[str]:
             columns = {split("", index, position)[0] for index in stored}
             values = {column: [stored[column.at(time)] for time in times] for column in columns}
             parameter._rule, parameter._default = None, _Table(position, times, values)
-            yield f"the table {parameter.name} has no values between its times, and is joined by straight lines"
+            yield f"the table {parameter.name} has no values between its times, so lines join them"
 
 
 def _bounds_set_by_hand(variable: Any, series: Series, entries: list[Any]) -> tuple[Any, Any] | None:

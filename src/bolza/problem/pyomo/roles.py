@@ -78,8 +78,8 @@ def assign_roles(
         if taken := [name for name in named if expressions[row].has(symbol(name))]:
             raise InputError(f"{taken[0]} cannot be a control, because {equalities[row].name} determines it")
         raise Unreadable(
-            f"the constraint {equalities[row].name} leaves no variable for it to determine (its index is above "
-            "1, or it is redundant); use it to remove a state, or impose its derivative in time instead"
+            f"the constraint {equalities[row].name} leaves no variable for it to determine (its index is "
+            "above 1, or it is redundant); use it to remove a state, or impose its derivative in time"
         )
 
     in_use = steering | _symbols(expressions)

@@ -7,11 +7,14 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import Constraint
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression, Expr_ifExpression, MonomialTermExpression, identify_variables
 
+from bolza.problem.compile import Array
 from bolza.problem.pyomo.layout import VARIABLES, Entry, Series, split, time_position
 
 
@@ -96,6 +99,11 @@ def variable_rows(model: Any) -> Iterator[Row]:
 def within_bounds(variable: Any, value: float) -> float:
     lower, upper = variable.bounds
     return float(min(max(value, -math.inf if lower is None else lower), math.inf if upper is None else upper))
+
+
+def near(random: np.random.Generator, typical: float | None, spread: ArrayLike) -> Array:
+    """Random values of the size of a typical one. Without one, or for zero, they lie between 0 and 1."""
+    return (typical or 0.4) * (1 + np.multiply(spread, random.uniform(-1, 1, np.shape(spread))))
 
 
 def variables_in(expression: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from pyomo.core.base.expression import ExpressionData
 from pyomo.dae import Integral
 
 from bolza.errors import InputError
+from bolza.problem import symbolic
 from bolza.problem.equations import TIME, initial_symbol, symbol
 from bolza.problem.pyomo.collocation import integrand
 from bolza.problem.pyomo.layout import (
@@ -33,7 +34,6 @@ from bolza.problem.pyomo.layout import (
     time_set,
     timed,
 )
-from bolza.problem.pyomo.numbers import near, values_of
 from bolza.problem.pyomo.prepare import fallback
 from bolza.problem.pyomo.probe import Traced, Tracer, piecewise, stand_ins
 from bolza.problem.pyomo.rows import (
@@ -43,6 +43,7 @@ from bolza.problem.pyomo.rows import (
     constraint_rows,
     constraint_sides,
     evaluate,
+    near,
     variable_rows,
     variables_in,
 )
@@ -330,7 +331,7 @@ class Transcriber:
         point[TIME] = np.clip(sides, tracer.start, tracer.end)
         point |= dict.fromkeys(self.integrals, math.nan)
         ruled = dict(
-            zip((c.key for c in along), values_of([c.expression for c in along], point), strict=True)
+            zip((c.key for c in along), symbolic.evaluate([c.expression for c in along], point), strict=True)
         )
         regular = set()
         for row in self.rows:

@@ -98,8 +98,8 @@ class _Source:
         else:
             number, place = int(position[1]), f"column {position[2]}"
         line = lines[number - 1].strip()
-        advice = _syntax_advice(problem, line)
-        return f"{self.path}, line {number}, {place}: not valid TOML: {problem}{advice}\n    {shorten(line, 100)}"
+        problem += _syntax_advice(problem, line)
+        return f"{self.path}, line {number}, {place}: not valid TOML: {problem}\n    {shorten(line, 100)}"
 
 
 def _key_parts(key: str) -> tuple[str, ...]:

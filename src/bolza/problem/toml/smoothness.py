@@ -20,7 +20,8 @@ def refuse_kinks(entry: Entry, expression: sp.Expr, decisions: Set[sp.Symbol]) -
             if moving := switch.free_symbols & decisions:
                 name, advice = _advice(node, switch)
                 entry.fail(
-                    f"{name} is not smooth in {min(map(str, moving))}, so it may hold only t and parameters. {advice}"
+                    f"{name} is not smooth in {min(map(str, moving))}, "
+                    f"so it may hold only t and parameters. {advice}"
                 )
 
 
@@ -32,7 +33,8 @@ def _advice(node: sp.Expr, switch: sp.Expr) -> tuple[str, str]:
     if node.func is sp.Abs:
         inner = typed(switch)
         return "abs", (
-            f'In a cost to be minimised, use a new control s with path = ["s >= {inner}", "s >= -({inner})"], '
+            "In a cost to be minimised, use a new control s with "
+            f'path = ["s >= {inner}", "s >= -({inner})"], '
             f"which is exact. Elsewhere write {rounded} with a small parameter eps."
         )
     if node.func in (sp.Max, sp.Min):
@@ -41,9 +43,9 @@ def _advice(node: sp.Expr, switch: sp.Expr) -> tuple[str, str]:
         )
         limits = ", ".join(f'"s {side} {typed(argument)}"' for argument in node.args)
         return name, (
-            f"To limit a control, give it min and max. In an objective to be {sense}, use a new control s with "
-            f"path = [{limits}], which is exact. "
-            f"Elsewhere write ({typed(node.args[0] + node.args[1])} {sign} {rounded})/2 with a small parameter eps."
+            f"To limit a control, give it min and max. In an objective to be {sense}, "
+            f"use a new control s with path = [{limits}], which is exact. Elsewhere write "
+            f"({typed(node.args[0] + node.args[1])} {sign} {rounded})/2 with a small parameter eps."
         )
     if node.func is sp.floor:
         return "mod", "Write a periodic dependence with sin and cos."
