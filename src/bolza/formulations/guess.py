@@ -22,19 +22,17 @@ _LOOSE = 1e3  # a bound this far beyond what the dynamics can use says nothing o
 
 
 class Guesses:
-    """Starting points for one system. `trouble` says why the latest simulation failed, if it did."""
+    """Starting points for one system. `factor` multiplies the guesses of static variables."""
 
-    def __init__(self, system: System) -> None:
-        self.system, self.trouble = system, ""
-        graphs = system.graphs
-        near = np.geomspace(
-            1e-6, 5e-3, 12
-        )  # denser towards the ends, where a long horizon has its transients
+    def __init__(self, system: System, factor: float = 1.0) -> None:
+        self.system, graphs = system, system.graphs
+        near = np.geomspace(1e-6, 5e-3, 12)  # a long horizon has its transients at the ends
         fractions = np.sort(np.concatenate([np.linspace(0, 1, 101), near, 1 - near]))
         self.times = system.start + (system.end - system.start) * fractions
         hinted = np.array([np.nan if v.guess is None else v.guess for v in graphs.variables])
         self.hinted_u = np.array([np.nan if c.guess is None else c.guess for c in graphs.equations.controls])
         start = _first_known(system.initial, hinted, system.final, _inside(system.x_lower, system.x_upper))
+        start[len(graphs.equations.states) :] *= factor
         self.first = np.where(np.isnan(system.initial), np.clip(start, system.x_lower, system.x_upper), start)
         self.line = self.first + fractions[:, None] * (_first_known(system.final, self.first) - self.first)
         self.anchor = finite_max(np.array([self.first, system.final, hinted]))
@@ -52,8 +50,7 @@ class Guesses:
                 size=np.minimum(1e-3 * size, 1e300),
                 max_steps=500,
             )
-        except SimulationError as error:
-            self.trouble = str(error)
+        except SimulationError:
             return None
         self.simulated_u = x.u
         return x.x if (np.abs(x.x) < _RUNAWAY * size[:-1]).all() else None
@@ -139,10 +136,36 @@ class Guesses:
                     ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
         ranked.sort(key=lambda entry: entry[0])
         guesses = (self.along(self.times, states, controls) for _, states, controls in ranked)
-        if ranked and ranked[0][0][1] < 3:  # otherwise it misses a constraint by some thirty times its scale
-            yield next(guesses)
-        yield straight
+        usable = bool(ranked) and ranked[0][0][1] < 3  # or it misses a constraint by thirty times its scale
+        yield next(guesses) if usable else straight
+        yield from self._other_decade()
+        yield from [straight] * usable
         yield from guesses
+
+    def _other_decade(self) -> Iterator[Solution]:
+        """A free final time or a static variable may be out by orders of magnitude. Of simulations across
+        those, the one that comes nearest to the end conditions, if it is clearly nearer.
+        """
+        system, graphs = self.system, self.system.graphs
+        factors = 10 ** np.arange(-3, 4.5, 0.5)
+        others = [Guesses(system.stretched(f)) for f in factors if system.free_end]
+        others += [Guesses(system, f) for f in factors if graphs.equations.statics]
+
+        def nearest(guesses: Guesses) -> tuple[float, Solution | None]:
+            found: list[tuple[float, Solution | None]] = [(np.inf, None)]
+            for level in map(guesses._level, _FRACTIONS):
+                if (states := guesses._simulate(guesses._constant(level))) is not None:
+                    guess = guesses.along(guesses.times, states, guesses.simulated_u)
+                    psi = system.ends(states[0], states[-1], guess.end)[1] / guess.scales.psi
+                    found.append(
+                        (np.where(graphs.end_equality, np.abs(psi), np.maximum(psi, 0)).sum(), guess)
+                    )
+            return min(found, key=lambda entry: entry[0])
+
+        if others:
+            miss, guess = min(map(nearest, others), key=lambda entry: entry[0])
+            if guess is not None and miss < 0.9 * nearest(self)[0]:
+                yield guess
 
     def random(self, generator: np.random.Generator) -> Solution:
         """A simulation under controls that wander at random across their ranges."""

@@ -92,13 +92,16 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     first_order = weights @ finite_max((running_slope[:, 0] * moved).T) + finite_max(
         terminal_slope[0] * moved_ends
     )
-    bent = cost_terms(1e-2) - 2 * cost_terms(0.0) + cost_terms(-1e-2)
+    terms = cost_terms(0.0)
+    bent = cost_terms(1e-2) - 2 * terms + cost_terms(-1e-2)
     second_order = np.abs(bent[np.isfinite(bent)]).sum()
     # Curvature only stands in where the optimum leaves no slope, as in perfect tracking.
     cost = (
         float(max(first_order, min(second_order, 1e4 * first_order) or second_order, 1e-6 * second_order))
         or 1.0
     )
+    if np.abs(terms).sum() < 1e-10 * second_order and first_order < 1e-2 * second_order:
+        cost = 100 * second_order  # nothing is left but rounding, which no tolerance should be relative to
     return Scales(
         size_x, size_u, np.where(g > 0, g, 1.0), np.where(psi > 0, psi, 1.0), cost, span, least_x, least_u
     )

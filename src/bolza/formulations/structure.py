@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -41,7 +42,7 @@ class Structure:
         return zip(self.times, self.times[1:], self.active, strict=False)
 
     def at(self, time: float) -> frozenset[int]:
-        return self.active[int(np.clip(np.searchsorted(self.times, time) - 1, 0, len(self.active) - 1))]
+        return self.active[bisect_left(self.times, time, 1, len(self.active)) - 1]
 
     def touched(self, time: float) -> frozenset[int]:
         return frozenset(c for c, t in self.touches if t == time)
@@ -62,6 +63,9 @@ class Structure:
         if not self.times[0] < time < self.times[-1]:
             return self
         return replace(self._cut(time), touches=(*self.touches, (row, float(time))))
+
+    def unpinned(self, times: Iterable[float]) -> Structure:
+        return replace(self, pinned=self.pinned.difference(times)).tidy()
 
     def only(self, rows: Iterable[int]) -> Structure:
         kept = frozenset(rows)
@@ -125,7 +129,13 @@ def control_arcs(graphs: Graphs, structure: Structure, control: int) -> list[tup
     """One control's arcs, with neighbours of one kind joined."""
     arcs: list[tuple[Kind, float, float]] = []
     for start, end, active in structure.arcs():
-        kind = kinds(graphs, active)[control]
+        laws = kinds(graphs, active)
+        kind = laws[control]
+        if kind == "singular" and any(
+            coupled and law in ("singular", "interior")
+            for coupled, law in zip(graphs.coupling[control], laws, strict=True)
+        ):
+            kind = "interior"  # H is linear in it, but a product with another free control determines it
         arcs.append((kind, arcs.pop()[1] if arcs and arcs[-1][0] == kind else start, end))
     return arcs
 

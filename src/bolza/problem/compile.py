@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from bolza.errors import InputError
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 _SAME_NAME = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf sign floor"
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {

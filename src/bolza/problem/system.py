@@ -10,6 +10,7 @@ and every bound is a row of g or ψ.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -250,12 +251,21 @@ class System:
         self.p = np.array([problem.values[name] for name in equations.parameters], dtype=float)
         data = [rows[0] for rows in self.graphs.data(self.p)]
         self.x_lower, self.x_upper, self.u_lower, self.u_upper, self.initial, self.final = data[:6]
-        self.start, earliest, latest = map(float, data[6])
+        self.start: float = float(data[6][0])
+        earliest, latest = map(float, data[6][1:])
         self.free_end = isinstance(equations.end, Variable)
-        self.end = self._guess_end(equations.end.guess, earliest, latest) if self.free_end else latest
+        self._end_bounds = earliest, latest
+        self.end = self._guess_end(equations.end.guess) if self.free_end else latest
         self._breakpoints = np.unique(data[7])
 
-    def _guess_end(self, guess: float | None, earliest: float, latest: float) -> float:
+    def stretched(self, factor: float) -> System:
+        """With another guess of a free final time."""
+        other = copy(self)
+        other.end = self._guess_end(self.start + factor * (self.end - self.start))
+        return other
+
+    def _guess_end(self, guess: float | None) -> float:
+        earliest, latest = self._end_bounds
         shortest = earliest - self.start if earliest > self.start else 0.0
         longest = latest - self.start if np.isfinite(latest) else np.inf
         if guess is not None and guess > self.start:

@@ -17,10 +17,14 @@ from bolza.verification.replay import Replayed, one_sided
 
 SAMPLES = 400  # at least so many across the horizon, so that straight lines between them draw well
 _VISIBLE_JUMP = 1e-5
+_VISIBLE_EXCESS = 1e-8
 
 
 def sample_times(system: System, solution: Solution) -> Array:
-    """The knots and points between them. A knot stands twice where the control or the costate jumps."""
+    """The knots, points between them, and the peak of any violation of a constraint.
+
+    A knot stands twice where the control or the costate jumps.
+    """
     knots, scales = solution.knots, solution.scales
     times = subdivide(
         knots, np.maximum(np.diff(knots) / scales.span * SAMPLES, 3 if len(knots) < SAMPLES else 2)
@@ -28,6 +32,9 @@ def sample_times(system: System, solution: Solution) -> Array:
     u, lam = (curve.within(np.array([0.0, 1.0])) for curve in (solution.u, solution.lam))
     jumps = (np.abs(u[1:, 0] - u[:-1, 1]) > _VISIBLE_JUMP * scales.u).any(axis=1)
     jumps |= (np.abs(lam[1:, 0] - lam[:-1, 1]) > 100 * _VISIBLE_JUMP * scales.costate(lam)).any(axis=1)
+    t, x, inner, _, _ = solution.sample(np.linspace(0, 1, 13)[1:-1])
+    g = system.point(t, x, np.clip(inner, system.u_lower, system.u_upper))[2]
+    times = np.union1d(times, t[g.argmax(axis=0)[g.max(axis=0) > _VISIBLE_EXCESS * scales.g]])
     return np.sort(np.append(times, np.union1d(knots[1:-1][jumps], system.breakpoints(solution.end))))
 
 
@@ -38,7 +45,7 @@ def matching_times(times: Array, source: Solution, target: Solution) -> Array:
         junctions = [np.array(s.times) for s in (source.structure, target.structure)]
         if np.abs(junctions[0] - junctions[1]).max() < 1e-6 * source.scales.span:
             ends = junctions
-    return np.interp(times, *ends)
+    return np.interp(times, ends[0], ends[1])
 
 
 def _sampled(curve: Curve, times: Array) -> Array:

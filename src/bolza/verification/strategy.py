@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -24,12 +24,17 @@ from bolza.formulations.scheme import scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.tolerances import Tolerances
 from bolza.problem.system import System
-from bolza.verification.checks import describe, optimality_checks
+from bolza.verification.checks import MINIMUM_PRINCIPLE, describe, optimality_checks
+from bolza.verification.diagnosis import likely_cause
 from bolza.verification.finding import Finding, judge_both, judge_direct, judge_indirect, saddle_reason
 from bolza.verification.options import Options
+from bolza.verification.outcome import Check
 
-INDIRECT_SECONDS = 20.0  # all attempts from direct solutions together, where the user sets no time limit
-SECONDS_PER_STATE = 1.0  # added to that, since a large system's Newton steps are slow
+# Where the user sets no time limit:
+INDIRECT_SECONDS = 20.0  # all attempts from direct solutions together
+REFINING_SECONDS = 60.0  # after the first direct solution; or ten times what that took
+SECONDS_PER_STATE = 2.0  # added to each, since a large system's steps are slow
+RESTARTS = 3
 INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
 
 
@@ -41,6 +46,7 @@ class Strategy:
     ) -> None:
         self.system, self.options, self.progress = system, options, progress
         self.tolerances, self.deadline = Tolerances(options.tol), Deadline(options.time_limit)
+        self.began = time.monotonic()
         target = scheme(options.scheme, options.collocation_degree)
         self.collocation = Collocation(system, target, options.tol, driver, self.deadline, progress)
         self.allowance = max(INDIRECT_SECONDS + SECONDS_PER_STATE * system.n, (options.time_limit or 0) / 2)
@@ -131,12 +137,22 @@ class Strategy:
     def _directs(self, first: Solution) -> Iterator[Solution]:
         """The direct route by itself: ever finer solutions, as far as they can be had."""
         yield first
-        with suppress(NoSolution):
+        with self._optional():
             if self.system.graphs.constraints:
                 first = self.collocation.sharpen(first)
                 yield first
-        with suppress(NoSolution):
+        with self._optional():
             yield from self.collocation.refine(first)
+
+    @contextmanager
+    def _optional(self) -> Iterator[None]:
+        """Direct solves that may fail, or use up the time for refining, without ending the whole solve."""
+        try:
+            yield
+        except NoSolution:
+            pass
+        except OutOfTime:
+            self.deadline.check()
 
     def _extremal_near(self, direct: Solution) -> Extremal:
         assert direct.structure is not None
@@ -156,18 +172,26 @@ class Strategy:
 
     def finish(self, first: Solution) -> Finding:
         """From a first direct solution to a verdict."""
+        system, options = self.system, self.options
+        if not options.time_limit:
+            usual = REFINING_SECONDS + SECONDS_PER_STATE * system.n
+            self.collocation.deadline = Deadline(max(usual, 10 * (time.monotonic() - self.began)))
+        if options.method == "direct":
+            direct = first if options.elements else self._sharpest(self._directs(first))
+            finding = judge_direct(system, direct, self.tolerances, None)
+        else:
+            finding = self._finish_fixed(first) if options.elements else self._finish_adaptive(first)
+        self.collocation.deadline = self.deadline
+        if finding.verdict in ("direct-only", "disagree") and finding.direct:
+            cause = likely_cause(system, finding.direct.solution)
+            return replace(finding, reason=finding.reason + f"; {cause}" * bool(cause))
+        return finding
+
+    def _sharpest(self, directs: Iterable[Solution]) -> Solution:
+        return min(directs, key=lambda s: s.error + (s.scheme is not self.collocation.target))
+
+    def _finish_adaptive(self, first: Solution, restarts: int = RESTARTS) -> Finding:
         system, tolerances = self.system, self.tolerances
-        if self.options.method == "direct":
-            direct = (
-                first
-                if self.options.elements
-                else min(
-                    self._directs(first), key=lambda s: s.error + (s.scheme is not self.collocation.target)
-                )
-            )
-            return judge_direct(system, direct, tolerances, None)
-        if self.options.elements:
-            return self._finish_fixed(first)
         why, unconfirmed, directs = "", None, []
         for direct in self._directs(first):
             directs.append(direct)
@@ -181,25 +205,37 @@ class Strategy:
             optimality = optimality_checks(system, extremal, tolerances)
             failed = [check for check in optimality if not check.passed]
             if extremal.solution.objective > direct.objective + _uncertainty(system, direct):
-                why = f"the only extremal found is worse, at {system.graphs.sign * extremal.solution.objective:.8g}"
+                value = system.graphs.sign * extremal.solution.objective
+                why = f"the only extremal found is worse, at {value:.8g}"
                 continue
             unconfirmed = extremal
+            if restarts and failed and (better := self._better_than(extremal.solution, failed)):
+                return self._finish_adaptive(better, restarts - 1)
             if failed:
                 why = saddle_reason(system, failed) or f"for the extremal that was found, {describe(failed)}"
                 continue
-            with suppress(NoSolution):
-                finding = judge_both(
-                    system, self.collocation.confirm(extremal.solution), extremal, tolerances, optimality
-                )
+            with self._optional():
+                confirmed = self.collocation.confirm(extremal.solution)
+                finding = judge_both(system, confirmed, extremal, tolerances, optimality)
                 if finding.verdict == "verified":
                     return finding
             why = ""
-        direct = min(directs, key=lambda s: s.error + (s.scheme is not self.collocation.target))
+        direct = self._sharpest(directs)
         if unconfirmed:
             finding = judge_both(system, direct, unconfirmed, tolerances)
             if finding.verdict != "disagree" or not why:
                 return finding
         return judge_direct(system, direct, tolerances, why)
+
+    def _better_than(self, extremal: Solution, failed: list[Check]) -> Solution | None:
+        """IPOPT stops at any local minimum of H. Where there is a lower one, start again from that."""
+        if any(check.name == MINIMUM_PRINCIPLE for check in failed):
+            with self._optional():
+                guess = replace(extremal, u=Conditions(self.system, extremal).improved_control())
+                found = self.collocation.explore(guess, near=True)
+                if found.objective < extremal.objective - _uncertainty(self.system, found):
+                    return found
+        return None
 
     def _finish_fixed(self, direct: Solution) -> Finding:
         """The user's mesh is judged as it is, but may be too coarse to start the indirect route from."""

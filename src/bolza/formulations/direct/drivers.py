@@ -140,7 +140,9 @@ def _convex(corrections: list[float]) -> bool:
 
 def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
     derivatives = {name: function for name, function in nlp.functions.items() if name != "nlp"}
-    quiet = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail"), False)
+    quiet = dict.fromkeys(
+        ("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"), False
+    )
     solver = ca.nlpsol(
         "ipopt",
         "ipopt",

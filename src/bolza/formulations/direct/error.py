@@ -18,6 +18,7 @@ from bolza.simulation.curve import Curve, element_times
 # A step Δ in the rate between two elements goes with an error of about this times h·Δ in the state.
 JUMP_TO_ERROR = 0.01
 VIOLATION_TO_ERROR = 0.03  # a third of what the verdict allows a constraint, at an error of tol
+_LAYER_RATIO = 2.5
 SINGULAR_ELEMENTS = 8  # the least on a singular arc, whose control has one coefficient for each
 
 
@@ -67,6 +68,28 @@ def smooth_knots(mesh: Mesh) -> Array:
     smooth: Array = (mesh.forms[1:] == Form.POINTS) & (mesh.forms[:-1] == Form.POINTS)
     smooth[np.asarray(mesh.junctions, dtype=int) - 1] = False
     return smooth
+
+
+def first_knots(system: System, guess: Solution, elements: int) -> Array:
+    """Even elements, and more where the linearised dynamics of the guess call for them.
+
+    Growth and oscillation get one for each e-folding or radian. Fast decay leaves a layer in the state at
+    the start and in the costate at the end, and the elements shrink geometrically into both.
+    """
+    samples = int(np.clip(20_000 / system.n**2, 8, 128))  # eigenvalues cost n³
+    knots = guess.knots[np.unique(np.linspace(0, len(guess.knots) - 1, samples + 1).astype(int))]
+    t, h = (knots[:-1] + knots[1:]) / 2, np.diff(knots)
+    slopes = system.graphs.slopes(t[:, None], guess.x(t), guess.u(t), system.p)[0]
+    values = np.linalg.eigvals(np.nan_to_num(slopes[..., : system.n], posinf=0.0, neginf=0.0))
+    even = elements * h / h.sum()
+    splits = np.clip(np.maximum(values.real, np.abs(values.imag)).max(axis=1) * h, even, 30 * even)
+    splits *= min(1.0, 10 * elements / splits.sum())
+    knots = regrade(knots, splits, [system.start, *system.breakpoints(guess.end), guess.end])
+    layers = []
+    for edge, inner, rates in ((knots[0], knots[1], values[0]), (knots[-1], knots[-2], values[-1])):
+        depth = np.log(max(-rates.real.min() * abs(inner - edge), 1.0)) / np.log(_LAYER_RATIO)
+        layers.append(edge + (inner - edge) / _LAYER_RATIO ** np.arange(1, min(int(depth + 0.5), 10) + 1))
+    return np.unique(np.concatenate([knots, *layers]))
 
 
 def knots_for(system: System, known: Solution, structure: Structure, target: Scheme, tol: float) -> Array:

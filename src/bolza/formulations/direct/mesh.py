@@ -40,6 +40,7 @@ class Mesh:
     widened: Any  # for each row of g: whether it gives way a little where it is not held
     junctions: Any  # indices of the knots at which a control may jump or kink
     moving: Any = ()  # indices of the knots that are variables of the programme
+    floored: Any = False  # the states that are kept from going negative
     held: Any = False  # [element, point, row of g]: where an inequality is made an equality
 
     @property
@@ -124,5 +125,5 @@ def structured_mesh(
         widened,
         borders[1:-1],
         [borders[i] for i in range(1, len(laws)) if moves(i)],
-        held,
+        held=held,
     )

@@ -11,13 +11,20 @@ import numpy as np
 from bolza.formulations.deadline import Deadline, OutOfTime
 from bolza.formulations.detection import read_structure
 from bolza.formulations.direct.drivers import Status, run_ipopt
-from bolza.formulations.direct.error import element_errors, knots_for, smooth_knots, with_singular_knots
+from bolza.formulations.direct.error import (
+    element_errors,
+    first_knots,
+    knots_for,
+    smooth_knots,
+    with_singular_knots,
+)
 from bolza.formulations.direct.mesh import Form, Mesh, plain_mesh, structured_mesh
 from bolza.formulations.direct.transcription import Transcription
 from bolza.formulations.grading import regrade, splits_for, subdivide
 from bolza.formulations.scheme import Scheme, scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure
+from bolza.formulations.traits import positive_states
 from bolza.problem.compile import Array
 from bolza.problem.system import System
 
@@ -34,6 +41,7 @@ _CAUTIOUS: dict[str, Any] = {"mu_strategy": "monotone"}
 _NEAR: dict[str, Any] = {"mu_init": 1e-4, "bound_mult_init_method": "mu-based"}
 _WARM: dict[str, Any] = {"mu_init": 1e-5, "max_iter": 200}
 _HOT: dict[str, Any] = {"mu_init": 1e-11, "max_iter": 60}
+_TRUSTED_ITERATIONS = 80  # a well-behaved coarse programme takes 10 to 40
 
 
 class NoSolution(Exception):
@@ -60,6 +68,7 @@ class Collocation:
         self.deadline, self.progress = deadline, progress
         self.coarse = scheme("radau", 3)
         self.latest: Solution | None = None
+        self.floored: Any = None
 
     def _run(
         self,
@@ -77,7 +86,7 @@ class Collocation:
         tol = max(1e-3 * self.tol, 1e-13) if final else 1e-9
         for options in starts:
             self.deadline.check()
-            warm = options in (_WARM, _HOT)
+            warm = options.get("mu_init") in (_WARM["mu_init"], _HOT["mu_init"])
             found = run_ipopt(
                 programme.nlp,
                 programme.start if warm else _off_centre(programme.start),
@@ -110,13 +119,29 @@ class Collocation:
             return knots
         return regrade(knots, np.ones(len(knots) - 1), [knots[0], *inner, knots[-1]])
 
-    def _coarse_elements(self, guess: Solution) -> int:
-        """More than usual where the guess oscillates or grows fast: one for each radian or e-folding."""
-        t = np.linspace(self.system.start, guess.end, 9)[1:]
-        slopes = self.system.graphs.slopes(t[:, None], guess.x(t), guess.u(t), self.system.p)[0]
-        values = np.linalg.eigvals(np.nan_to_num(slopes[..., : self.system.n], posinf=0.0, neginf=0.0))
-        pace = np.median(np.maximum(values.real, np.abs(values.imag)).max(axis=1))
-        return int(np.clip(pace * guess.scales.span, COARSE_ELEMENTS, 10 * COARSE_ELEMENTS))
+    def _coarsely(
+        self, knots: Array, guess: Solution, starts: list[dict[str, Any]]
+    ) -> tuple[Solution, Array]:
+        """A negative population or concentration is a world of poles and false optima. Floors keep IPOPT
+        out of it, but cost iterations, so they come in only after it has strayed.
+        """
+        mesh = plain_mesh(self.system, knots, self.coarse, widen=True)
+        if self.floored is None:
+            try:
+                solution, errors = self._run(mesh, guess, [starts[0] | {"max_iter": _TRUSTED_ITERATIONS}])
+            except NoSolution as failure:
+                if failure.status == "diverging":
+                    raise
+                self.floored = positive_states(self.system, guess.scales)
+            else:
+                negative = solution.x(solution.times).min(axis=0) < -COARSE_ERROR * solution.scales.x
+                suspect = negative & (guess.x(guess.times).min(axis=0) >= -COARSE_ERROR * guess.scales.x)
+                if not suspect.any() or solution.error <= 10 * COARSE_ERROR:
+                    return solution, errors
+                self.floored = positive_states(self.system, guess.scales)
+                if not (suspect & self.floored).any():
+                    return solution, errors
+        return self._run(replace(mesh, floored=self.floored), guess, starts)
 
     def explore(
         self, guess: Solution, finer: int = 1, *, cautious: bool = False, near: bool = False
@@ -125,15 +150,10 @@ class Collocation:
 
         `near` begins with a small barrier. A large one draws every start to the middle of the bounds.
         """
-        cold = [_NEAR] if near else [_CAUTIOUS] if cautious else [_COLD]
-        knots, starts, first = (
-            self._uniform(guess.end, finer * self._coarse_elements(guess)),
-            cold,
-            guess.scales,
-        )
+        starts = [_NEAR] if near else [_CAUTIOUS] if cautious else [_COLD]
+        knots, first = first_knots(self.system, guess, finer * COARSE_ELEMENTS), guess.scales
         for _ in range(MAX_PASSES):
-            mesh = plain_mesh(self.system, knots, self.coarse, widen=True)
-            solution, errors = self._run(mesh, guess, starts)
+            solution, errors = self._coarsely(knots, guess, starts)
             if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
                 raise NoSolution("diverging", solution)
             knots = self._on_horizon(solution.knots)
@@ -199,8 +219,9 @@ class Collocation:
         for time in solution.structure.times:
             k = np.searchsorted(solution.knots, time)
             splits[max(k - 2, 0) : k + 1] = 4
-        mesh = plain_mesh(self.system, subdivide(solution.knots, splits), self.coarse, widen=True)
-        finer = self._run(mesh, solution, [_WARM, _CAUTIOUS])[0]
+        finer = self._coarsely(subdivide(solution.knots, splits), solution, [_WARM, _NEAR])[0]
+        if finer.error > max(solution.error, 10 * COARSE_ERROR):  # it went off to exploit the mesh
+            raise NoSolution("stalled", finer)
         self.latest = finer = replace(finer, structure=read_structure(self.system, finer))
         return finer
 
@@ -230,6 +251,7 @@ class Collocation:
         knots = regrade(solution.knots, np.full(len(solution.knots) - 1, 0.5), structure.times)
         fitted = len(structure.active) - len(structure.pinned) <= MAX_ARCS
         history = [np.inf, np.inf]
+        crossed = np.zeros(len(system.graphs.constraints), dtype=bool)  # widened twice, and in vain
         for _ in range(MAX_PASSES):
             before = solution.objective
             if fitted:
@@ -238,6 +260,7 @@ class Collocation:
                 if located is not solution:
                     knots = regrade(located.knots, np.ones(len(located.knots) - 1), structure.times)
                 mesh = structured_mesh(system, knots, self.target, structure, located, "refine")
+                mesh = replace(mesh, widened=mesh.widened & ~crossed)
                 starts = [_HOT, _WARM, _CAUTIOUS][located is solution :]
                 solution = located
             else:
@@ -253,6 +276,12 @@ class Collocation:
             )
             yield solution
             history.append(solution.error)
+            if fitted and len(history) > 3:
+                t, x, u, _, _ = solution.sample(np.linspace(0, 1, 9), system.nudge(solution.end))
+                beyond = system.point(t, x, u)[2].max(axis=0) > 10 * self.tol * solution.scales.g
+                if (beyond & ~crossed & mesh.widened).any():
+                    crossed |= beyond
+                    history += [np.inf, np.inf]
             if (
                 solution.error <= self.tol
                 or history[-1] > 0.5 * max(history[-3:-1])

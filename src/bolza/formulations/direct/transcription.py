@@ -22,6 +22,7 @@ from bolza.formulations.direct.nlp import Block, Nlp, Shape
 from bolza.formulations.scales import measure
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import runs
+from bolza.formulations.traits import angles
 from bolza.problem.compile import Array
 from bolza.problem.system import Graphs, System
 from bolza.simulation.curve import Curve, element_times
@@ -132,7 +133,12 @@ class Transcription:
     def _limits(self) -> Array:
         """The upper limit of each row of g at each point. A bound that guards a square root is not widened."""
         system, graphs = self.system, self.system.graphs
-        width = WIDENING * self.scales.g * ~graphs.equality * (self.mesh.widened | ~graphs.mixed)
+        widened = np.tile(self.mesh.widened, (*self.times.shape, 1))
+        for c, row in enumerate(graphs.constraints):
+            # Where a constraint dictates a linear control, a bound that it grazes would make λ ambiguous.
+            if row.kind == "control" and graphs.linear[row.index]:
+                widened[self.mesh.forms[:, row.index] == Form.POINTS, :, c] = True
+        width = WIDENING * self.scales.g * ~graphs.equality * (widened.any(axis=(0, 1)) | ~graphs.mixed)
         t = self.times[:: max(1, self.mesh.elements // 4), 0]
         both = np.hstack([self.guess.x(t), self.guess.u(t)])
         for c, row in enumerate(graphs.constraints):
@@ -145,10 +151,10 @@ class Transcription:
                     np.isfinite(v).all()
                     for v in system.point(t, beyond[:, : system.n], beyond[:, system.n :])
                 )
-        limits: Array = np.tile(self.mesh.widened * width, (*self.times.shape, 1))
         if self.mesh.scheme.name == "radau":
-            limits[-1, -1] = width  # ψ holds state constraints at the final time
-        return limits * ~self.held
+            widened[-1, -1] |= ~graphs.mixed  # ψ holds state constraints at the final time
+        limits: Array = width * widened * ~self.held
+        return limits
 
     def _bounds(self, kind: str, count: int) -> tuple[Array, Array]:
         """Of the states or the controls, at each point."""
@@ -164,6 +170,7 @@ class Transcription:
     def _add_states(self, *, bounded: bool) -> None:
         system, guess, knots = self.system, self.guess, self.mesh.knots
         lower, upper = self._bounds("state", system.n) if bounded else (-np.inf, np.inf)
+        lower = np.where(self.mesh.floored & np.isinf(system.x_lower), -WIDENING * self.scales.x, lower)
         x, self.lam = guess.x(self.times), guess.lam(self.times)
         self.local = self.scales.local(x, self.lam)
         inner = self.variables.add(lower, upper, self.local, x)
@@ -311,7 +318,10 @@ class Transcription:
         _, running, g = system.point(t, states, controls)
 
         x = Curve.through(knots, scheme.nodes, z[self.nodes])
-        u = Curve.through(knots, scheme.tau, inputs[..., n:-2])
+        if (turning := angles(system, self.scales)).any():  # IPOPT leaves each point on any branch
+            controls[:, turning] = np.unwrap(controls[:, turning], axis=0)
+            controls[:, turning] -= 2 * np.pi * np.round(controls[0, turning] / (2 * np.pi))
+        u = Curve.through(knots, scheme.tau, controls.reshape(*self.times.shape, -1))
         cost = float(weights.ravel() @ running)
         return Solution(
             x=x,

@@ -7,7 +7,7 @@ The scheme is symmetric, so it treats the growing and the decaying half of a Ham
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +27,8 @@ _GRAZE = 1e-9  # a soft constraint that binds or releases by less than this has 
 class Arc:
     """An iterate. Rows of `y` and `w` hold the knots first, then the collocation points.
 
-    `fractions` are the knots as shares of the way from `start` to `end`.
+    `fractions` are the knots as shares of the way from `start` to `end`. An arc whose ends cannot move may
+    pass breakpoints of the model, at the fractions `breaks`. Their rows hold the limit from the right.
     """
 
     rule: Pointwise
@@ -37,6 +38,7 @@ class Arc:
     fractions: Array
     y: Array
     near: Array  # where the search for w begins
+    breaks: tuple[float, ...] = ()
 
     @staticmethod
     def positions(fractions: Array, scheme: Scheme) -> Array:
@@ -48,7 +50,7 @@ class Arc:
 
     def time_at(self, positions: Array) -> Array:
         nudge = self.rule.system.nudge(self.end)
-        return self.start + (self.end - self.start) * positions + nudge * (1 - 2 * positions)
+        return self.start + (self.end - self.start) * positions + np.where(positions < 1, nudge, -nudge)
 
     @cached_property
     def t(self) -> Array:
@@ -85,6 +87,18 @@ class Arc:
         return self.rule.flow(self.t, self.y, self.w)
 
     @cached_property
+    def closing(self) -> tuple[Array, Array]:
+        """w, and (y', L), at the end of each element."""
+        ends = slice(1, self.count + 1)
+        w, rates = self.w[ends].copy(), np.hstack(self.flow[:2])[ends]
+        if self.breaks:
+            k = np.searchsorted(self.fractions, self.breaks)
+            t = self.t[k] - 2 * self.rule.system.nudge(self.end)
+            w[k - 1] = self.rule.solve(t, self.y[k], self.inner(self.w)[k - 1, -1])[0]
+            rates[k - 1] = np.hstack(self.rule.flow(t, self.y[k], w[k - 1])[:2])
+        return w, rates
+
+    @cached_property
     def residuals(self) -> tuple[Array, Array]:
         """Of the two collocation equations, scaled."""
         knots, moves = self.y[: self.count + 1], self.h[:, None, None] * self.inner(self.flow[0])
@@ -103,24 +117,28 @@ class Arc:
     def running_cost(self) -> float:
         return float(self.h @ (self.inner(self.flow[1])[..., 0] @ self.scheme.weights))
 
-    def curve(self, rows: Array) -> Curve:
-        """Rows as a function of the fraction."""
-        knots = rows[: self.count + 1, None]
-        values = np.concatenate([knots[:-1], self.inner(rows), knots[1:]], axis=1)
+    @cached_property
+    def curve(self) -> Curve:
+        """(y, w) as a function of the fraction."""
+        rows = np.hstack([self.y, self.w])
+        last = np.hstack([self.y[1 : self.count + 1], self.closing[0]])
+        values = np.concatenate([rows[: self.count, None], self.inner(rows), last[:, None]], axis=1)
         return Curve.through(self.fractions, np.append(self.scheme.nodes, 1.0), values)
 
+    def between(self, positions: Array) -> tuple[Array, Array]:
+        """y, and a start for the search for w, anywhere on the arc."""
+        y, w = np.hsplit(self.curve(positions, "right"), [self.y.shape[1]])
+        return y, np.clip(w, self.rule.lower, self.rule.upper)
+
     def remeshed(self, fractions: Array) -> Arc:
-        positions = self.positions(fractions, self.scheme)
-        near = np.clip(self.curve(self.w)(positions), self.rule.lower, self.rule.upper)
-        return Arc(
-            self.rule, self.scheme, self.start, self.end, fractions, self.curve(self.y)(positions), near
-        )
+        y, near = self.between(self.positions(fractions, self.scheme))
+        return replace(self, fractions=fractions, y=y, near=near)
 
     def errors(self, scales: Scales) -> Array:
         """Each element's error, from the defect F(y) − y' at its ends, where the scheme does not force it to 0."""
         n, degree = self.rule.system.n, self.scheme.degree
         rates = np.hstack(self.flow[:2])
-        at_knots = np.stack([rates[: self.count], rates[1 : self.count + 1]], axis=1)
+        at_knots = np.stack([rates[: self.count], self.closing[1]], axis=1)
         extrapolated = Curve.through(self.fractions, self.scheme.tau, self.inner(rates)).within(
             np.array([0.0, 1.0])
         )
@@ -139,40 +157,45 @@ class Arc:
         """(row of g, from, to), in fractions, for each stretch on which a soft constraint binds."""
         positions = self.positions(self.fractions, self.scheme)
         order = np.argsort(positions)
-        found: list[list[float]] = []
-        brackets = []
+        rows: list[int] = []
+        brackets = []  # (column, left, right) about the start and about the end of each stretch
         for column in np.flatnonzero(self.rule.law.soft):
             binding = self.flow[2][order, column]
             clear = np.abs(binding) > _GRAZE
             places, signs = positions[order][clear], binding[clear] > 0
+            lefts, rights = np.concatenate([[0], places[:-1], [1]]), np.concatenate([[0], places[1:], [1]])
             for binds, first, last in runs(signs) if signs.any() else []:
                 if binds:
-                    found.append([self.rule.rows[column], 0.0, 1.0])
-                    for slot, index in ((1, first), (2, last)):
-                        if 0 < index < len(places):
-                            brackets.append((len(found) - 1, slot, column, *places[index - 1 : index + 1]))
-        if brackets:
-            for (entry, slot, *_), root in zip(
-                brackets, self._crossings(np.array(brackets)[:, 2:]), strict=True
-            ):
-                found[entry][slot] = float(root)
-        return [(int(row), first, last) for row, first, last in found]
+                    rows.append(self.rule.rows[column])
+                    brackets += [(column, lefts[index], rights[index]) for index in (first, last)]
+        if not rows:
+            return []
+        ends = self._crossings(np.array(brackets)).tolist()
+        return list(zip(rows, ends[::2], ends[1::2], strict=True))
 
     def _crossings(self, brackets: Array) -> Array:
-        """Narrow each (column, left, right) sixteenfold, five times over: the function has a kink at its root."""
-        columns, left, right = brackets[:, 0].astype(int), brackets[:, 1], brackets[:, 2]
-        each, y, w = np.arange(len(brackets)), self.curve(self.y), self.curve(self.w)
-        for _ in range(5):
-            grid = np.linspace(left, right, 17, axis=1)
-            t, states = self.time_at(grid.ravel()), y(grid.ravel())
-            near = np.clip(w(grid.ravel()), self.rule.lower, self.rule.upper)
-            binding = self.rule.flow(t, states, self.rule.solve(t, states, near)[0])[2]
-            binds = binding.reshape(*grid.shape, -1)[each, :, columns] > 0
-            changed = binds != binds[:, :1]
+        """The root in each (column, left, right). The function has a kink or a jump there, so the bracket
+        is divided twice, and then a secant is drawn through two points on one side.
+        """
+        roots, wide = brackets[:, 1].copy(), brackets[:, 1] < brackets[:, 2]
+        if not wide.any():
+            return roots
+        columns, left, right = brackets[wide, 0].astype(int), brackets[wide, 1], brackets[wide, 2]
+        each = np.arange(len(columns))
+        for _ in range(2):
+            grid = np.linspace(left, right, 25, axis=1)
+            t, (y, near) = self.time_at(grid.ravel()), self.between(grid.ravel())
+            values = self.rule.flow(t, y, self.rule.solve(t, y, near)[0])[2]
+            values = values.reshape(*grid.shape, -1)[each, :, columns]
+            changed = (values > 0) != (values[:, :1] > 0)
             changed[:, -1] = True
             after = np.argmax(changed, axis=1)
             left, right = grid[each, after - 1], grid[each, after]
-        return (left + right) / 2
+        first = np.where(after > 1, after - 2, after)
+        a, b = values[each, first], values[each, first + 1]
+        secant = grid[each, first] + (right - left) * np.divide(a, a - b, out=np.ones_like(a), where=a != b)
+        roots[wide] = np.where(np.isin(right, self.breaks), right, np.clip(secant, left, right))
+        return roots
 
 
 class Linearisation:

@@ -53,7 +53,8 @@ class BoundaryValueProblem:
         soft: frozenset[int],
         smoothing: float = 0.0,
     ) -> None:
-        self.system, self.guess, self.structure, self.soft = system, guess, structure, soft
+        self.system, self.guess, self.whole, self.soft = system, guess, structure, soft
+        self.structure = structure = structure.unpinned(_passable(system, structure))
         # An element costs the cube of (degree × states), so large systems take more and simpler ones.
         self.scheme = scheme("legendre", 6 if system.n <= 12 else 4)
         graphs, scales = system.graphs, guess.scales
@@ -106,14 +107,19 @@ class BoundaryValueProblem:
     def _first_arc(self, rule: Pointwise, start: float, end: float) -> Arc:
         guess = self.guess
         share = min(1.0, (guess.scheme.degree + (guess.scheme.name == "radau") * 0.5) / self.scheme.degree)
-        knots = regrade(guess.knots, np.full(len(guess.knots) - 1, max(share, 0.4)), [start, end])
-        fractions = (knots - start) / (end - start) if len(knots) > 3 else np.linspace(0, 1, 3)
+        passed = sorted(t for t in self.whole.pinned if start < t < end)
+        knots = regrade(guess.knots, np.full(len(guess.knots) - 1, max(share, 0.4)), [start, *passed, end])
+        fractions = (knots - start) / (end - start) if len(knots) > 2 else np.linspace(0, 1, 3)
         inside = np.clip(
             Arc.positions(fractions, self.scheme), 1e-9, 1
         )  # a guess is continuous from the left
-        return Arc(
-            rule, self.scheme, start, end, fractions, *rule.sample(guess, start + (end - start) * inside)
-        )
+        y, near = rule.sample(guess, start + (end - start) * inside)
+        breaks = tuple((t - start) / (end - start) for t in passed)
+        return Arc(rule, self.scheme, start, end, fractions, y, near, breaks)
+
+    def _moved(self, iterate: Iterate) -> Structure:
+        new = dict(zip(self.structure.times, iterate.times, strict=True))
+        return self.whole.moved(new.get(t, t) for t in self.whole.times)
 
     def solve(self, tol: float, deadline: Deadline, iterations: int = 25) -> Extremal:
         """Newton and mesh refinement in turn, until the error estimate meets tol."""
@@ -121,7 +127,7 @@ class BoundaryValueProblem:
         for _ in range(MAX_PASSES):
             iterate, misfit = newton(iterate, 0.1 * tol, iterations, deadline)
             if (np.diff(iterate.times) <= 1e-10 * scales.span).any():
-                raise WrongOrder(self.structure.moved(iterate.times))
+                raise WrongOrder(self._moved(iterate))
             if not np.isfinite(misfit):
                 raise NoExtremal("Newton's method did not converge on the boundary-value problem")
             errors = [arc.errors(scales) for arc in iterate.arcs]
@@ -142,30 +148,32 @@ class BoundaryValueProblem:
         self, iterate: Iterate, bindings: list[list[tuple[int, float, float]]], misfit: float, error: float
     ) -> Extremal:
         system, arcs, n, m = self.system, iterate.arcs, self.system.n, self.system.m
-        structure = self.structure.moved(iterate.times)
-        knots = np.concatenate(
-            [*(arc.start + (arc.end - arc.start) * arc.fractions[:-1] for arc in arcs), [arcs[-1].end]]
-        )
-        count = len(system.graphs.conditions)
+        structure, count = self._moved(iterate), len(system.graphs.conditions)
         places = [
-            (c, t)
-            for junction, t in zip(self.junctions, structure.times[1:], strict=False)
+            (c, float(t))
+            for junction, t in zip(self.junctions, iterate.times[1:], strict=False)
             for c in junction.impulses
         ]
         impulses = tuple(
             (c, t, float(eta)) for (c, t), eta in zip(places, iterate.multipliers[count:], strict=True)
         )
-        parts, kelley = [], (0.0, system.start)
+        starts, parts, kelley = [], [], (0.0, system.start)
         for arc, stretches in zip(arcs, bindings, strict=True):
-            mu = np.zeros((len(arc.t), len(system.graphs.constraints)))
-            mu[:, arc.rule.rows] = arc.w[:, m:]
-            parts.append(arc.curve(np.hstack([arc.y, arc.w[:, :m], mu])).coefficients)
+            # Breakpoints must come back to the last digit.
+            scale = [0, *arc.breaks, 1]
+            times = [arc.start, *sorted(t for t in structure.pinned if arc.start < t < arc.end), arc.end]
+            starts.append(np.interp(arc.fractions[:-1], scale, times))
+            own = arc.curve.coefficients
+            mu = np.zeros((*own.shape[:2], len(system.graphs.constraints)))
+            mu[..., arc.rule.rows] = own[..., 2 * n + m :]
+            parts.append(np.concatenate([own[..., : 2 * n + m], mu], axis=2))
             inner = slice(arc.count + 1, None)
             wrong = arc.rule.kelley(arc.t[inner], arc.y[inner], arc.w[inner])
             kelley = max(kelley, (float(wrong.max()), float(arc.t[inner][np.argmax(wrong)])))
             for row, *fractions in stretches:
-                start, end = np.interp(fractions, [0, 1], [arc.start, arc.end])
+                start, end = np.interp(fractions, scale, times)
                 structure = structure.painted(start, end, on=[row])
+        knots = np.concatenate([*starts, [arcs[-1].end]])
         x, lam, u, mu_curve = (
             Curve(knots, part) for part in np.split(np.concatenate(parts), [n, 2 * n, 2 * n + m], axis=2)
         )
@@ -188,6 +196,23 @@ class BoundaryValueProblem:
         return Extremal(solution, misfit, kelley)
 
 
+def _passable(system: System, structure: Structure) -> list[float]:
+    """The breakpoints that need no junction: nothing switches or can move there, and the law has no memory."""
+    graphs, times, active = system.graphs, structure.times, structure.active
+    fixed = structure.pinned | {times[0]} | (set() if system.free_end else {times[-1]})
+    plain = {
+        rows: graphs.mixed[list(rows)].all() and "singular" not in kinds(graphs, rows) for rows in set(active)
+    }
+    return [
+        times[i]
+        for i in range(1, len(active))
+        if active[i - 1] == active[i]
+        and plain[active[i]]
+        and fixed.issuperset(times[i - 1 : i + 2])
+        and not structure.touched(times[i])
+    ]
+
+
 def _refined(arc: Arc, errors: np.ndarray, bindings: list[tuple[int, float, float]], tol: float) -> Arc:
     """Put a knot on each kink, and grade the rest. An element with a kink in it needs the knot, not splitting."""
     kinks = np.unique([f for _, *ends in bindings for f in ends if 1e-9 < f < 1 - 1e-9])
@@ -197,4 +222,4 @@ def _refined(arc: Arc, errors: np.ndarray, bindings: list[tuple[int, float, floa
     splits[np.searchsorted(arc.fractions, astray) - 1] = np.minimum(
         splits[np.searchsorted(arc.fractions, astray) - 1], 1.5
     )
-    return arc.remeshed(regrade(arc.fractions, splits, [0.0, *kinks, 1.0]))
+    return arc.remeshed(regrade(arc.fractions, splits, [0.0, *kinks, *arc.breaks, 1.0]))

@@ -160,5 +160,5 @@ class Conditions:
         return worst(gain[:, None], t, [""])
 
     def improved_control(self) -> Curve:
-        """The control that minimises H along this solution, element by element."""
+        """The control that minimises H along this solution, in steps."""
         return Curve(self.solution.knots, self.better_controls[1][:, None])

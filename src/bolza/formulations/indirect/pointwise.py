@@ -7,7 +7,7 @@ import numpy as np
 from bolza.formulations.indirect.law import Law, Reference
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import kinds
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, Mask
 from bolza.problem.system import System
 
 _ITERATIONS = 40
@@ -17,7 +17,7 @@ _SETTLED = 1e-7  # Newton's last step, which leaves an error of its square
 def solve_each(matrices: Array, right: Array) -> Array:
     """Solve a stack of linear systems. One that is singular gets its least-squares solution."""
     try:
-        return np.linalg.solve(matrices, right)
+        return np.asarray(np.linalg.solve(matrices, right), dtype=float)
     except np.linalg.LinAlgError:
         return np.linalg.pinv(np.nan_to_num(matrices, posinf=0.0, neginf=0.0)) @ right
 
@@ -68,7 +68,7 @@ class Pointwise:
         w = np.concatenate([u, guess.mu(times)[..., self.rows]], axis=-1)
         return np.concatenate([guess.x(times), guess.lam(times)], axis=-1), w
 
-    def solve(self, t: Array, y: Array, w: Array) -> tuple[Array, Array]:
+    def solve(self, t: Array, y: Array, w: Array) -> tuple[Array, Mask]:
         """w at each point, and whether it settled there."""
         w = w.copy()
         todo = np.arange(len(t) if w.shape[1] else 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def find_extremal(
         conditions = Conditions(system, extremal.solution)
         feasibility, signs = conditions.feasibility(), conditions.signs()
         if max(feasibility.value, signs.value) <= tolerances.condition:
-            return extremal
+            return _with_boundary_arcs(extremal, conditions, tolerances.tol)
         reasons.append(
             f"the extremal violates {feasibility.where}"
             if feasibility.value > signs.value
@@ -70,6 +71,17 @@ def find_extremal(
         reasons[0]
         + (f", and {len(reasons) - 1} neighbouring structures failed too" if len(reasons) > 1 else "")
     )
+
+
+def _with_boundary_arcs(extremal: Extremal, conditions: Conditions, tol: float) -> Extremal:
+    """Two touches with the constraint met all the way between are one arc, on which its multiplier is zero."""
+    structure = extremal.solution.structure
+    assert structure is not None
+    for (row, start), (other, end) in pairwise(sorted(structure.touches)):
+        between = (conditions.t >= start) & (conditions.t <= end)
+        if row == other and conditions.excess[between, row].min(initial=0.0) >= -tol:
+            structure = structure.painted(start, end, on=[row])
+    return replace(extremal, solution=replace(extremal.solution, structure=structure))
 
 
 def _bounds_of(system: System, controls: Any) -> list[int]:
@@ -138,14 +150,14 @@ def _amendments(conditions: Conditions, tolerance: float) -> Iterator[Structure]
     system, graphs, solution, t = conditions.system, conditions.graphs, conditions.solution, conditions.t
     structure = solution.structure
     assert structure is not None
-    for row, time, size in solution.impulses:
-        if size * solution.scales.g[row] < -tolerance * solution.scales.cost:
-            if (row, time) in structure.touches:
-                yield structure.painted(time, time, off=[row])
+    for c, time, size in solution.impulses:
+        if size * solution.scales.g[c] < -tolerance * solution.scales.cost:
+            if (c, time) in structure.touches:
+                yield structure.painted(time, time, off=[c])
                 return
             for start, end, active in structure.arcs():
-                if row in active and time in (start, end):
-                    yield structure.painted(start, end, off=[row]).touching(row, (start + end) / 2)
+                if c in active and time in (start, end):
+                    yield structure.painted(start, end, off=[c]).touching(c, (start + end) / 2)
     violated = conditions.excess.max() > max(conditions.wrong_sign.max(), tolerance)
     values = np.nan_to_num(conditions.excess if violated else conditions.wrong_sign)
     peak, c = (int(i) for i in np.unravel_index(np.argmax(values), values.shape))
