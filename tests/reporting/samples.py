@@ -69,7 +69,8 @@ def result(*, state="x", control="u", **changes):
     )
     idle = Trajectory(time=TIME, states={state: np.ones_like(TIME)}, controls={control: 0 * TIME})
     mathematics = (Section("Problem", (Formula("dynamics", r"x' = \frac{u}{1}"),), "A note."),)
-    return Result._of(replace(outcome, **changes), Saved(idle, mathematics), ["u is taken to be the control"])
+    background = Saved(idle, mathematics, {state: (-math.inf, 1.0)})
+    return Result._of(replace(outcome, **changes), background, ["u is taken to be the control"])
 
 
 def failed():

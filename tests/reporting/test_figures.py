@@ -12,7 +12,9 @@ from bolza.verification.outcome import Trajectory
 
 
 def with_states(time, states, idle=None):
-    route = replace(result().direct, time=time, states=states, costates=states, controls={"u": 0 * time})
+    route = replace(
+        result().direct, time=time, states=states, costates=states, controls={"u": 0 * time}, outputs={}
+    )
     return Result._of(result(direct=route, indirect=None, verdict="direct-only"), Saved(idle))
 
 
@@ -22,8 +24,9 @@ def panels(sample):
 
 def test_each_panel_shows_what_it_says():
     found = panels(result())
-    assert list(found) == ["control u", "state x", "costate of x"]
-    idle, indirect, direct = (line.get_ydata() for line in found["state x"].lines)
+    assert list(found) == ["control u", "state x", "costate of x", "algebraic square"]
+    idle, indirect, direct, bound = (line.get_ydata() for line in found["state x"].lines)
+    assert list(bound) == [1, 1]
     assert np.array_equal([idle, indirect, direct], [np.ones_like(X), X, X + 1e-9])
     assert np.array_equal(found["costate of x"].lines[0].get_ydata(), -2 * U)
     assert list(found["control u"].lines[-1].get_ydata()) == [-1, -1]
@@ -52,6 +55,14 @@ def test_a_boundary_layer_gets_room():
 def test_an_exploding_uncontrolled_state_does_not_flatten_the_solution():
     idle = Trajectory(time=TIME, states={"x": np.exp(700 * TIME)}, controls={})
     assert panels(with_states(TIME, {"x": X}, idle))["state x"].get_ylim()[1] < 3
+
+
+def test_a_costate_of_zero_is_not_shown_as_its_rounding_noise():
+    states, costates = {"x": X, "tally": 1e6 * TIME}, {"x": -2 * U, "tally": 1e-30 * np.cos(40 * TIME)}
+    route = replace(result().direct, states=states, costates=costates)
+    sample = result(direct=route, indirect=None, replay=None, verdict="direct-only")
+    assert panels(sample)["costate of tally"].get_ylim()[1] > 1e-20
+    assert "e-30" not in str(sample) and sample.to_dict()["direct"]["initial_costate"]["tally"] == 1e-30
 
 
 def test_names_are_never_mathtext():

@@ -49,7 +49,10 @@ def test_numbers_that_json_lacks_are_null_and_come_back(tmp_path):
 
 
 def test_a_result_from_the_first_release_opens_whole():
-    """The files in format-1 are never regenerated. Values: Al-Nassir's harvest, by SciPy's solve_bvp."""
+    """format-1 is a solve of predator-harvest, thinned to 11 samples, and is never regenerated.
+
+    Values: Al-Nassir's harvest, by SciPy's solve_bvp.
+    """
     old = bolza.load(FORMAT_1)
     assert old.objective == pytest.approx(0.21601926566, rel=1e-5)
     assert old.costates["y"][0] == pytest.approx(1.41560682, rel=1e-4)

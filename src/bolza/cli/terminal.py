@@ -12,6 +12,7 @@ import io
 import os
 import shutil
 import sys
+import textwrap
 import threading
 import time
 import unicodedata
@@ -41,6 +42,13 @@ def show(text: str = "", *, style: str = "") -> None:
         print(printable(text), file=_stdout(), flush=True)
 
 
+def show_sentence(text: str, *, style: str = "") -> None:
+    """Print prose. A terminal gets it broken between words; a file or a pipe gets one line."""
+    if _stdout().isatty():
+        text = textwrap.fill(_encodable(text), shutil.get_terminal_size().columns, break_on_hyphens=False)
+    show(text, style=style)
+
+
 def show_json(document: Any) -> None:
     """Print the answer as strict JSON in ASCII: NaN and infinities become null."""
     print(to_json(document), end="", file=_stdout(), flush=True)
@@ -56,40 +64,59 @@ def show_table(table: Table) -> None:
 
 def note(text: str) -> None:
     """Tell the user something that is not part of the answer."""
+    if _progress_lines:
+        _progress_lines[-1].erase()
     print(printable(text), file=sys.stderr, flush=True)
+
+
+class _ProgressLine:
+    """One line that a terminal shows in place, and a log shows again and again."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream, self.live, self.drawn = stream, stream.isatty(), 0
+
+    def draw(self, line: str) -> None:
+        if self.live:
+            line = line[: shutil.get_terminal_size().columns - 1]
+            print(f"\r{line:{self.drawn or 1}}", end="", file=self.stream, flush=True)
+            self.drawn = len(line)
+        else:
+            print(line, file=self.stream, flush=True)
+
+    def erase(self) -> None:
+        if self.drawn:  # the two extra places are for the ^C that a terminal echoes
+            width = min(self.drawn + 2, shutil.get_terminal_size().columns - 1)
+            print("\r" + " " * width + "\r", end="", file=self.stream, flush=True)
+            self.drawn = 0
+
+
+_progress_lines: list[_ProgressLine] = []
 
 
 @contextlib.contextmanager
 def progress(message: str = "working") -> Iterator[Callable[[str], None]]:
     """Yield a function that names the current step. Long work shows it on standard error, with the time."""
-    stream, started, finished = sys.stderr, time.monotonic(), threading.Event()
-    live = stream.isatty()
+    line, started, finished = _ProgressLine(sys.stderr), time.monotonic(), threading.Event()
 
     def update(step: str) -> None:
         nonlocal message
         message = step
 
     def watch() -> None:
-        pause, drawn = QUIET_SECONDS, 0
+        pause = QUIET_SECONDS
         while not finished.wait(pause):
-            line = f"[{time.monotonic() - started:.0f} s] {' '.join(printable(message).split())}"
-            if live:
-                line = line[: shutil.get_terminal_size().columns - 1]
-                print(f"\r{line:{drawn or 1}}", end="", file=stream, flush=True)
-                drawn = len(line)
-            else:
-                print(line, file=stream, flush=True)
-            pause = _REFRESH_SECONDS[live]
-        if drawn:
-            print("\r" + " " * drawn + "\r", end="", file=stream, flush=True)
+            line.draw(f"[{time.monotonic() - started:.0f} s] {' '.join(printable(message).split())}")
+            pause = _REFRESH_SECONDS[line.live]
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
+    _progress_lines.append(line)
     try:
         yield update
     finally:
         finished.set()
         watcher.join()
+        _progress_lines.pop().erase()
 
 
 @contextlib.contextmanager

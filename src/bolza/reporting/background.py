@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,8 @@ from bolza.verification.outcome import Outcome, Trajectory
 
 if TYPE_CHECKING:
     from bolza.problem.problem import Problem
+
+Bounds = Mapping[str, tuple[float, float]]  # ±inf for no bound
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Saved:
 
     uncontrolled: Trajectory | None = None
     mathematics: tuple[Section, ...] = ()
+    state_bounds: Bounds = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,17 @@ class Live:
         from bolza.reporting.mathematics import typeset
 
         return typeset(self.problem)
+
+    @cached_property
+    def state_bounds(self) -> Bounds:
+        number, reading = self.problem.number, self.problem.reading
+        return {
+            state.name: (
+                -math.inf if state.lower is None else number(state.lower),
+                math.inf if state.upper is None else number(state.upper),
+            )
+            for state in (reading.states if reading else ())
+        }
 
 
 Background = Saved | Live

@@ -88,7 +88,7 @@ class Comparison:
         rows: list[list[Cell]] = []
         for record in map(self._record, self.strategies.values()):
             record["constants"] = ", ".join(
-                f"{name} = {value:.8g}" for name, value in record["constants"].items()
+                f"{name}={value:.6g}" for name, value in record["constants"].items()
             )
             rows.append([record[title] for title in titles])
         return Table(titles, rows, f"{self.name}: strategies to {self.sense} the objective", digits=8)
@@ -97,12 +97,12 @@ class Comparison:
         return f"<Comparison of {self.name}: {', '.join(self.strategies)}>"
 
     def __str__(self) -> str:
-        return self._table().to_text()
+        return self._table().filled().to_text()
 
     def _repr_html_(self) -> str:
         from bolza.reporting.html import fragment
 
-        return fragment("", [self._table()])
+        return fragment("", [self._table().filled()])
 
 
 def compare(

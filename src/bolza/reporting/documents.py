@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bolza.reporting.background import Bounds
 from bolza.reporting.markup import to_json
 from bolza.verification.outcome import Outcome, Replay, Route, Trajectory
 
@@ -49,10 +50,8 @@ def summary(result: Result) -> dict[str, Any]:
         "indirect_replay": _replay(result.indirect_replay),
         "arcs": {name: list(map(asdict, arcs)) for name, arcs in result.arcs.items()},
         "checks": list(map(asdict, result.checks)),
-        "control_bounds": {
-            name: [bound if math.isfinite(bound) else None for bound in bounds]
-            for name, bounds in result.control_bounds.items()
-        },
+        "control_bounds": _bounds(result.control_bounds),
+        "state_bounds": _bounds(result._background.state_bounds),
         "parameters": result.parameters,
         "sensitivities": list(map(asdict, result.sensitivities)),
         "local_optima": list(map(asdict, result.local_optima)),
@@ -75,6 +74,10 @@ def data(result: Result) -> dict[str, Any]:
         "mesh": list(result.mesh),
         "mathematics": list(map(asdict, result._background.mathematics)),
     }
+
+
+def _bounds(bounds: Bounds) -> dict[str, list[float | None]]:
+    return {name: [end if math.isfinite(end) else None for end in pair] for name, pair in bounds.items()}
 
 
 def _route(route: Route | None) -> dict[str, Any] | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bolza.reporting.panels import Line, TimeAxis, draw, groups
+from bolza.reporting.panels import MOST_ALONE, Line, TimeAxis, draw, groups
 from bolza.reporting.style import COLORS, MUTED, new_figure, plot_text
 from bolza.verification.outcome import Trajectory
 
@@ -36,17 +36,24 @@ def result_figure(result: Result, *, pyplot: bool = False) -> Figure:
     title = f"{plot_text(result.name)}: {result.verdict}"
     if result.objective is not None:
         title += f", objective {result.objective:.8g}"
+    if best is not None and best.statics:
+        title += "\n" + plot_text(", ".join(f"{n} = {value:.6g}" for n, value in best.statics.items()), 90)
     if best is None:
         title = "\n".join([title, *(plot_text(line, 200) for line in textwrap.wrap(result.reason, 90)[:5])])
 
-    routes = [Line("indirect", result.indirect, _INDIRECT), Line("direct", result.direct, _DIRECT)]
+    beneath = _INDIRECT if result.direct else _DIRECT
+    routes = [Line("indirect", result.indirect, beneath), Line("direct", result.direct, _DIRECT)]
     lines = [line for line in routes if line.trajectory]
     if idle:
         label = "controls nearest 0" if any(u.any() for u in idle.controls.values()) else "no control"
         lines.insert(0, Line(label, idle, _UNCONTROLLED, background=best is not None))
-    figure, panels = layout(best or idle, lines, controls=best is not None, pyplot=pyplot)
+    figure, panels = layout(
+        best or idle, lines, controls=best is not None, pyplot=pyplot, kinds=("controls", "states")
+    )
     handles = [line.handle() for line in reversed(lines)]
-    if any([_mark_control(axes, name, result) for name, axes in panels.items()]):  # noqa: C419
+    marked = [_mark_control(axes, name, result) for name, axes in panels.items() if name in result.controls]
+    marked += [_mark_state(axes, name, result) for name, axes in panels.items() if name in result.states]
+    if any(marked):
         handles.append(Line2D([], [], label="bound", **_BOUND))  # type: ignore[arg-type]
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
@@ -61,23 +68,26 @@ def layout(
     controls: bool = True,
     pyplot: bool = False,
     spare_row: bool = False,
+    kinds: Collection[str] = ("controls",),
 ) -> tuple[Figure, dict[str, Axes]]:
-    """Draw the lines in panels chosen to suit `guide`. Also returns each panel that has one control alone.
+    """Draw the lines in panels chosen to suit `guide`.
 
-    A `spare_row` at the foot is the figure's last axes, for the caller to fill.
+    Also returns, by name, each panel that has one variable of these `kinds` alone. A `spare_row` at the foot
+    is the figure's last axes, for the caller to fill.
     """
     if guide is None:
         figure, [[axes]] = new_figure(panel=(2 * _PANEL[0], _PANEL[1]), pyplot=pyplot)
         axes.set_visible(spare_row)
         return figure, {}
     top = [("controls", names) for names in groups(guide.controls if controls else {})]
-    left = [("states", names) for names in groups(guide.states)]
     right = [("costates", names) for names in groups(getattr(guide, "costates", {}))]
+    left = [("states", names) for names in groups(guide.states, MOST_ALONE if right else 2 * MOST_ALONE)]
     rows = _in_pairs(top)
     if right:
         rows += [[*left[row : row + 1], *right[row : row + 1]] for row in range(max(len(left), len(right)))]
     else:
         rows += _in_pairs(left)
+    rows += _in_pairs([("outputs", names) for names in groups(guide.outputs)])
 
     figure, grid = new_figure(len(rows) + spare_row, 2, panel=_PANEL, pyplot=pyplot)
     time_axis = TimeAxis.of(guide, max(line.trajectory.time[-1] for line in lines if line.trajectory))
@@ -86,7 +96,7 @@ def layout(
         for (kind, names), axes in zip(row, cells if len(row) == 2 else [_merged(cells)], strict=True):
             draw(axes, kind, names, lines)
             time_axis.apply(axes, labelled=row is rows[-1])
-            if kind == "controls" and len(names) == 1:
+            if kind in kinds and len(names) == 1:
                 single[names[0]] = axes
     if spare_row:
         _merged(grid[-1])
@@ -127,9 +137,8 @@ def comparison_figure(comparison: Comparison, *, pyplot: bool = False) -> Figure
         feasible = strategy.objective is not None
         label = strategy.name if feasible else f"{strategy.name} ({strategy.status})"
         style = {"color": colour, "linewidth": 1.5, "linestyle": "-" if feasible else ":"}
-        lines.append(
-            Line(label, strategy.trajectory, style, background=not feasible and bool(optimum.trajectory))
-        )
+        background = not feasible and bool(optimum.trajectory)
+        lines.append(Line(label, strategy.trajectory, style, background, by_colour=True))
     drawn = [line for line in lines if line.trajectory]
     guide = drawn[-1].trajectory if drawn else None
     figure, _ = layout(guide, drawn, pyplot=pyplot, spare_row=True)
@@ -160,6 +169,16 @@ def _mark_control(axes: Axes, name: str, result: Result) -> bool:
     for arc in arcs[1:] if len(arcs) <= _MOST_SWITCHES else ():
         axes.axvline(arc.start, color=MUTED, linewidth=0.5, alpha=0.6, zorder=1)
     return mark_bounds(axes, name, result.control_bounds)
+
+
+def _mark_state(axes: Axes, name: str, result: Result) -> bool:
+    """Draw the bounds that are in view, but a 0 that only says that the state is positive."""
+    low, high = axes.get_ylim()
+    bounds = [bound for bound in result._background.state_bounds.get(name, ()) if low <= bound <= high]
+    bounds = [bound for bound in bounds if bound or np.abs(result.states[name]).min() < 1e-6 * (high - low)]
+    for bound in bounds:
+        axes.axhline(bound, zorder=1.5, **_BOUND)  # type: ignore[arg-type]
+    return bool(bounds)
 
 
 def mark_bounds(axes: Axes, name: str, bounds: Mapping[str, tuple[float, float]]) -> bool:

@@ -85,6 +85,7 @@ class _Summary(_Document):
     arcs: dict[str, tuple[Arc, ...]]
     checks: tuple[Check, ...]
     control_bounds: dict[str, tuple[_Number | None, _Number | None]]
+    state_bounds: dict[str, tuple[_Number | None, _Number | None]]
     parameters: dict[str, _Number]
     sensitivities: tuple[Sensitivity, ...]
     local_optima: tuple[LocalOptimum, ...]
@@ -163,13 +164,14 @@ def from_documents(
         if (totals is None) != (samples is None):
             raise InputError(f"{folder}: only one of {SUMMARY_FILE} and {DATA_FILE} has the {name} route")
         fields[name] = totals and kind(**dict(totals), **dict(samples))
-    fields["control_bounds"] = {
-        name: (-math.inf if lower is None else lower, math.inf if upper is None else upper)
-        for name, (lower, upper) in summary.control_bounds.items()
-    }
+    for key in ("control_bounds", "state_bounds"):
+        fields[key] = {
+            name: (-math.inf if lower is None else lower, math.inf if upper is None else upper)
+            for name, (lower, upper) in fields[key].items()
+        }
     uncontrolled = freeze(Trajectory(**dict(data.uncontrolled))) if data.uncontrolled else None
-    outcome = Outcome(**fields, mesh=data.mesh)
-    return Result._of(outcome, Saved(uncontrolled, data.mathematics), summary.notes, summary.versions)
+    background = Saved(uncontrolled, data.mathematics, freeze(fields.pop("state_bounds")))
+    return Result._of(Outcome(**fields, mesh=data.mesh), background, summary.notes, summary.versions)
 
 
 def _read(path: Path) -> dict[str, Any]:

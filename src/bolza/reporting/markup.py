@@ -8,17 +8,22 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
+
+from bolza.reporting.fitting import Extent, blocks
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Cell = str | float | int | bool | None
 
-_UNLIMITED_WIDTH = 100_000
+_UNLIMITED_WIDTH = 1_000_000
+_GAP = 3  # characters between columns
+_PAGE = (84, 40)  # the characters and rows of 10 pt type that fit on A4 or letter paper with 1 in margins
+_EM = 0.5  # of an average character
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # An underscore inside a word is no emphasis, and names are full of them.
@@ -53,29 +58,56 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     digits: int = 10
+    keys: int = 1  # the leading columns that say which row it is; a table that is split repeats them
 
     @property
     def numeric(self) -> list[bool]:
         """Which columns hold numbers, and so are set to the right."""
         return [any(_is_number(row[index]) for row in self.rows) for index in range(len(self.columns))]
 
+    def filled(self) -> Table:
+        """Without the columns that are empty throughout."""
+        kept = [i for i in range(len(self.columns)) if any(format_cell(row[i]) for row in self.rows)]
+        return self._only(kept, self.rows) if self.rows else self
+
+    def _only(self, columns: Sequence[int], rows: Sequence[Sequence[Cell]]) -> Table:
+        cells = [[row[index] for index in columns] for row in rows]
+        return replace(self, columns=[self.columns[index] for index in columns], rows=cells)
+
+    def _fitted(self, room: int, measure: Callable[[str], int]) -> Iterator[tuple[Table, list[int]]]:
+        """Tables no wider than `room` that together hold this one, each with the widths of its columns."""
+        extents = []
+        for index, numeric in enumerate(self.numeric):
+            cells = [self.columns[index], *(row[index] for row in self.rows)]
+            texts = [printable(format_cell(cell, self.digits)) for cell in cells]
+            widest = max(map(measure, texts))
+            word = max(map(measure, " ".join(texts).split()), default=0)
+            extents.append(Extent(widest, widest) if numeric else Extent.of_text(widest, word, room))
+        for number, widths in enumerate(blocks(extents, room, _GAP, self.keys)):
+            own = list(widths)[self.keys :]
+            rows = [row for row in self.rows if not number or any(format_cell(row[i]) for i in own)]
+            if rows or not number:
+                yield self._only(list(widths), rows), list(widths.values())
+
     def to_text(self, width: int | None = None) -> str:
-        """Aligned columns under the caption. Cells wrap to fit a `width`."""
+        """Aligned columns under the caption. To fit a `width`, text wraps and further columns go below."""
         from rich import box
+        from rich.cells import cell_len
         from rich.console import Console
         from rich.table import Table as Grid
         from rich.text import Text
 
-        grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for name, numeric in zip(self.columns, self.numeric, strict=True):
-            grid.add_column(Text(printable(name)), justify="right" if numeric else "left", overflow="fold")
-        for row in self.rows:
-            grid.add_row(*(Text(printable(format_cell(cell, self.digits))) for cell in row))
         text = io.StringIO()
-        Console(file=text, width=width or _UNLIMITED_WIDTH, color_system=None, force_jupyter=False).print(
-            grid
-        )
-        lines = [line.rstrip() for line in text.getvalue().splitlines()]
+        console = Console(file=text, width=_UNLIMITED_WIDTH, color_system=None, force_jupyter=False)
+        for part, widths in self._fitted(width or _UNLIMITED_WIDTH, cell_len):
+            grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+            for name, numeric, most in zip(part.columns, part.numeric, widths, strict=True):
+                side: Any = "right" if numeric else "left"
+                grid.add_column(Text(printable(name)), justify=side, overflow="fold", max_width=most)
+            for row in part.rows:
+                grid.add_row(*(Text(printable(format_cell(cell, self.digits))) for cell in row))
+            console.print(grid, "")
+        lines = [line.rstrip() for line in text.getvalue().rstrip().splitlines()]
         return "\n".join([printable(self.caption), *lines] if self.caption else lines)
 
     def to_frame(self) -> pd.DataFrame:
@@ -98,15 +130,29 @@ class Table:
         return caption + line(self.columns) + rule + "".join(map(line, self.rows))
 
     def to_latex(self) -> str:
-        """A tabular for \\input. It needs no package."""
+        """A tabular for \\input, or several where one would not fit on a page. It needs no package."""
+        room, height = _PAGE
+        tabulars = [
+            replace(part, rows=part.rows[first : first + height])._tabular(widths)
+            for part, widths in self._fitted(room, _latex_width)
+            for first in range(0, max(1, len(part.rows)), height)
+        ]
+        caption = f"% {escape_latex(self.caption)}\n" if self.caption else ""
+        return caption + "\\par\\medskip\\noindent\n".join(tabulars)
+
+    def _tabular(self, widths: Sequence[int]) -> str:
+        def cell(value: Cell, width: int) -> str:
+            text = _latex_cell(value, self.digits)
+            if isinstance(value, str) and _latex_width(value) > width:
+                return rf"\parbox[t]{{{_EM * width:g}em}}{{\raggedright {text}\strut}}"
+            return text
 
         def line(cells: Sequence[Cell]) -> str:
-            return " & ".join(_latex_cell(cell, self.digits) for cell in cells) + " \\\\\n"
+            return " & ".join(map(cell, cells, widths)) + " \\\\\n"
 
-        caption = f"% {escape_latex(self.caption)}\n" if self.caption else ""
         layout = "".join("r" if numeric else "l" for numeric in self.numeric)
         body = f"\\hline\n{line(self.columns)}\\hline\n{''.join(map(line, self.rows))}\\hline\n"
-        return f"{caption}\\begin{{tabular}}{{{layout}}}\n{body}\\end{{tabular}}\n"
+        return f"\\begin{{tabular}}{{{layout}}}\n{body}\\end{{tabular}}\n"
 
     def files(self, stem: str) -> dict[str, str]:
         """The table in all three formats, by file name."""
@@ -184,6 +230,11 @@ def _latex_cell(cell: Cell, digits: int) -> str:
         return escape_latex(text)
     mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
     return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
+
+
+def _latex_width(text: str) -> int:
+    """In characters. A power of ten takes more room than its e does."""
+    return len(text) + 2 * bool(re.fullmatch(r"-?[\d.]+e[-+]\d+", text))
 
 
 def _latex_character(character: str) -> str:

@@ -16,6 +16,7 @@ _ATTRIBUTES = (
     "accent columnalign displaystyle fence form largeop linethickness lspace mathvariant maxsize minsize "
     "movablelimits rspace scriptlevel stretchy width"
 )
+_PRIMES = ("′", "&#x02032;")
 _ALLOWED_TAGS, _ALLOWED_ATTRIBUTES = frozenset(_TAGS.split()), frozenset(_ATTRIBUTES.split())
 
 
@@ -30,15 +31,19 @@ def to_mathml(latex: str) -> Markup:
 
 
 def _serialize(element: Element) -> Markup:
+    if element.tag in ("msup", "msubsup") and "".join(element[-1].itertext()).strip() in _PRIMES:
+        # A font's prime is raised already; as a superscript, Chromium makes it a speck.
+        base, *below, prime = map(_serialize, element)
+        primed = Markup("<mrow>{}{}</mrow>").format(base, prime)
+        return Markup("<msub>{}{}</msub>").format(primed, *below) if below else primed
     tag = element.tag if element.tag in _ALLOWED_TAGS else "mrow"
     attributes = Markup().join(
         Markup(' {}="{}"').format(name, value)
         for name, value in element.items()
         if name in _ALLOWED_ATTRIBUTES
     )
-    text = escape(
-        html.unescape(element.text or "")
-    )  # the converter leaves its symbols as character references
+    # The converter leaves its symbols as character references.
+    text = escape(html.unescape(element.text or ""))
     return Markup("<{0}{1}>{2}{3}</{0}>").format(
         tag, attributes, text, Markup().join(map(_serialize, element))
     )

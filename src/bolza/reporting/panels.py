@@ -7,43 +7,51 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from bolza.reporting.style import COLORS, MUTED, plot_text
-from bolza.verification.outcome import Series, Trajectory
+from bolza.reporting.tables import costate_noise
+from bolza.verification.outcome import Route, Series, Trajectory
 
 Array = NDArray[np.float64]
 
-MOST_ALONE = 6  # up to this many series each get a panel; more share panels by size
+MOST_ALONE = 8  # up to this many series each get a panel; more share panels by size
 _MOST_SHARED = 4
 _DECADES = 1.5  # series that share a panel differ by no more than this, where that many panels allow
 _OUT_OF_SCALE = 50.0  # a background line may widen the view by this factor, and is then cut off
 _FLAT = 1e-6  # a relative range below this is a constant with rounding noise
+_NEGLIGIBLE = 1e-9  # of the greatest costate, in the objective's unit
 _HUGE = 1e300  # matplotlib's own arithmetic on limits overflows beyond this
 _LAYER = 0.02  # of the horizon: half of a state's range crossed this near an end is a boundary layer
 _LAYER_SHARE = 0.27  # of the axis, for each layer
-_SINGULAR = {"states": "state", "controls": "control", "costates": "costate of"}
+_SINGULAR = {"states": "state", "controls": "control", "costates": "costate of", "outputs": "algebraic"}
+_PLURAL = {"outputs": "algebraic variables"}
 
 
 @dataclass(frozen=True)
 class Line:
-    """A trajectory and its look. One in the `background` does not get to flatten the others."""
+    """A trajectory and its look. One in the `background` does not get to flatten the others.
+
+    Where series share a panel, each has a colour, unless the line is known `by_colour` alone.
+    """
 
     label: str
     trajectory: Trajectory | None
     style: Mapping[str, Any]
     background: bool = False
+    by_colour: bool = False
 
     def handle(self) -> Line2D:
         return Line2D([], [], label=plot_text(self.label), **self.style)
 
 
-def groups(series: Series) -> list[list[str]]:
+def groups(series: Series, most_alone: int = MOST_ALONE) -> list[list[str]]:
     """The names for each panel."""
-    if len(series) <= MOST_ALONE:
+    if len(series) <= most_alone:
         return [[name] for name in series]
     sizes = {name: np.abs(_drawable(values)).max(initial=0.0) for name, values in series.items()}
     decades = {name: math.log10(size) for name, size in sizes.items() if size > 0}
@@ -59,8 +67,10 @@ def groups(series: Series) -> list[list[str]]:
 
 
 def draw(axes: Axes, kind: str, names: Sequence[str], lines: Sequence[Line]) -> None:
-    """One panel. Where several series share it, colour tells them apart and the line tells the trajectory."""
+    """One panel. Where several series share it, it has a key to their colours."""
     seen: dict[bool, list[Array]] = {False: [], True: []}
+    crowded, by_line = len(names) > len(COLORS), any(line.by_colour for line in lines)
+    colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(names))) if crowded else COLORS
     for line in lines:
         series = getattr(line.trajectory, kind, {})
         if line.trajectory is None or (line.background and kind != "states"):
@@ -69,21 +79,31 @@ def draw(axes: Axes, kind: str, names: Sequence[str], lines: Sequence[Line]) -> 
             if name in series:
                 style = dict(line.style)
                 if len(names) > 1:
-                    style |= {"color": COLORS[index % len(COLORS)], "alpha": style.get("alpha", 1) ** 3}
-                    style["linewidth"] *= 0.7
+                    style |= {} if by_line else {"color": colours[index], "alpha": style.get("alpha", 1) ** 3}
+                    style["linewidth"] *= 0.35 if crowded else 0.7
                 values = np.where(np.abs(series[name]) < _HUGE, series[name], np.nan)
                 axes.plot(line.trajectory.time, values, **style)
                 seen[line.background].append(_drawable(values))
-    axes.set_ylim(_limits(*(np.concatenate([[], *seen[background]]) for background in (False, True))))
+    low, high = _limits(*(np.concatenate([[], *seen[background]]) for background in (False, True)))
+    noise = min(_noise(kind, name, lines) for name in names)
+    axes.set_ylim((low, high) if max(-low, high) >= noise else (-noise, noise))
     if len(names) == 1:
         title = f"{_SINGULAR[kind]} {names[0]}"
-    elif len(names) <= len(COLORS):
-        title = kind
+    elif by_line:
+        title = f"{len(names)} {_PLURAL.get(kind, kind)}: {', '.join(names)}"
+    elif not crowded:
+        title = _PLURAL.get(kind, kind)
         keys = [Line2D([], [], color=c, label=plot_text(n, 16)) for n, c in zip(names, COLORS, strict=False)]
         axes.legend(handles=keys, fontsize=7, ncols=2, handlelength=1, columnspacing=1)
     else:
-        title = f"{len(names)} {kind}: {', '.join(names[:3])}, …"
-    axes.set_title(plot_text(title, 40), fontsize=10)
+        title = f"{len(names)} {_PLURAL.get(kind, kind)}, from {names[0]} (dark) to {names[-1]}"
+    axes.set_title(plot_text(title, 48), fontsize=10)
+
+
+def _noise(kind: str, name: str, lines: Sequence[Line]) -> float:
+    """A series below this is zero. Magnified to fill a panel, it would look like a disagreement."""
+    routes = [line.trajectory for line in lines if kind == "costates" and isinstance(line.trajectory, Route)]
+    return costate_noise(routes[0], _NEGLIGIBLE).get(name, 0.0) if routes else 0.0
 
 
 def _drawable(values: Array) -> Array:

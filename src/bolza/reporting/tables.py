@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 ACCEPTED = ("verified", "direct-only", "unchecked")  # the verdicts with exit status 0
 BRIEF = 8  # rows of one kind that a screen shows; the files have them all
+_BRIEF_STATES = 6  # each takes two rows
 _LEADING_CHECKS = 4
+_ROUNDING = 1e-14  # relative; a costate below this is shown as 0
 PRINTED_TIMES = 21  # rows of a trajectory in Markdown and LaTeX; CSV has them all
 
 
@@ -91,10 +93,18 @@ def _quantities(route: Trajectory | None, most: int | None) -> dict[str, float]:
     found["final time T"] = float(route.time[-1])
     found |= {f"{name}(T)": float(route.states[name][-1]) for name in names}
     if isinstance(route, Route):
-        costates = route.initial_costate
+        noise = costate_noise(route, _ROUNDING)
+        costates = {n: 0.0 if abs(value) < noise[n] else value for n, value in route.initial_costate.items()}
         found |= {f"initial costate of {name}": costates[name] for name in names if name in costates}
         found |= {f"static {name}": value for name, value in route.statics.items()}
     return found
+
+
+def costate_noise(route: Route, accuracy: float) -> dict[str, float]:
+    """The size below which each costate is only error. Times its state, each has the objective's unit."""
+    sizes = {name: float(np.abs(route.states[name]).max()) for name in route.costates}
+    worth = max((sizes[name] * float(np.abs(lam).max()) for name, lam in route.costates.items()), default=0)
+    return {name: accuracy * worth / size if size > 0 else 0.0 for name, size in sizes.items()}
 
 
 def checks(outcome: Outcome) -> Table:
@@ -103,16 +113,17 @@ def checks(outcome: Outcome) -> Table:
 
 
 def _brief_checks(outcome: Outcome) -> Table:
-    """The first few checks, which are the gaps between the routes, and every one that failed."""
+    """The first few checks, which are the gaps between the routes, and each failed one with its place."""
     shown = [c for index, c in enumerate(outcome.checks) if index < _LEADING_CHECKS or not c.passed]
-    table = checks(replace(outcome, checks=tuple(shown)))
-    rest = len(outcome.checks) - len(shown)
-    return replace(table, rows=[*table.rows, (f"… and {rest} more", None, None, True, "")]) if rest else table
+    table = checks(replace(outcome, checks=tuple(replace(c, where="") if c.passed else c for c in shown)))
+    if rest := len(outcome.checks) - len(shown):
+        table = replace(table, rows=[*table.rows, (f"… and {rest} more", None, None, True, "")])
+    return table.filled()
 
 
 def arcs(outcome: Outcome) -> Table:
     rows = [(name, arc.kind, arc.start, arc.end) for name, found in outcome.arcs.items() for arc in found]
-    return Table(("control", "arc", "start", "end"), rows, "Arcs", digits=8)
+    return Table(("control", "arc", "start", "end"), rows, "Arcs", digits=8, keys=2)
 
 
 def sensitivities(outcome: Outcome) -> Table:
@@ -148,7 +159,9 @@ def evidence(outcome: Outcome) -> list[Table]:
 def overview(outcome: Outcome) -> list[Table]:
     """The same, cut to suit a screen."""
     brief = (shortened(make(outcome), BRIEF) for make in (arcs, sensitivities, local_optima))
-    return [table for table in (comparison(outcome, BRIEF), *brief, _brief_checks(outcome)) if table.rows]
+    return [
+        table for table in (comparison(outcome, _BRIEF_STATES), *brief, _brief_checks(outcome)) if table.rows
+    ]
 
 
 def files(result: Result) -> dict[str, str]:

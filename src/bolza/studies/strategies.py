@@ -100,7 +100,7 @@ def _best_constant(
         guess = _scan(problem, [guess, dict(idle)], optimum)
         scanned = _simulated(CONSTANT, problem, guess)
     found = _restricted(CONSTANT, problem, options, {}, guess)
-    if found.status != "failed" or scanned is None:
+    if found.objective is not None or scanned is None:
         return found
     if scanned.objective is not None:
         return replace(scanned, reason=f"only the best of a scan, because the solve failed: {found.reason}")
@@ -188,7 +188,7 @@ def _solved(
     reason = "" if outcome.verdict == "verified" else outcome.reason
     found = Strategy(name=name, status=outcome.verdict, reason=reason, constants=fixed)
     if (route := outcome.best) is None or outcome.verdict == "failed":
-        return found
+        return replace(found, status="infeasible") if name != OPTIMUM and "infeasible" in reason else found
     constants = {**fixed, **{control: route.statics[control] for control in constant}}
     controls = {**route.controls, **{n: np.full_like(route.time, level) for n, level in constants.items()}}
     path = Trajectory(time=route.time, states=route.states, controls=controls, outputs=route.outputs)

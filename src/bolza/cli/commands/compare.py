@@ -31,7 +31,7 @@ def command(
 
         comparison = compare_problem(problem, options, step)
     if not json:
-        show_table(comparison._table())
+        show_table(comparison._table().filled())
     if out is not None:
         note(f"saved in {comparison.save(out)}")
     if json:

@@ -7,7 +7,7 @@ import typer
 
 from bolza.cli import solver_options as flags
 from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
-from bolza.cli.terminal import note, progress, show, show_json, show_table
+from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
 from bolza.verification.options import Options
 
 _STYLES = {"verified": "bold green", "direct-only": "bold yellow", "unchecked": "bold yellow"}
@@ -50,7 +50,7 @@ def command(
         for table in tables.overview(result):
             show_table(table)
             show()
-        show(tables.conclusion(result), style=_STYLES.get(result.verdict, "bold red"))
+        show_sentence(tables.conclusion(result), style=_STYLES.get(result.verdict, "bold red"))
     if out is not None:
         with progress(f"writing {out}"):
             result.save(out)
