@@ -12,6 +12,7 @@ from reporting.samples import AWKWARD, failed, result
 import bolza
 from bolza.cli import run
 from bolza.reporting import mathematics
+from bolza.reporting.files import write_files
 from bolza.reporting.mathml import to_mathml
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -101,6 +102,18 @@ def test_mathematics_passes_only_layout():
     page = Page(to_mathml(r"\text{<i>a & b} \href{page.html}{x} < y"))
     assert "<i>" in page.text and "i" not in page.tags and not page.links
     assert Page(to_mathml(r"\left( <i> ^")).tags == {"code"}
+
+
+def test_the_report_takes_in_the_studies_of_its_folder_and_goes_when_they_change(tmp_path):
+    study = {"strategies.csv": "strategy,objective\n<i>,1.25\n007,\n"}
+    failed().save(tmp_path)
+    write_files(tmp_path, study, group="compare")
+    (tmp_path / "sweep.csv").write_text("the user's own,file\n")
+    assert run(["report", str(tmp_path)]) == 0
+    text = Page((tmp_path / "report.html").read_text("utf-8")).text
+    assert all(part in text for part in ("out of reach", "<i>", "1.25", "007")) and "user's own" not in text
+    write_files(tmp_path, study, group="compare")
+    assert not (tmp_path / "report.html").exists()
 
 
 def test_a_failed_result_has_a_report(tmp_path):

@@ -27,6 +27,7 @@ def test_each_scenario_meets_each_varied_value():
     ("vary", "scenarios", "message"),
     [
         (None, [{"M": 1}, {"c11": 2}], "'c11'.*did you mean 'c1'"),
+        (None, [{"M": 1, "c11": 2}, {"M": 2, "c11": "n/a"}], "'c11'.*not a finite number"),
         ({"x": [1], "x(0)": [1]}, None, "the same value"),
         ({"M": [-1]}, None, "above its max"),
         (None, [{"M": "much"}], "'much' is not a finite number"),

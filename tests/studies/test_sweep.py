@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import signal
@@ -29,6 +30,8 @@ def test_200_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path)
         alone = bolza.solve("predator-harvest", set={"M": row["M"]})
         assert row["objective"] == pytest.approx(alone.objective, rel=1e-8)
         assert row["y(T)"] == pytest.approx(alone.states["y"][-1], rel=1e-6)
+        assert row["lambda_y(0)"] == pytest.approx(alone.costates["y"][0], rel=1e-6)
+        assert row["arcs_u"] == ", ".join(arc.kind for arc in alone.arcs["u"])
 
     arguments = [
         "sweep",
@@ -48,8 +51,10 @@ def test_200_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path)
     journal.write_bytes(before[:-20])  # as if the kill came in the middle of a line
     assert run([*arguments, "--workers", "1"]) == 0
     assert journal.read_bytes().count(b"\n") == 202  # the header, 200 rows and the torn line
-    resumed = pd.read_csv(tmp_path / "sweep.csv", float_precision="round_trip")
-    pd.testing.assert_frame_equal(resumed, whole, check_exact=True)
+    with (tmp_path / "sweep.csv").open() as file:
+        header, *rows = csv.reader(file)
+    assert header == list(whole)
+    assert rows == [["" if pd.isna(cell) else str(cell) for cell in row] for row in whole.values.tolist()]
 
 
 def test_a_grid_over_a_parameter_the_start_and_the_horizon(tmp_path, capsys):
@@ -63,6 +68,25 @@ def test_a_grid_over_a_parameter_the_start_and_the_horizon(tmp_path, capsys):
             assert point["verdict"] == "failed" and "x" in point["reason"] and point["objective"] is None
         else:
             assert point["objective"] == pytest.approx(regulator(q, end), rel=1e-8)
+
+
+def test_switching_times_and_trajectories_across_a_change_of_structure(tmp_path, capsys):
+    """Maximise ∫ q x − u with x' = u in [0, 1]: λ = q (1 − t), so u = 1 until t = 1 − 1/q, if q > 1."""
+    text = REGULATOR.replace("[controls.u]", "[controls.u]\nmin = 0\nmax = 1").replace("minimize", "maximize")
+    model = toml_model(tmp_path, text.replace("q*x^2 + u^2", "q*x - u"))
+    assert run(["sweep", str(model), "--vary", "q=0.5,2,4", "--out", str(tmp_path)]) == 0
+    assert "upper, lower" in capsys.readouterr().out
+    frame = pd.read_csv(tmp_path / "sweep.csv")
+    assert list(frame.arcs_u) == ["lower", "upper, lower", "upper, lower"]
+    assert list(frame.switch1_u) == pytest.approx([np.nan, 0.5, 0.75], rel=1e-8, nan_ok=True)
+    assert list(frame["lambda_x(0)"]) == pytest.approx(list(frame.q), rel=1e-8)
+    paths = pd.read_csv(tmp_path / "sweep-trajectories.csv")
+    assert set(paths.q) == {0.5, 2, 4}
+    assert np.allclose(paths.x, 1 + np.clip(1 - 1 / paths.q, 0, paths.t), rtol=1e-8)
+
+    assert run(["report", str(tmp_path)]) == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.count("<img") == 2 and "switch1_u" in page and "0.75" in page
 
 
 def test_a_warm_start_does_not_carry_a_row_into_the_wrong_valley(tmp_path, monkeypatch):

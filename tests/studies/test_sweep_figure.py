@@ -25,6 +25,19 @@ def test_two_values_are_curves_or_a_heat_map():
     assert cells.shape == (6, 5) and cells[4, 3] == 403 and cells.mask[0, 0]
 
 
+def test_a_band_marks_each_sequence_of_arcs_and_only_what_changes_gets_a_panel():
+    arcs = ["lower", "lower", "upper, lower", "lower"]
+    rows = [
+        Row(i, "verified", "", i, final_time=i + 1, final_state={"x": i, "y": 1}, arcs={"u": kinds})
+        for i, kinds in enumerate(arcs)
+    ]
+    figure = sweep_figure("model", combine({"T": [1, 2, 3, 4]}, None, ["T"]), rows)
+    assert [axes.get_title() for axes in figure.axes] == ["optimal objective", "final x"]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["u: lower", "u: upper, lower"]
+    bands = [(band.get_x(), band.get_x() + band.get_width()) for band in figure.axes[0].patches]
+    assert bands == [(1, 2.5), (3.5, 4), (2.5, 3.5)]
+
+
 def test_scenarios_are_named():
     axes = drawn(scenarios=[{"name": "dry", "a": 1}, {"name": "wet", "a": 2}])
     assert [label.get_text() for label in axes.get_xticklabels()] == ["dry", "wet"]

@@ -24,6 +24,8 @@ from bolza.errors import InputError
 PathLike = str | os.PathLike[str]
 
 MANIFEST = "bolza-files.json"
+REPORT = "report"  # the group that shows other groups, and so is removed when they are replaced
+_REPORTED = ("solve", "sweep", "compare")
 _STAGING = ".bolza-staging"
 _JOURNAL = f"{_STAGING}/journal.json"
 
@@ -65,6 +67,16 @@ def write_file(path: PathLike, data: str | bytes) -> Path:
         finally:
             draft.unlink(missing_ok=True)
     return target
+
+
+def own_files(folder: Path, group: str) -> dict[str, bytes]:
+    """The contents of the group's files that nobody has changed since bolza wrote them."""
+    with reading(folder):
+        listed = {
+            n: entry["sha256"] for n, entry in _read_manifest(folder).items() if entry["group"] == group
+        }
+        found = {name: (folder / name).read_bytes() for name in listed if (folder / name).is_file()}
+    return {name: data for name, data in found.items() if _digest(data) == listed[name]}
 
 
 def check_writable(directory: PathLike) -> Path:
@@ -120,7 +132,8 @@ def _locked(folder: Path) -> Iterator[None]:
 def _replace(folder: Path, contents: dict[str, bytes], group: str, extend: bool) -> dict[str, str]:
     """Swap the files in. Returns the new names of the user's files that were in the way."""
     manifest = _read_manifest(folder)
-    stale = [name for name, entry in manifest.items() if entry["group"] == group and not extend]
+    groups = (group, REPORT) if group in _REPORTED else (group,)
+    stale = [name for name, entry in manifest.items() if entry["group"] in groups and not extend]
     entries = {name: entry for name, entry in manifest.items() if name not in stale}
     entries |= {name: {"group": group, "sha256": _digest(data)} for name, data in contents.items()}
     contents = {**contents, MANIFEST: (json.dumps(entries, indent=1, sort_keys=True) + "\n").encode()}

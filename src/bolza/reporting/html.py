@@ -16,6 +16,7 @@ from bolza.reporting.mathml import to_mathml
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bolza.reporting.attachments import Attachment
     from bolza.reporting.result import Result
 
 _SCREEN_DPI = 180  # sharp on a dense screen
@@ -31,25 +32,31 @@ _MEANINGS = {
 }
 
 
-def report_page(result: Result) -> str:
+def report_page(result: Result, studies: Sequence[Attachment] = ()) -> str:
     from bolza.reporting.figures import elasticity_figure, result_figure
 
     drawn = result.best or result.uncontrolled
     return _render(
         "report.html",
         result=result,
+        studies=studies,
         meaning=_MEANINGS[result.verdict],
         headline=tables.headline(result),
-        figure=drawn and _data_uri(result_figure(result)),
+        figure=drawn and _embedded(result_figure(result)),
         mathematics=result._background.mathematics,
         comparison=tables.comparison(result),
         checks=tables.checks(result),
         arcs=tables.arcs(result),
         local_optima=tables.local_optima(result),
         sensitivities=tables.sensitivities(result),
-        elasticities=_data_uri(elasticity_figure(result)),
+        elasticities=_embedded(elasticity_figure(result)),
         provenance=tables.provenance(result),
     )
+
+
+def studies_page(name: str, studies: Sequence[Attachment]) -> str:
+    """The report of a folder that holds studies but no single solve."""
+    return _render("studies.html", name=name, studies=studies)
 
 
 def result_fragment(result: Result) -> str:
@@ -67,12 +74,14 @@ def fragment(
     )
 
 
-def _data_uri(figure: Figure | None) -> str:
+def _embedded(figure: Figure | None) -> str:
     from bolza.reporting.style import figure_bytes
 
-    if figure is None:
-        return ""
-    return "data:image/png;base64," + base64.b64encode(figure_bytes(figure, dpi=_SCREEN_DPI)).decode()
+    return "" if figure is None else _data_uri(figure_bytes(figure, dpi=_SCREEN_DPI))
+
+
+def _data_uri(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def _render(template: str, **values: object) -> str:
@@ -88,5 +97,5 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(cell=format_cell, mathml=to_mathml)
+    environment.filters.update(cell=format_cell, data_uri=_data_uri, mathml=to_mathml)
     return environment

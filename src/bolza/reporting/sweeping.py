@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from bolza.errors import InputError
 from bolza.formulations.direct.drivers import choose_driver
 from bolza.problem.load import load_problem
 from bolza.problem.problem import Problem
-from bolza.reporting import tables
+from bolza.reporting import sweep_tables, tables
 from bolza.reporting.documents import FORMAT
 from bolza.reporting.files import PathLike, check_writable, write_files
 from bolza.reporting.frozen import freeze
 from bolza.reporting.journal import open_journal
-from bolza.reporting.markup import Cell, Table
-from bolza.studies.chains import Job, Row, make_chains
+from bolza.reporting.markup import Table
+from bolza.studies.chains import LONGEST_CHAIN, Job, Row, make_chains
 from bolza.studies.identity import fingerprint
 from bolza.studies.local import available_workers, run_locally
 from bolza.studies.points import Points, points_for
@@ -51,47 +52,48 @@ class Sweep:
         """How many points have each verdict."""
         return dict(Counter(row.verdict for row in self._rows).most_common())
 
-    def to_frame(self) -> pd.DataFrame:
-        """The varied values, verdict, objective, running cost, final time, final states, arcs and reason."""
-        return self._table().to_frame()
+    def to_frame(self, what: Literal["points", "trajectories"] = "points") -> pd.DataFrame:
+        """One row for each point, or for each time of the few "trajectories" that a sweep keeps."""
+        return (self._table() if _is_points(what) else self._trajectories()).to_frame()
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `bolza sweep --json` prints."""
         points = []
         for index, row in enumerate(self._rows):
             label = {"scenario": self._points.labels[index]} if self._points.labels else {}
-            found = {key: value for key, value in asdict(row).items() if key not in ("index", "lost")}
+            found = {
+                key: value for key, value in vars(row).items() if key not in ("index", "profile", "lost")
+            }
             points.append({**label, "values": self._points[index], **found})
         return {"format": FORMAT, "name": self.name, "verdicts": self.verdicts, "points": points}
 
-    def plot(self) -> Figure:
-        """The objective as a curve, or as a heat map over a grid of two values."""
-        from bolza.reporting.sweep_figure import sweep_figure
+    def plot(self, what: Literal["points", "trajectories"] = "points") -> Figure:
+        """The objective and other outcomes as curves or heat maps, or the "trajectories" of a few points."""
+        from bolza.reporting.sweep_figure import sweep_figure, trajectories_figure
 
-        return sweep_figure(self.name, self._points, self._rows, pyplot=True)
+        draw = sweep_figure if _is_points(what) else trajectories_figure
+        return draw(self.name, self._points, self._rows, pyplot=True)
 
     def save(self, directory: PathLike) -> Path:
-        """Write the table as CSV, Markdown and LaTeX, and the figure."""
+        """Write the table as CSV, Markdown and LaTeX, the trajectories that were kept, and both figures."""
         from bolza.reporting.style import figure_bytes
-        from bolza.reporting.sweep_figure import sweep_figure
+        from bolza.reporting.sweep_figure import sweep_figure, trajectories_figure
 
         files: dict[str, str | bytes] = {**self._table(brief=True).files("sweep")}
         files["sweep.csv"] = self._table().to_csv()
         files["sweep.png"] = figure_bytes(sweep_figure(self.name, self._points, self._rows))
+        if (trajectories := self._trajectories()).rows:
+            files["sweep-trajectories.csv"] = trajectories.to_csv()
+            files["sweep-trajectories.png"] = figure_bytes(
+                trajectories_figure(self.name, self._points, self._rows)
+            )
         return write_files(directory, files, group="sweep")[0].parent
 
     def _table(self, *, brief: bool = False) -> Table:
-        """The brief table has a reason only where a point is not verified."""
-        records = [_cells(row, brief) for row in self._rows]
-        titles = [*dict.fromkeys(title for record in records for title in record if title != "reason")]
-        titles += ["reason"] if any("reason" in record for record in records) else []
-        labels, names = self._points.labels, self._points.names
-        label_title, *own = tables.unique_names(["scenario", *titles], names)
-        rows = [
-            [*labels[index : index + 1], *self._points.values[index], *map(record.get, titles)]
-            for index, record in enumerate(records)
-        ]
-        return Table([*[label_title] * bool(labels), *names, *own], rows)
+        return sweep_tables.outcomes(self._points, self._rows, brief=brief)
+
+    def _trajectories(self) -> Table:
+        return sweep_tables.trajectories(self._points, self._rows)
 
     def _overview(self) -> Table:
         return tables.shortened(self._table(brief=True), _SHOWN_ROWS)
@@ -112,14 +114,10 @@ class Sweep:
         return fragment(self._headline(), [self._overview()])
 
 
-def _cells(row: Row, brief: bool) -> dict[str, Cell]:
-    cells: dict[str, Cell] = {"verdict": row.verdict, "objective": row.objective}
-    if brief:
-        return cells if row.verdict == "verified" else {**cells, "reason": row.reason}
-    cells |= {"running_cost": row.running_cost, "final_time": row.final_time}
-    cells |= {f"{name}(T)": value for name, value in row.final_state.items()}
-    cells |= {f"static_{name}": value for name, value in row.statics.items()}
-    return {**cells, **{f"arcs_{name}": kinds for name, kinds in row.arcs.items()}, "reason": row.reason}
+def _is_points(what: str) -> bool:
+    if what not in ("points", "trajectories"):
+        raise InputError(f"what must be points or trajectories, not {what!r}")
+    return what == "points"
 
 
 def sweep(
@@ -184,15 +182,24 @@ def sweep_problem(
 
             found = run_on_cluster(job, chains, scheduler, progress)
         progress(f"{len(rows)} of {len(points)} points{resumed}")
-        for row in stack.enter_context(contextlib.closing(found)):
+        began = time.monotonic()
+        for count, row in enumerate(stack.enter_context(contextlib.closing(found)), 1):
             if journal:
                 journal.add(row)
             rows[row.index] = row
-            progress(f"{len(rows)} of {len(points)} points{resumed}")
+            left = _time_left(time.monotonic() - began, count, len(points) - len(rows))
+            progress(f"{len(rows)} of {len(points)} points{resumed}{left}")
     result = Sweep(problem.name, points, freeze([rows[index] for index in range(len(points))]))
     if out is not None:
         result.save(out)
     return result
+
+
+def _time_left(elapsed: float, solved: int, remaining: int) -> str:
+    if not remaining or solved < LONGEST_CHAIN:  # the first points are cold, and would mislead
+        return ""
+    seconds = elapsed / solved * remaining
+    return f", about {seconds:.0f} s left" if seconds < 120 else f", about {seconds / 60:.0f} min left"
 
 
 def _identity(job: Job, points: Points) -> dict[str, Any]:

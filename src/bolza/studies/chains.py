@@ -19,14 +19,24 @@ from bolza.errors import BolzaError
 from bolza.problem.problem import Problem
 from bolza.studies.points import Points
 from bolza.verification.options import Options
-from bolza.verification.outcome import Outcome
+from bolza.verification.outcome import Outcome, Route
 from bolza.verification.solve import solve
 
 LONGEST_CHAIN = 25  # each chain costs two cold solves, and is the unit of work for one worker
 _FEWEST_CHAINS = 8  # so that a short sweep still spreads over the workers
 ALIKE = 0.15  # states that differ by less than this share of their size are taken to be on one branch
 _COMPARED_TIMES = np.linspace(0, 1, 51)
+_DRAWN = 7  # points whose trajectories are kept; more lines than this cannot be told apart
 _DEATHS = 2  # a worker may be lost by accident; a chain that loses this many is the cause
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Samples of a solution, as plain numbers that JSON can hold."""
+
+    time: tuple[float, ...]
+    states: Mapping[str, tuple[float, ...]]
+    controls: Mapping[str, tuple[float, ...]]
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,9 @@ class Row:
     final_state: Mapping[str, float] = field(default_factory=dict)
     statics: Mapping[str, float] = field(default_factory=dict)
     arcs: Mapping[str, str] = field(default_factory=dict)
+    switches: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # the times between arcs
+    initial_costate: Mapping[str, float] = field(default_factory=dict)
+    profile: Profile | None = None  # only of the few points that are drawn
     lost: bool = False  # the worker died, so a resumed sweep tries the point again
 
 
@@ -52,6 +65,7 @@ class Link:
     index: int
     values: Mapping[str, float]
     place: tuple[float, ...]
+    drawn: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,8 +100,9 @@ def make_chains(points: Points) -> list[Chain]:
     places = np.column_stack([rank for _, rank in sorted(ranks, key=lambda pair: pair[0])])
     order = np.lexsort(places.T[::-1])
     count = max(math.ceil(len(points) / LONGEST_CHAIN), min(_FEWEST_CHAINS, len(points)))
+    drawn = set(order[np.linspace(0, len(points) - 1, _DRAWN).round().astype(int)].tolist())
     return [
-        Chain(tuple(Link(i, points[i], tuple(places[i].tolist())) for i in part), frozenset(part))
+        Chain(tuple(Link(i, points[i], tuple(places[i].tolist()), i in drawn) for i in part), frozenset(part))
         for part in (part.tolist() for part in np.array_split(order, count))
     ]
 
@@ -140,8 +155,8 @@ class Job:
 
 
 def _alike(one: Outcome, other: Outcome) -> bool:
-    """Both verified, with the same arcs, and with states that stay within ALIKE of each other."""
-    if not (one.verdict == other.verdict == "verified" and _arcs(one) == _arcs(other)):
+    """Both verified, with the same pattern of arcs, and with states that stay within ALIKE of each other."""
+    if not (one.verdict == other.verdict == "verified" and _pattern(one) == _pattern(other)):
         return False
     paths = []
     for route in (one.indirect, other.indirect):
@@ -152,6 +167,15 @@ def _alike(one: Outcome, other: Outcome) -> bool:
     sizes = np.abs(paths).max(axis=(0, 2))
     # The floor lets a state that is zero throughout, but for rounding, count as the same.
     return bool((np.abs(paths[0] - paths[1]).max(axis=1) <= ALIKE * sizes + 1e-12 * sizes.max()).all())
+
+
+def _pattern(outcome: Outcome) -> list[list[str]]:
+    """Each control's arcs. One with an interior arc only clips at its bounds, which starts no new branch."""
+    kinds = ([arc.kind for arc in arcs] for arcs in outcome.arcs.values())
+    return [
+        [kind for kind in found if kind in ("singular", "boundary") or "interior" not in found]
+        for found in kinds
+    ]
 
 
 def _arcs(outcome: Outcome) -> dict[str, str]:
@@ -171,4 +195,14 @@ def _row(link: Link, outcome: Outcome) -> Row:
         final_state=route.final_state,
         statics={name: float(value) for name, value in route.statics.items()},
         arcs=_arcs(outcome),
+        switches={name: tuple(float(arc.start) for arc in arcs[1:]) for name, arcs in outcome.arcs.items()},
+        initial_costate=route.initial_costate,
+        profile=_profile(route) if link.drawn else None,
     )
+
+
+def _profile(route: Route) -> Profile:
+    states, controls = (
+        {n: tuple(v.tolist()) for n, v in group.items()} for group in (route.states, route.controls)
+    )
+    return Profile(tuple(route.time.tolist()), states, controls)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import json
 import pickle
 import queue
 import threading
@@ -12,6 +13,7 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import asdict
 from typing import Any
 
+from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from bolza import __version__
@@ -21,6 +23,7 @@ from bolza.studies.transport import pack
 
 CONNECT_SECONDS = 10
 _WATCH_SECONDS = 2.0  # of silence, after which the scheduler is asked whether it has workers
+_ROW = TypeAdapter(Row)
 _SOLVING = threading.Lock()  # IPOPT and CasADi allow one solve at a time in a process
 
 
@@ -44,7 +47,7 @@ def run_on_cluster(
             running[future] = chain
             future.add_done_callback(events.put)
 
-        client.subscribe_topic(topic, lambda event: events.put(Row(**event[1])))
+        client.subscribe_topic(topic, lambda event: events.put(_ROW.validate_json(event[1])))
         try:
             _check_workers(client)
             for chain in chains:
@@ -139,6 +142,6 @@ def _solve_chain(packed: bytes, chain: bytes, topic: str, version: str) -> list[
     rows = []
     with _SOLVING, threadpool_limits(1):
         for row in _unpacked(packed).run(pickle.loads(chain)):
-            get_worker().log_event(topic, asdict(row))
+            get_worker().log_event(topic, json.dumps(asdict(row)))
             rows.append(row)
     return rows

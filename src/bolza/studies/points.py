@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -17,6 +18,7 @@ from bolza.problem.text import suggestion
 
 MAX_POINTS = 100_000  # hours of solving; more is almost surely a slip of the finger
 _PROBES = 8  # points tried before the sweep starts
+_NUMERAL = re.compile(r"'?[-+]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)? ?%?")
 _LABEL_TITLES = ("scenario", "name", "label", "case", "id")
 
 
@@ -39,7 +41,7 @@ class Points:
 
 def points_for(problem: Problem, vary: Mapping[str, Iterable[float]] | None, scenarios: Any) -> Points:
     """The points of a sweep. What the model would refuse in every row is refused now."""
-    states = [state.name for state in problem.reading.states] if problem.reading else []
+    states = problem.state_names
     known = [*problem.values, *problem.origin.keywords, *states, *(f"{name}(0)" for name in states), END]
     points = combine(vary, scenarios, list(dict.fromkeys(known)))
     for name in points.names:
@@ -127,11 +129,9 @@ def _text(row: Sequence[str], column: int) -> str:
 
 
 def _holds_numbers(sheet: Sheet, column: int) -> bool:
-    rows = [(line, row) for line, row in sheet.rows if _text(row, column)]
-    try:
-        return bool(rows and replace(sheet, rows=rows).numbers([column]))
-    except InputError:
-        return False
+    """Whether most of its cells look like numbers. One slip must not turn values into a remark."""
+    cells = [text for _, row in sheet.rows if (text := _text(row, column))]
+    return bool(cells) and 2 * sum(bool(_NUMERAL.fullmatch(text)) for text in cells) >= len(cells)
 
 
 def _as_sheet(source: Any) -> Sheet:

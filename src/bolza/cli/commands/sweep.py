@@ -70,7 +70,12 @@ def command(
         from bolza.studies.points import points_for
 
         points = points_for(problem, axes, scenarios)
-        result = sweep_problem(problem, points, options, workers, scheduler, out, step)
+        try:
+            result = sweep_problem(problem, points, options, workers, scheduler, out, step)
+        except KeyboardInterrupt:
+            if out is not None:
+                note(f"the finished points are stored in {out}; the same command resumes the sweep")
+            raise
     if out is not None:
         note(f"saved in {out}")
     if json:
