@@ -1,16 +1,20 @@
 """What holds for every command, tested on real processes where the process matters."""
 
+import ast
 import json
 import os
+import pkgutil
+import re
 import signal
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
 
 import bolza
-from bolza.cli import run, terminal
+from bolza.cli import commands, run, terminal
 
 BOLZA = [sys.executable, "-m", "bolza"]
 MODEL = """
@@ -116,6 +120,26 @@ def test_bad_input_exits_2_with_one_line(arguments, message, capsys, tmp_path, m
     assert run([*arguments.split(), "--json"]) == 2
     out, err = capsys.readouterr()
     assert message in json.loads(out)["error"] and message in err and "Traceback" not in err
+
+
+def test_the_manual_has_every_command_and_flag(capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text("utf-8")
+    shared, *sections = re.split(r"^## ", manual, flags=re.MULTILINE)
+    own = {section.split("\n")[0]: section for section in sections}
+    for module in pkgutil.iter_modules(commands.__path__):
+        run([module.name, "--help"])
+        described = shared + own["Shared flags"] + own[module.name]
+        described += own["solve"] if module.name in ("sweep", "compare") else ""
+        flags = re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, flags=re.MULTILINE)
+        assert flags and [flag for flag in flags if f"`{flag}" not in described] == []
+
+
+def test_every_public_name_is_there_for_programs_and_for_editors():
+    tree = ast.parse(Path(bolza.__file__).read_text("utf-8"))
+    declared = {a.name: n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) for a in n.names}
+    assert sorted(bolza._HOMES) == sorted(bolza.__all__)
+    for name in bolza.__all__:
+        assert getattr(bolza, name).__module__ == declared[name]
 
 
 def test_list_and_version(capsys):

@@ -12,6 +12,17 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
+def address(source):
+    """A git URL where there is git, and otherwise the folder."""
+    if not shutil.which("git"):
+        return source
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    own = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
+    for arguments in ("init --quiet", "add .", "commit --quiet --no-gpg-sign --no-verify --message test"):
+        subprocess.run([*git, *arguments.split()], check=True, env=own)
+    return f"git+{source.as_uri()}"
+
+
 def test_the_installed_wheel_solves_and_reports(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in ("src", "models"):
@@ -19,7 +30,7 @@ def test_the_installed_wheel_solves_and_reports(tmp_path):
     for path in filter(Path.exists, (ROOT / name for name in ("pyproject.toml", "README.md", "LICENSE"))):
         shutil.copy(path, source)
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
-    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source], check=True)
+    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, address(source)], check=True)
     [wheel] = tmp_path.glob("*.whl")
     subprocess.run(
         [*pip, "install", "--no-deps", "--no-index", "--no-compile", "--target", site, wheel], check=True
@@ -36,10 +47,13 @@ def test_the_installed_wheel_solves_and_reports(tmp_path):
 
     shutil.copy(ROOT / "tests" / "cases" / "minimum-time.toml", tmp_path / "mine.toml")
     script = f"""
-import bolza, json
+import json, sys
+sys.modules.update(cyipopt=None, dask=None, distributed=None, openpyxl=None)  # no extras
+import bolza
 from bolza.cli import run
 assert bolza.__file__.startswith({str(site)!r})
 assert run(["solve", "mine.toml", "--out", "out"]) == run(["report", "out"]) == 0
+assert bolza.load("out").solver == "casadi" and run(["report", "out", "--xlsx"]) == 2
 print(json.dumps([bolza.solve("predator-harvest").objective, bolza.load("out").objective]))
 """
     environment = {**os.environ, "PYTHONPATH": str(site)}
