@@ -160,8 +160,8 @@ class _Tracer:
         values = spectrum(self.field_at(y[-1]), Root(y[:-1], 1e-12 * np.abs(y[:-1])))[1]
         return values if values.size else np.full(self.field.n, np.nan, dtype=complex)
 
-    def crossings(self, branch: Array, values: Spectrum) -> Iterator[tuple[Array, complex, bool]]:
-        """Where the k-th largest real part changes sign; the eigenvalue; whether the branch turns there."""
+    def crossings(self, branch: Array, values: Spectrum) -> Iterator[tuple[int, Array, complex, bool]]:
+        """Where a real part changes sign: the next index, the point, the eigenvalue, and if it is a turn."""
         always = int(np.median((values.real == 0).sum(axis=1)))  # zero all along, so no part of any crossing
 
         def moving(row: Spectrum) -> Spectrum:
@@ -184,7 +184,7 @@ class _Tracer:
                     continue
                 value, y = crossing(share, *ends), self.between(branch[i], branch[j], share)
                 if abs(value.real) < 1e-3 * max(abs(column[i]), abs(column[j])):  # not a pole or a jump
-                    yield y, value, (y[-1] - branch[i, -1]) * (branch[j, -1] - y[-1]) < 0
+                    yield j, y, value, (y[-1] - branch[i, -1]) * (branch[j, -1] - y[-1]) < 0
 
 
 def _unit(laws: Array) -> Array:
@@ -238,8 +238,13 @@ def follow(
     angles = np.append(balance.field.angles, False)
     for curve in curves:
         values = np.array([tracer.eigenvalues(y) for y in curve])
+        crossings = [*tracer.crossings(curve, values)]
+        for index, y, _, _ in sorted(crossings, key=lambda crossing: -crossing[0]):
+            critical = tracer.eigenvalues(y)  # so that a stable stretch ends exactly at its bifurcation
+            critical.real[np.abs(critical.real) <= np.sort(np.abs(critical.real))[tracer.totals]] = 0.0
+            curve, values = np.insert(curve, index, y, axis=0), np.insert(values, index, critical, axis=0)
         branches.append(_branch(tracer, region, curve, values))
-        for y, value, turns in tracer.crossings(curve, values):
+        for _, y, value, turns in crossings:
             point = _bifurcation(tracer, region, y, value, turns)
             units = np.maximum(tracer.units(y), sizes)
             gaps = (np.where(angles, (z - y + np.pi) % (2 * np.pi) - np.pi, z - y) for z, _ in found)

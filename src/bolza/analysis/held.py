@@ -98,7 +98,9 @@ class Plant:
         start = np.array([self.start[name] for name in rates])
         field = Field(rates, {**self.system.problem.values, **self.inputs}, start, self.horizon, algebraic)
         if not start.all():  # a state that starts at zero shows its size only as it moves
-            peak = np.abs(Flow(field, start).run(start, self.horizon.start, self.horizon.end).x).max(axis=0)
+            path = Flow(field, start).run(start, self.horizon.start, self.horizon.end)
+            share = 1.0 if path.ending == "done" else 0.5  # the end of a blow-up is no typical size
+            peak = np.abs(path.x[path.time - path.time[0] <= share * np.ptp(path.time)]).max(axis=0)
             field.scale = np.where(
                 (start == 0) & (peak > 0), np.minimum(peak, 1e9 * field.scale), field.scale
             )

@@ -44,17 +44,10 @@ def panels(found: Findings, name: str) -> list[Panel]:
         return [partial(_series, found.orbits[0], names) for names in _by_size(found.orbits[0])]
     if name == "portrait":
         states = found.states
-        pairs = (
-            itertools.combinations(states, 2)
-            if len(states) <= 3
-            else zip(states, states[len(states) // 2 :], strict=False)
-        )
-        return [
-            partial(_portrait, found, *pair)
-            for pair in itertools.islice(
-                pairs, min(_MOST_PANELS, len(states) if len(states) <= 3 else len(states) // 2)
-            )
-        ]
+        half = len(states) // 2
+        pairs = zip(states[:half], states[half:], strict=False)
+        chosen = itertools.combinations(states, 2) if len(states) <= 3 else pairs
+        return [partial(_portrait, found, *pair) for pair in itertools.islice(chosen, _MOST_PANELS)]
     assert found.diagram is not None
     return [partial(_diagram, found.diagram, state) for state in found.states[:_MOST_PANELS]]
 
@@ -91,7 +84,9 @@ def _portrait(found: Findings, x: str, y: str, axes: Axes) -> None:
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     for e in sorted(found.equilibria, key=lambda e: e.stability == "stable"):
-        if left <= e.state[x] <= right and bottom <= e.state[y] <= top:
+        # Among many states, most saddles that fall inside a projection are far away in the other states.
+        relevant = len(found.states) <= 3 or (e.feasible and e.stability != "unstable")
+        if relevant and left <= e.state[x] <= right and bottom <= e.state[y] <= top:
             look: dict[str, Any] = {"color": "black", "markerfacecolor": _FILLS[e.stability], "zorder": 5}
             axes.plot(e.state[x], e.state[y], "o", label=e.stability, **look)
     axes.set(xlabel=plot_text(x), ylabel=plot_text(y))

@@ -1,0 +1,96 @@
+"""Values: closed forms, or SciPy on the same equations."""
+
+import math
+
+import numpy as np
+import pytest
+from analysis.systems import system
+from pytest import approx
+from scipy.integrate import solve_ivp
+
+import bolza
+
+FREE = {"u": None}
+
+
+def test_the_double_integrator():
+    held = bolza.stabilize(system({"x": ("v", 1), "v": ("u", 0)}, controls=FREE))
+    assert held.regulator.gain[0] == approx([1, math.sqrt(3)])
+    assert held.closed_loop.cost == approx(math.sqrt(3), rel=1e-8)
+    assert held.verdict == "stabilized" and held.linearization.controllable and held.certificate.optimal
+
+
+def test_a_clipped_pendulum_costs_what_an_independent_simulation_finds():
+    model = system({"angle": ("w", 0), "w": ("u - sin(angle)", 0)}, controls={"u": (-2, 2)})
+    held = bolza.stabilize(model, at={"angle": math.pi})
+    gain = 1 + math.sqrt(2)
+
+    def rates(_, y):
+        u = np.clip(-gain * (y[0] - math.pi + y[1]), -2, 2)
+        return [y[1], u - math.sin(y[0]), (y[0] - math.pi) ** 2 + y[1] ** 2 + u**2]
+
+    cost = solve_ivp(rates, (0, 40), [0, 0, 0], "DOP853", rtol=1e-12, atol=1e-13).y[2, -1]
+    assert held.regulator.gain[0] == approx([gain, gain]) and held.closed_loop.cost == approx(cost, rel=1e-7)
+    assert held.closed_loop.saturation["u"] > 0 and held.closed_loop.controls["u"].max() == 2
+
+
+@pytest.mark.parametrize(("start", "verdict"), [(0.9, "stabilized"), (1.1, "local-only")])
+def test_a_bounded_control_holds_an_unstable_state_only_nearby(start, verdict):
+    held = bolza.stabilize(system({"x": ("x + u", start)}, controls={"u": (-1, 1)}))
+    assert (held.verdict, held.ok) == (verdict, verdict == "stabilized")
+
+
+def test_a_mode_out_of_reach():
+    held = bolza.stabilize(system({"x": ("u + y", 1), "y": ("0.5*y", 1)}, controls=FREE), at={"x": 0, "y": 0})
+    assert held.verdict == "not-stabilizable" and held.linearization.fixed_modes == approx([0.5])
+
+
+def test_the_models_own_cost_with_a_cross_term():
+    """With v = u + x the cost is x² + v² and x' = v, so P = 1 and u = −2x."""
+    held = bolza.stabilize(
+        system({"x": ("x + u", 1)}, controls=FREE, running="x^2 + (u + x)^2"), compare=False
+    )
+    assert held.weights.source == "model" and held.law == {"u": "-2*x"}
+
+
+def test_a_finite_horizon_with_a_gain_that_varies():
+    held = bolza.stabilize(system({"x": ("u", 1)}, controls=FREE), horizon=2)
+    assert held.regulator.gains[:, 0, 0] == approx(np.tanh(2 - held.regulator.times), abs=1e-9)
+    assert held.closed_loop.cost == approx(math.tanh(2), rel=1e-8)
+
+
+def test_a_seasonal_plant_needs_a_horizon_and_then_meets_the_optimum():
+    model = system({"x": ("(1 + sin(t)/2)*x + u", 1)}, controls=FREE, end=5, running="x^2 + u^2")
+    with pytest.raises(bolza.InputError, match="give --horizon"):
+        bolza.stabilize(model)
+    p = solve_ivp(lambda t, p: p**2 - (2 + np.sin(t)) * p - 1, (5, 0), [0], rtol=1e-11, atol=1e-13).y[0, -1]
+    held = bolza.stabilize(model, horizon=5)
+    assert [held.closed_loop.objective, held.optimum.objective] == approx([p, p], rel=1e-8)
+
+
+def test_default_weights_for_head_counts_do_not_depend_on_the_unit():
+    def poles(unit):
+        model = system({"x": (f"x*(1 - x/{unit}) - u*x", 0.1 * unit)}, controls={"u": (0, 1)})
+        held = bolza.stabilize(model, at={"x": unit / 2})
+        assert held.ok and held.weights.source == "scaled" and held.trim["u"] == approx(0.5)
+        return held.closed_loop.eigenvalues
+
+    assert poles(1e6) == approx(poles(1e12))
+
+
+def test_what_the_target_omits_is_solved_for_without_washing_out():
+    growth = "s/(1 + s + s^2/4)"
+    rates = {"s": (f"D*(10 - s) - 2*x*{growth}", 1), "x": (f"x*({growth} - D)", 1)}
+    held = bolza.stabilize(system(rates, controls={"D": (0.1, 1)}), at={"s": 4})
+    assert held.ok and (held.target["x"], held.trim["D"]) == approx((3, 4 / 9))
+
+
+def test_a_rounded_target_is_moved_onto_the_models_own_equilibrium():
+    rates = {"x": ("10*(y - x)", 1), "y": ("x*(28 - z) - y + u", 1), "z": ("x*y - 8/3*z", 1)}
+    held = bolza.stabilize(system(rates, controls=FREE, end=5), at={"x": 8.485, "y": 8.485, "z": 27})
+    assert held.ok and held.target["x"] == approx(math.sqrt(72), rel=1e-12) and held.trim == {"u": 0}
+
+
+def test_a_target_beyond_the_control_names_the_value_it_would_take():
+    with pytest.raises(bolza.InputError, match=r"it would take u = 0\.9\b"):
+        bolza.stabilize(system({"x": ("x*(1 - x - u)", 1)}, controls={"u": (0, 0.5)}), at={"x": 0.1})

@@ -1,0 +1,39 @@
+import csv
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+RUNNERS = Path(__file__).parents[2] / "runners"
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path):
+    def run(script, *flags):
+        monkeypatch.syspath_prepend(RUNNERS)
+        monkeypatch.setattr(sys, "argv", [script, "--out", str(tmp_path), *flags])
+        runpy.run_path(str(RUNNERS / script), run_name="__main__")
+        with (tmp_path / "values.csv").open(encoding="utf-8") as file:
+            return {row["quantity"]: row for row in csv.DictReader(file)}
+
+    return run
+
+
+def test_only_the_known_errata_disagree(run, tmp_path):
+    rows = run("el_sayed_heikal.py")
+    wrong = {name for name, row in rows.items() if row["agrees"].lower() in ("no", "false")}
+    assert wrong == {"case 2: x2(T)", "case 2: x0(T)", *(f"case {case}: verdict" for case in (1, 2, 3))}
+    assert (tmp_path / "figures.png").exists()
+
+
+def test_a_setting_reaches_the_models_and_suspends_the_comparison(run):
+    rows = run("dragoescu.py", "--set", "alpha=4")
+    period = rows["period of small oscillations"]
+    assert float(period["computed"]) == pytest.approx(3.141592654) and not period["agrees"]
+
+
+def test_an_unknown_name(run, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run("dragoescu.py", "--set", "alpah=4")
+    assert "did you mean 'alpha'" in capsys.readouterr().err
