@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+from pyomo_models.idioms import IDIOMS
 
 import bolza
 from bolza import InputError
@@ -75,6 +76,12 @@ FISHERY, CAKE, REGULATOR = (
 GOLDEN = '[definitions]\nb = "c/(p*q*K) + 1 - δ/r"\n[singular]\nx = "K/4*(b + sqrt(b^2 + 8*c*δ/(p*q*K*r)))"'
 # model, claims that hold, and a slip: (what is replaced, by what)
 CLAIMS = [
+    (
+        EXAMPLES.parent / "tests" / "cases" / "minimum-time.toml",
+        'hamiltonian = "1 + p1*v + p2*u"\n[transversality]\nH = 0\n[controls]\nu = "-sign(p2)"',
+        ("H = 0", "H = -1"),
+    ),
+    (EXAMPLES / "05-high-season.toml", "[transversality]\nlambda = 0", ("0", "1")),
     ("predator-harvest", PHI + '[controls]\n"u*" = "max(0, min(phi, M))"', ("min(phi, M)", "phi")),
     (
         "predator-harvest",
@@ -207,3 +214,36 @@ def test_exit_status_and_json(capsys):
     assert run(["audit", "lotka-volterra-scaled", str(EXAMPLES / "claims" / "dragoescu.toml"), "--json"]) == 1
     document = json.loads(capsys.readouterr().out)
     assert (document["ok"], [claim["status"] for claim in document["claims"]].count("wrong")) == (False, 1)
+
+
+def test_a_cost_state_may_be_written_as_a_running_cost(write):
+    model = IDIOMS["cost_state_and_constraint_list"][0]()
+    claims = 'running = "x^2 + u^2"\nhamiltonian = "p1*u - x^2 - u^2"\n[adjoints]\nx = "2*x"'
+    assert bolza.audit(model, write(claims)).ok
+    assert list(wrong(bolza.audit(model, write(claims.replace("2*x", "x"))))) == ["adjoint equation of x"]
+
+
+def test_indexed_names_are_typed_as_they_are_printed(write):
+    claims = """
+        [adjoints]
+        "x[prey]" = "-2*x['prey']"
+        x_predator = "-2*x[ predator ]"
+        [controls]
+        "u[prey]" = "-λ_x[prey]/2"
+    """
+    assert bolza.audit(IDIOMS["indexed_variables"][0](), write(claims)).ok
+
+
+@pytest.mark.parametrize(
+    ("claims", "message"),
+    [
+        ('H = "u^2"', "write this as hamiltonian"),
+        ('hamiltonian = "H = u^2"', "keep only the right-hand side"),
+        ('[adjoints]\ndp1/dt = "0"', 'goes in quotes: "dp1/dt"'),
+        ('[adjoints]\nx = "u* - x"', "write u with no star"),
+        ('[adjoints]\nx = "p1*(1 - u*)"', "write u with no star"),
+    ],
+)
+def test_notation_from_paper_gets_advice(write, claims, message):
+    with pytest.raises(InputError, match=message):
+        bolza.audit("predator-harvest", write(claims))

@@ -209,3 +209,20 @@ def test_latex_compiles(cases, tmp_path, model):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "derivation.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout[-1500:]
+
+
+def test_a_limit_that_the_dynamics_keep_needs_no_multiplier(one_state):
+    for rate, kept in (("x*(1 - x - u)", True), ("u + 1 - x", True), ("x - u", False)):
+        found = one_state("u^2", rate=rate, control="min = 0", state="initial = 1\nmin = 0")
+        assert (len(found.kept), len(found.arcs)) == (kept, not kept)
+
+
+def test_a_car_with_drag_has_no_singular_control(write):
+    """λ_v = 0 makes λ_x = 0, and then H(T) = -1 cannot hold."""
+    model = """
+        time.end = { max = 10 }
+        states = { x.rate = "v", v.rate = "u - v^2" }
+        controls.u = { min = -1, max = 1 }
+        objective = { sense = "minimize", terminal = "t" }
+    """
+    assert "There is no singular control" in str(bolza.derive(write(model)))

@@ -85,6 +85,7 @@ def test_a_users_pi_is_not_the_constant():
         ("1e999", "too large"),
         ("(" * 60 + "x" + ")" * 60, "nested deeper"),
         ("-" * 5000 + "x", "nested deeper"),
+        ("step(step(x) - 0.5)", "cannot stand inside another"),
         ("x+" * 60_000 + "x", "longer than the limit"),
         ("__import__('os')", "unknown function"),
         ("x.__class__", "no dots"),

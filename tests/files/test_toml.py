@@ -230,6 +230,7 @@ def test_the_command_line_exits_2_with_no_traceback(write, capsys):
 
 
 GAINS = {
+    "2 + sign(t - a)": lambda t: 3 if t > 0.3 else 1,
     "step(t - 0.4) + 1": lambda t: 1 + (t >= 0.4),
     "1 + step(t - a)*step(0.8 - t)": lambda t: 1 + (0.3 <= t <= 0.8),
     "max(step(t - 0.5), t) + abs(step(t - a) - t)": lambda t: max(t >= 0.5, t) + abs((t >= 0.3) - t),
@@ -263,3 +264,14 @@ def test_every_function_passes_through_a_solve(write, gain):
     result = bolza.solve(write(model))
     assert result.verdict == "verified", result.reason
     assert result.objective == pytest.approx(1 / energy, rel=1e-8)
+
+
+def test_a_code_fence_and_a_stray_legacy_byte_change_nothing(write):
+    text = '# à la carte\n[parameters]\nδ = 2\n[states.x]\nrate = "-δ*x"\n'
+    for data in (f"```toml\n{text}```\n".encode(), text.encode().replace("à".encode(), b"\xe0")):
+        assert load_problem(write(data)).values == {"δ": 2}
+
+
+def test_a_missing_sense_is_pointed_out(write):
+    text = 'time.end = 1\nstates.x.rate = "1"\nobjective.running = "x"'
+    assert load_problem(write(text)).notes == ("[objective] gives no sense, so it is minimised",)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from bolza.auditing.claims import Claims, read_claims
-from bolza.auditing.convention import Convention, discount_rate
+from bolza.auditing.convention import Convention, constant_costates, discount_rate, offsets
 from bolza.auditing.dynamics import judge_dynamics
 from bolza.auditing.findings import Judgement
 from bolza.auditing.laws import Laws
@@ -31,10 +31,18 @@ def audit_problem(problem: Problem, path: str | os.PathLike[str]) -> Audited:
     found = conditions_of(problem)
     claims = read_claims(path, found)
     trials = Trials(problem, found.own, claims.mentioned)
-    discount = discount_rate(problem.equations.running, frozenset(trials.values))
+    parameters = frozenset(trials.values)
+    known = {
+        found.costates[name]: value
+        for name, value in constant_costates(found, parameters).items()
+        if found.costates[name] not in claims.mentioned and name not in (*claims.adjoints, *claims.final)
+    }
+    running = found.hamiltonian.xreplace(dict.fromkeys(found.costates.values(), sp.S.Zero) | known)
+    discount = discount_rate(running, parameters)
     has_multipliers = claims.mentioned & {*found.path, *found.boundary}
     conventions = [
-        Convention(sign, rate, multiplier_sign)
+        Convention(sign, rate, multiplier_sign, offset, tuple(known.items()))
+        for offset in offsets(problem.equations, parameters)
         for rate in dict.fromkeys((sp.S.Zero, discount))
         for sign in (1, -1)
         for multiplier_sign in ((1, -1) if has_multipliers else (1,))

@@ -23,6 +23,7 @@ _SINGLE = ("running", "hamiltonian", "jacobian", "value_function")
 _BY_CONTROL = ("controls", "interior", "switching", "singular")
 _TABLES = ("costates", "definitions", "adjoints", "transversality", *_BY_CONTROL, "equilibria")
 _NEED_NO_OBJECTIVE = ("definitions", "equilibria", "jacobian")
+_SYMBOLS = {"H": "hamiltonian", "L": "running", "V": "value_function"}
 _LETTERS = {"lambda": ("lambda", "λ", "lam", "psi", "ψ", "p"), "mu": ("mu", "μ"), "nu": ("nu", "ν")}
 
 Matrix = list[list[sp.Expr]]
@@ -63,11 +64,11 @@ def read_claims(path: str | os.PathLike[str], conditions: Conditions) -> Claims:
 
 class _Reader:
     def __init__(self, document: Entry, conditions: Conditions) -> None:
-        self.document, self.found, self.equations = (
-            document.only((*_SINGLE, *_TABLES)),
-            conditions,
-            conditions.equations,
-        )
+        for letter, key in _SYMBOLS.items():
+            if document[letter]:
+                document[letter].fail(f'write this as {key} = "…"')
+        self.document = document.only((*_SINGLE, *_TABLES))
+        self.found, self.equations = conditions, conditions.equations
         self.claims = Claims()
         for table in document.entries():
             if self.equations.sense is None and table.name not in _NEED_NO_OBJECTIVE:

@@ -162,6 +162,7 @@ class Laws:
             for law in self.found.laws
             if law.singular and (law.control.name == name or atom in self.found.rates)
         ]
+        laws = [law for law in laws if law.singular and not law.singular.impossible] or laws
         if not laws or laws[0].singular is None:
             return Judgement(
                 claim, "wrong", remark="There is no such arc: it needs a control in which H is linear."

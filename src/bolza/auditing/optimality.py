@@ -20,15 +20,13 @@ class Optimality:
     def __init__(
         self, conditions: Conditions, claims: Claims, trials: Trials, convention: Convention
     ) -> None:
-        self.found, self.equations, self.claims, self.trials = (
-            conditions,
-            conditions.equations,
-            claims,
-            trials,
-        )
+        self.found, self.equations = conditions, conditions.equations
+        self.claims, self.trials = claims, trials
         self.convention, self.weight = convention, convention.weight
         self.costates = list(conditions.costates.values())
         self.weighted = functools.partial(convention.weighted, conditions)
+        others = dict.fromkeys(self.costates, sp.S.Zero)
+        self.running = conditions.hamiltonian.xreplace(others | dict(convention.known)) + convention.offset
         # Constraints count as active where the claims use their multipliers.
         active = {mu: r for mu, r in conditions.path.items() if mu in claims.mentioned and not r.equality}
         self.active = conditions.adjoined(active)
@@ -36,7 +34,7 @@ class Optimality:
     def judgements(self) -> Iterator[Judgement]:
         claims, compare = self.claims, self.trials.compare
         if claims.running is not None:
-            yield compare("running cost", claims.running, self.equations.running)
+            yield compare("running cost", claims.running, self.running)
         if claims.hamiltonian is not None:
             yield self.hamiltonian(claims.hamiltonian)
         yield from (self.adjoint(name, claimed) for name, claimed in claims.adjoints.items())
@@ -44,14 +42,14 @@ class Optimality:
 
     def hamiltonian(self, claimed: sp.Expr) -> Judgement:
         active = self.active if symbols_in(claimed) & self.found.path.keys() else 0
-        expected = self.weighted(self.found.augmented + active)
+        expected = self.weighted(self.found.augmented + active + self.convention.offset)
         judgement = self.trials.compare("Hamiltonian", claimed, expected)
         if judgement.status == "wrong" and all(
             is_zero(partial(claimed - expected, p)) for p in self.costates
         ):
             cost = tidy(claimed.xreplace(dict.fromkeys(self.found.own, sp.S.Zero)) / self.weight)
             remark = "This Hamiltonian belongs to the running cost {}, but the model's is {}."
-            return judgement.remarking(remark, cost, self.equations.running)
+            return judgement.remarking(remark, cost, self.running)
         return judgement
 
     def adjoint(self, name: str, claimed: sp.Expr) -> Judgement:
@@ -89,7 +87,18 @@ class Optimality:
                         if symbol(name) not in symbols_in(expected)
                         else claimed
                     )
+                slack = {
+                    nu: sp.S.Zero
+                    for nu, relation in found.boundary.items()
+                    if not relation.equality and nu in symbols_in(expected) - self.claims.mentioned
+                }
+                expected = expected.xreplace(slack)
                 judgement = self.trials.compare(claim, claimed.xreplace(at), expected.xreplace(at))
+                for nu in slack:
+                    judgement = judgement.remarking(
+                        "This is for a solution with {} < 0; on that limit there is a multiplier too.",
+                        found.boundary[nu].expression,
+                    )
                 slope = (claimed - expected).xreplace(at)
                 if (
                     judgement.status == "wrong"
@@ -110,7 +119,7 @@ class Optimality:
                 yield self.trials.compare(
                     "final Hamiltonian",
                     claimed.xreplace(at),
-                    self.weighted(found.final_hamiltonian).xreplace(at),
+                    self.weighted(found.final_hamiltonian + self.convention.offset).xreplace(at),
                 )
 
 

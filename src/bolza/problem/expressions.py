@@ -11,6 +11,7 @@ atom     = number | name | function "(" sum ("," sum)* ")" | "(" sum ")" | "√"
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import NoReturn
 
@@ -41,12 +42,14 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int]] = {
     "min": (sp.Min, _ANY),
     "max": (sp.Max, _ANY),
     "step": (step, 1),
+    "sign": (sp.sign, 1),
     "mod": (lambda x, period: x - period * sp.floor(x / period), 2),
 }
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 _COMPARISONS = ("<=", ">=", "==", "<", ">")
 _EXACT = 2**53  # whole numbers and fractions stay exact up to here, as they would in a double
+_COMPOUND = 20  # tokens in a name with indices
 _CONTEXT = 36  # characters shown on each side of a fault
 _ADVICE = {
     "'": "a derivative cannot stand in an expression; write out that state's rate",
@@ -70,6 +73,9 @@ def parse_expression(
     be used here, the reason.
     """
     parser = _Parser(text, names, where, barred or {})
+    for token in parser.tokens:
+        if token.text == "==" and parser.tokens[0].kind == "name" and parser.tokens[0].text not in FUNCTIONS:
+            parser.fail(token, "this takes an expression, not an equation; keep only the right-hand side")
     expression = parser.sum()
     parser.finish()
     return expression
@@ -166,11 +172,22 @@ class _Parser:
     def product(self) -> sp.Expr:
         first, factors = self.ahead, [self.signed()]
         while self.ahead.text in ("*", "/"):
+            self.refuse_star()
             sign, factor = self.take(), self.signed()
             if sign.text == "/" and factor.is_Number and factor.is_zero:
                 self.fail(sign, "division by zero")
             factors.append(factor if sign.text == "*" else sp.Pow(factor, -1))
         return self.build(first, sp.Mul, *factors) if len(factors) > 1 else factors[0]
+
+    def refuse_star(self) -> None:
+        """Papers mark an optimum as u*, and u* - 1 would pass for the product of u and -1."""
+        name, star, after = self.tokens[self.index - 1 : self.index + 2]
+        if name.kind == "name" and self.text[name.stop : star.stop] == "*":
+            loose = after.text in ("+", "-") and star.stop < after.start
+            if loose or after.kind == "end" or after.text in (*_BRACKETS.values(), *"*/^,", *_COMPARISONS):
+                self.fail(
+                    star, f"a factor is missing; if this marks an optimum, write {name.text} with no star"
+                )
 
     def signed(self) -> sp.Expr:
         return self.nested(self.unary)
@@ -209,6 +226,7 @@ class _Parser:
         if token.kind == "fraction":
             return sp.Rational(*map(int, token.text.split("/")))
         if token.kind == "name":
+            token = self.compound(token)
             return self.call(token) if self.ahead.text == "(" else self.name(token)
         if token.text == "√":
             return self.build(token, sp.sqrt, self.nested(self.atom))
@@ -219,6 +237,18 @@ class _Parser:
         if token.kind == "end":
             self.fail(token, "the expression ends too soon")
         self.fail(token, _ADVICE.get(token.text, f"expected a number or a name, not {token.text!r}"))
+
+    def compound(self, token: Token) -> Token:
+        """The longest known name such as x[1] or tank.level that begins with this word."""
+        if self.ahead.kind in ("end", "name") or self.ahead.text[0] not in "[.":
+            return token
+        for last in range(min(self.index + _COMPOUND, len(self.tokens) - 2), self.index - 1, -1):
+            stop = self.tokens[last].stop
+            name = re.sub(r"""\s*(?=[]\[,])|(?<=[\[,])\s*|['"]""", "", self.text[token.start : stop])
+            if name in self.names or name in self.barred:
+                self.index = last + 1
+                return token._replace(text=name, stop=stop)
+        return token
 
     def close(self, opening: Token) -> None:
         if self.ahead.kind == "end":
@@ -251,6 +281,8 @@ class _Parser:
 
     def hint(self, word: str) -> str:
         known = [name for name in self.names if "(" not in name]
+        if entries := [name for name in known if name.startswith(f"{word}[")]:
+            return f"; its entries are {shorten(', '.join(entries), 120)}"
         if self.ahead.text == ".":
             return f"; {_ADVICE['.']}"
         if word in FUNCTIONS:

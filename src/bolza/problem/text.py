@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import difflib
 import os
+import re
 import unicodedata
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -28,6 +29,8 @@ _SIGNATURES = {
     b"{\\rtf": "a rich-text document",
     b"\x1f\x8b": "compressed with gzip",
 }
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8
+_FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```", re.DOTALL)  # copied from Markdown with its fence
 _SNIFF = 4096  # bytes looked at to recognise UTF-16 that has no mark
 _QUOTED = 60  # characters of a user's text that a message repeats
 
@@ -63,12 +66,23 @@ def decode_file(
                 f"{path} starts as {declared.upper()} but is damaged at byte {error.start}; "
                 "save it again as UTF-8"
             ) from None
-        readings = (data.decode(page, errors="replace") for page in _CODE_PAGES)
-        text, certain = max(readings, key=lambda text: sum(name in text for name in names)), False
+        text, certain = _decode_mixed(data, names)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), certain
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    fenced = _FENCED.fullmatch(text.rstrip())
+    return fenced[1] + fenced[2] if fenced else text, certain
+
+
+def _decode_mixed(data: bytes, names: Collection[str]) -> tuple[str, bool]:
+    """UTF-8 in which another editor left a few Windows-1252 letters, or else a legacy code page."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", errors="ignore")) >= 2 * strays:
+        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text), True
+    readings = (data.decode(page, errors="replace") for page in _CODE_PAGES)
+    return max(readings, key=lambda text: sum(name in text for name in names)), False
 
 
 def _read_bytes(path: Path, limit: int) -> bytes:

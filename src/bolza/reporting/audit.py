@@ -134,9 +134,12 @@ def _described(convention: Convention, notation: Notation) -> str:
     form = (
         "H = L + λ·f" if convention.sign > 0 else "H = -L + λ·f, so costates of the opposite sign to bolza's"
     )
-    if convention.discount == 0:
-        return form
-    return f"{form}, in current value at the discount rate {notation.write(convention.discount).text}"
+    if convention.discount != 0:
+        form += f", in current value at the discount rate {notation.write(convention.discount).text}"
+    if convention.offset != 0:
+        form += f", {notation.write(convention.offset).text} added to L in place of a cost on the final time"
+    known = ", ".join(notation.write(atom).text for atom, _ in convention.known)
+    return f"{form}, and the constant value of {known} put in" if known else form
 
 
 def _finding(judgement: Judgement, notation: Notation) -> Finding:

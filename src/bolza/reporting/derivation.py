@@ -167,6 +167,11 @@ class _Layout:
             yield self.law(law)
             yield self.singular(law)
         yield from map(self.boundary, found.arcs)
+        yield Part(
+            "Limits that the dynamics keep",
+            [("", self.relation(relation, self.notation)) for relation in found.kept],
+            "At zero the rate is never negative, so no multiplier is needed." if found.kept else "",
+        )
 
     def transversality(self) -> Part:
         found, line = self.found, self.at_ends.line
@@ -270,6 +275,9 @@ class _Layout:
         rows = _labelled("on the arc", [line(sigma, "=", 0), *vanishing])
         if arc.too_large:
             return Part(title, rows, "The further derivatives are too long to be of use on paper.")
+        if arc.impossible:
+            note = "There is no singular control: these cannot all hold, unless the costates in them vanish."
+            return Part(title, rows, note)
         if arc.control is None:
             return Part(
                 title,
@@ -287,7 +295,9 @@ class _Layout:
 
     def boundary(self, arc: BoundaryArc) -> Part:
         found, line, mu = self.found, self.line, arc.multiplier
-        rows = _labelled("on the arc", [line(derivative, "=", 0) for derivative in arc.derivatives])
+        rows = _labelled(
+            "on the arc", [line(_signed(derivative)[1], "=", 0) for derivative in arc.derivatives]
+        )
         if arc.control is not None:
             rows.append(("boundary control", line(arc.control.symbol, "=", arc.law)))
         if arc.order == 0:

@@ -52,6 +52,7 @@ class Singular:
     surfaces: tuple[sp.Expr, ...] = ()  # functions of the states alone that vanish on the arc
     feedback: sp.Expr | None = None  # the control with the costates eliminated
     too_large: bool = False
+    impossible: bool = False  # the derivatives cannot all vanish, unless the costates in them do
 
 
 @dataclass(frozen=True)
@@ -149,9 +150,9 @@ class Conditions:
         ]
         weights += [(self.sign * mu, relation.expression) for mu, relation in self.equalities.items()]
         slopes = ((weight, partial(expression, variable)) for weight, expression in weights)
-        return sp.Add(
-            *(times(sign * weight, slope if self.large else tidy(slope)) for weight, slope in slopes)
-        )
+        if not self.large:
+            slopes = ((weight, min(slope, tidy(slope), key=_letters)) for weight, slope in slopes)
+        return sp.Add(*(times(sign * weight, slope) for weight, slope in slopes))
 
     def _sign_of(self, expression: sp.Expr | None) -> int | None:
         """The sign of an expression in the parameters alone, at their present values."""
@@ -281,6 +282,8 @@ class Conditions:
             if count % 2 == 0 and not is_zero(gain := rate_along(found[-1], push)):
                 gain = self._tidy(gain)
                 surfaces, feedback = self._eliminate(found + self._conserved(u), -rest / gain)
+                if any(not symbols_in(surface) & self.flow.keys() for surface in surfaces):
+                    return Singular(tuple(found[1:]), impossible=True)
                 feedback = next(self._holding(u, surfaces), feedback)
                 kelley = self.sign * (-1) ** (count // 2) * gain
                 return Singular(tuple(found[1:]), tidy(-rest / gain), kelley, surfaces, feedback)
@@ -319,13 +322,16 @@ class Conditions:
             gains = {v: gain for v in costates if not is_zero(gain := partial(equation, v))}
             offset = equation.xreplace(dict.fromkeys(costates, sp.S.Zero))
             left = {v for v in costates if v in symbols_in(sp.Tuple(control, equation, *pending))}
-            if not gains or (len(left) == 1 and is_zero(offset)):  # the costates cannot all vanish
+            last = len(left) == 1 and is_zero(offset)  # gain·λ = 0, and a gain that moves is what vanishes
+            if not gains or (last and symbols_in(*gains.values()) & self.flow.keys()):
                 if not is_zero(surface := next(iter(gains.values()), offset)):
                     surfaces.append(self._surface(surface))
                 continue
             pivot = min(gains, key=lambda v: size(gains[v]))
             solved = {pivot: factored(-equation.xreplace({pivot: sp.S.Zero}) / gains[pivot])}
             control, *pending = (factored(e.xreplace(solved)) for e in (control, *pending))
+            if solved[pivot] == 0 and control.has(sp.nan, sp.zoo):  # the control has dropped out with λ
+                return (sp.S.One,), None
         if control.has(sp.nan, sp.zoo) or not all(is_zero(partial(control, v)) for v in costates):
             return tuple(surfaces), None
         feedback = control.xreplace({v: sp.Integer(k) for k, v in enumerate(costates, 2)})
@@ -346,7 +352,22 @@ class Conditions:
 
     @cached_property
     def arcs(self) -> list[BoundaryArc]:
-        return [self._arc(mu, relation) for mu, relation in self.path.items() if not relation.equality]
+        limits = ((mu, r) for mu, r in self.path.items() if not r.equality and r not in self.kept)
+        return [self._arc(mu, relation) for mu, relation in limits]
+
+    @cached_property
+    def kept(self) -> list[Relation]:
+        """The limits x >= 0 that no control could break, since at x = 0 the rate of x is never negative."""
+        equations, values = self.equations, self.problem.values
+        signs = {symbol(name): sp.Float(value) for name, value in values.items()}
+        for variable in (*equations.states, *equations.controls, *equations.statics):
+            if self._sign_of(variable.lower) in (0, 1):
+                signs[variable.symbol] = sp.Dummy(positive=True)
+        return [
+            next(_bounds(state))
+            for state in equations.states
+            if state.lower == 0 and state.rate.xreplace(signs | {state.symbol: sp.S.Zero}).is_nonnegative
+        ]
 
     def _arc(self, mu: sp.Symbol, relation: Relation) -> BoundaryArc:
         g = relation.expression
@@ -392,6 +413,11 @@ def clipped(value: sp.Expr, control: Control) -> sp.Expr:
     if control.lower is not None:
         value = sp.Max(control.lower, value, evaluate=False)
     return value if control.upper is None else sp.Min(control.upper, value, evaluate=False)
+
+
+def _letters(expression: sp.Expr) -> int:
+    """How many names and numbers an expression has. A sign is free, so 1 - u is as short as u - 1."""
+    return sum(node.is_Atom and node != -1 and node != 1 for node in sp.preorder_traversal(expression))
 
 
 def _bounds(state: Variable) -> Iterator[Relation]:

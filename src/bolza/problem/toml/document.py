@@ -41,7 +41,7 @@ def load_document(path: str | os.PathLike[str]) -> Entry:
     try:
         return Entry(source, (), tomllib.loads(source.text))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(source.explain(error)) from None
+        raise InputError(source.explain(error, text)) from None
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply") from None
     except ValueError:
@@ -88,16 +88,15 @@ class _Source:
                 found.setdefault(keys[:length], number)
         return found
 
-    def explain(self, error: tomllib.TOMLDecodeError) -> str:
+    def explain(self, error: tomllib.TOMLDecodeError, typed: str) -> str:
         problem, _, place = str(error).partition(" (at ")
         problem = shorten(problem[0].lower() + problem[1:], 120)
         position = re.fullmatch(r"line (\d+), column (\d+)\)", place)
-        lines = self.text.split("\n")
         if position is None:
             number, place = len(self.text.rstrip().split("\n")), "at the end of the file"
         else:
             number, place = int(position[1]), f"column {position[2]}"
-        line = lines[number - 1].strip()
+        line = typed.split("\n")[number - 1].strip()
         problem += _syntax_advice(problem, line)
         return f"{self.path}, line {number}, {place}: not valid TOML: {problem}\n    {shorten(line, 100)}"
 
@@ -111,8 +110,10 @@ def _syntax_advice(problem: str, line: str) -> str:
         return "; this name is given twice"
     assignment = _ASSIGNMENT.match(line)
     if assignment is None:
+        if odd := re.match(r"""([^\s"'\[=][^\s"=]*)\s*=""", line):
+            return f'; such a key goes in quotes: "{shorten(odd[1])}" = …'
         return "; a line holds [table] or key = value, and a comment starts with #"
-    key, value = assignment[1], assignment[2].strip()
+    key, value = assignment[1], assignment[2].partition("#")[0].strip()
     if re.fullmatch(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?", value):
         return f"; decimals take a point: {key} = {shorten(value).replace(',', '.')}"
     if re.fullmatch(r"[-+]?(?:\.\d+|\d+\.)(?:[eE][-+]?\d+)?", value):

@@ -32,6 +32,7 @@ _SAME_NAME = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atan
 _OPERATIONS: dict[Any, Callable[..., Any]] = {
     **{getattr(sp, name): getattr(pyo, name) for name in _SAME_NAME.split()},
     sp.Abs: abs,
+    sp.sign: lambda x: _choose(x >= 0, _choose(x <= 0, 0, 1), -1),
     sp.Pow: operator.pow,
     sp.LessThan: operator.le,
     sp.GreaterThan: operator.ge,

@@ -26,7 +26,7 @@ from bolza.problem.equations import (
 from bolza.problem.limits import MAX_STATES
 from bolza.problem.problem import END, Problem
 from bolza.problem.symbolic import ROUNDOFF
-from bolza.problem.text import suggestion
+from bolza.problem.text import plain, suggestion
 from bolza.problem.toml.document import Entry, load_document
 from bolza.problem.toml.pyomo_model import build_model
 from bolza.problem.toml.scope import Scope, check_names, in_order_of_use
@@ -44,8 +44,13 @@ def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = No
     """Read a model file. `set` replaces parameters, even those that the file computes from others."""
     reader = _Reader(load_document(path), set or {})
     equations = reader.equations()
+    assumed = equations.sense and not reader.document["objective"]["sense"]
     problem = Problem(
-        name=Path(path).stem, reading=equations, values=reader.values, definitions=reader.definitions()
+        name=Path(path).stem,
+        reading=equations,
+        values=reader.values,
+        definitions=reader.definitions(),
+        notes=("[objective] gives no sense, so it is minimised",) if assumed else (),
     )
     return replace(problem, model=build_model(problem))
 
@@ -266,7 +271,7 @@ class _Reader:
             return None
         if not (objective["running"] or objective["terminal"]):
             objective.fail('there is nothing to optimise; add running = "…", terminal = "…" or both')
-        word = objective["sense"].text().strip().lower() if objective["sense"] else "minimize"
+        word = plain(objective["sense"].text()).strip(" .").lower() if objective["sense"] else "minimize"
         if word not in _SENSES:
             objective["sense"].fail(f"unknown sense {word!r}{suggestion(word, ('minimize', 'maximize'))}")
         return _SENSES[word]

@@ -49,4 +49,6 @@ def _advice(node: sp.Expr, switch: sp.Expr) -> tuple[str, str]:
         )
     if node.func is sp.floor:
         return "mod", "Write a periodic dependence with sin and cos."
+    if node.func is sp.sign:
+        return "sign", f"Write tanh(({typed(switch)})/eps) with a small parameter eps."
     return "step", f"Write (1 + tanh(({typed(switch)})/eps))/2 with a small parameter eps."
