@@ -73,8 +73,17 @@ def test_an_ascii_terminal_gets_letters_spelled_out(tmp_path):
 
 
 @posix
-def test_ctrl_c_ends_cleanly_and_writes_nothing(tmp_path):
-    model = model_file(tmp_path, "import time; print('started', flush=True); time.sleep(60)")
+@pytest.mark.parametrize("reaction", ["raise", "pass", "raise SystemError from None"])
+def test_ctrl_c_ends_cleanly_and_writes_nothing_whatever_a_library_makes_of_it(reaction, tmp_path):
+    waiting = f"""
+    import time
+    try:
+        print('started', flush=True)
+        time.sleep(60)
+    except KeyboardInterrupt:
+        {reaction}
+    """
+    model = model_file(tmp_path, waiting)
     with subprocess.Popen(
         [*BOLZA, "solve", model, "--out", tmp_path / "out"],
         stderr=subprocess.PIPE,

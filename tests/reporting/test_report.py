@@ -98,6 +98,11 @@ def test_a_users_text_stays_text(tmp_path):
         assert "i" not in page.tags and page.text.count(text) >= 4
 
 
+def test_a_long_formula_may_break_between_its_terms_only():
+    pieces = to_mathml(r"H = -a + \frac{b + c}{2} - \left(d + e\right)").split("<wbr>")
+    assert [Page(piece).text for piece in pieces] == ["H=−a", "+b+c2", "−(d+e)"]
+
+
 def test_mathematics_passes_only_layout():
     page = Page(to_mathml(r"\text{<i>a & b} \href{page.html}{x} < y"))
     assert "<i>" in page.text and "i" not in page.tags and not page.links

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from studies.toys import REGULATOR, pyomo_model, toml_model
+from studies.toys import COPIES_PY, REGULATOR, pyomo_model, toml_model
 
 import bolza
 from bolza.cli import run
@@ -96,6 +96,13 @@ def test_a_warm_start_does_not_carry_a_row_into_the_wrong_valley(tmp_path, monke
     monkeypatch.setattr(chains, "_FEWEST_CHAINS", 1)
     frame = bolza.sweep(model, vary={"q": np.linspace(-0.3, 0.4, 12)}, workers=1).to_frame()
     assert list(np.sign(frame["x(T)"])) == list(-np.sign(frame.q))
+
+
+def test_a_value_may_change_the_number_of_states(tmp_path, monkeypatch):
+    (tmp_path / "copies.py").write_text(COPIES_PY)
+    monkeypatch.setattr(chains, "_FEWEST_CHAINS", 1)
+    frame = bolza.sweep(tmp_path / "copies.py", vary={"n": [1, 2, 3]}, workers=1).to_frame()
+    assert list(frame.objective) == pytest.approx([regulator(n) for n in (1, 2, 3)], rel=1e-8)
 
 
 def test_another_sweeps_folder_is_refused(tmp_path):

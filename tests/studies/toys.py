@@ -34,6 +34,24 @@ m.cost = Integral(m.t, wrt=m.t, rule=lambda m, t: regulator_costs.running(m.q, m
 m.objective = Objective(expr=m.cost)
 """
 
+# n equal states under one control: the regulator with q = n.
+COPIES_PY = """
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.environ import ConcreteModel, Constraint, Objective, RangeSet, Var
+
+
+def build(n=1):
+    m = ConcreteModel()
+    m.t, m.i = ContinuousSet(bounds=(0, 1)), RangeSet(int(n))
+    m.x, m.u = Var(m.i, m.t), Var(m.t)
+    m.rate = DerivativeVar(m.x, wrt=m.t)
+    m.ode = Constraint(m.i, m.t, rule=lambda m, i, t: m.rate[i, t] == m.u[t])
+    m.x[:, 0].fix(1)
+    m.cost = Integral(m.t, wrt=m.t, rule=lambda m, t: sum(m.x[i, t] ** 2 for i in m.i) + m.u[t] ** 2)
+    m.objective = Objective(expr=m.cost)
+    return m
+"""
+
 
 def toml_model(folder, text=REGULATOR):
     (folder / "model.toml").write_text(text)

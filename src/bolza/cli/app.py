@@ -15,7 +15,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from bolza import __version__
-from bolza.cli import commands, startup, terminal
+from bolza.cli import commands, interrupts, startup, terminal
 from bolza.errors import BolzaError, InputError
 
 NO_RESULT, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, BROKEN_PIPE = 1, 2, 70, 130, 141
@@ -88,7 +88,7 @@ def _guarded(command: Callable[..., int | None]) -> Callable[..., int | None]:
 
     @functools.wraps(command)
     def guarded(**arguments: Any) -> int | None:
-        with terminal.reserved_stdout(), warnings.catch_warnings():
+        with interrupts.remembered(), terminal.reserved_stdout(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: terminal.note(f"warning: {message}")
             try:
                 return command(**arguments)

@@ -20,6 +20,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, TextIO
 
+from bolza.cli import interrupts
 from bolza.problem.text import spelled
 from bolza.reporting.markup import Table, printable, to_json
 
@@ -100,6 +101,7 @@ def progress(message: str = "working") -> Iterator[Callable[[str], None]]:
 
     def update(step: str) -> None:
         nonlocal message
+        interrupts.check()
         message = step
 
     def watch() -> None:
@@ -113,6 +115,7 @@ def progress(message: str = "working") -> Iterator[Callable[[str], None]]:
     _progress_lines.append(line)
     try:
         yield update
+        interrupts.check()  # before the work's result is shown or saved
     finally:
         finished.set()
         watcher.join()

@@ -76,7 +76,9 @@ class Comparison:
             "status": strategy.status,
             "objective": strategy.objective,
             "loss": loss,
-            "share": 1 - loss / gain if loss is not None and gain is not None and gain > tie else None,
+            "share": round(1 - loss / gain, 12) + 0.0
+            if loss is not None and gain is not None and gain > tie
+            else None,
             "constants": dict(strategy.constants),
             "final_time": path and float(path.time[-1]),
             "final_state": {name: float(values[-1]) for name, values in path.states.items()} if path else {},

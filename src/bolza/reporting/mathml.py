@@ -21,13 +21,34 @@ _ALLOWED_TAGS, _ALLOWED_ATTRIBUTES = frozenset(_TAGS.split()), frozenset(_ATTRIB
 
 
 def to_mathml(latex: str) -> Markup:
-    """A <math> element, or the source as code where it cannot be converted."""
+    """<math> elements, between which a line may break, or the source as code if it cannot be converted."""
     from latex2mathml.converter import convert_to_element
 
     try:
-        return _serialize(convert_to_element(latex))
+        pieces = _pieces(convert_to_element(latex))
+        return Markup("<wbr>").join(map(_serialize, pieces))
     except Exception:  # the converter's errors have no common base
         return Markup("<code>{}</code>").format(latex)
+
+
+def _pieces(math: Element) -> list[Element]:
+    """The formula, cut before each + or − that joins two of its terms. Browsers do not wrap MathML."""
+    while len(math) == 1 and math[0].tag == "mrow":
+        math = math[0]
+    pieces, after_term = [Element("math")], False
+    for token in math:
+        sign = html.unescape(token.text or "") if token.tag == "mo" else None
+        if sign in ("+", "−") and after_term:
+            token.set("form", "infix")
+            pieces.append(Element("math"))
+        elif token.tag == "mspace" and token.get("width") == "1em":  # between the items of a list
+            pieces[-1].append(token)
+            pieces.append(Element("math"))
+            after_term = False
+            continue
+        pieces[-1].append(token)
+        after_term = sign is None or sign in ")]"
+    return pieces
 
 
 def _serialize(element: Element) -> Markup:

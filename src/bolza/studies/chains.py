@@ -27,6 +27,7 @@ _FEWEST_CHAINS = 8  # so that a short sweep still spreads over the workers
 ALIKE = 0.15  # states that differ by less than this share of their size are taken to be on one branch
 _COMPARED_TIMES = np.linspace(0, 1, 51)
 _DRAWN = 7  # points whose trajectories are kept; more lines than this cannot be told apart
+_FAULT = "a fault in bolza itself"
 _DEATHS = 2  # a worker may be lost by accident; a chain that loses this many is the cause
 
 
@@ -55,7 +56,7 @@ class Row:
     switches: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # the times between arcs
     initial_costate: Mapping[str, float] = field(default_factory=dict)
     profile: Profile | None = None  # only of the few points that are drawn
-    lost: bool = False  # the worker died, so a resumed sweep tries the point again
+    lost: bool = False  # the worker died or bolza broke, so a resumed sweep tries the point again
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ class Job:
         try:
             outcome = solve(self.problem.with_values(link.values), self.options, guess=guess)
         except Exception as error:  # one point's trouble is that point's row
-            reason = str(error) if isinstance(error, BolzaError) else f"a fault in bolza itself: {error!r}"
+            reason = str(error) if isinstance(error, BolzaError) else f"{_FAULT}: {error!r}"
             outcome = Outcome(name=self.problem.name, verdict="failed", reason=reason, sense="minimize")
         return outcome if guess is None or _alike(guess, outcome) else self._solve(link)
 
@@ -158,9 +159,12 @@ def _alike(one: Outcome, other: Outcome) -> bool:
     """Both verified, with the same pattern of arcs, and with states that stay within ALIKE of each other."""
     if not (one.verdict == other.verdict == "verified" and _pattern(one) == _pattern(other)):
         return False
+    assert one.indirect and other.indirect
+    routes = (one.indirect, other.indirect)
+    if len({(*route.states, *route.statics) for route in routes}) > 1:  # a value changes the model's size
+        return False
     paths = []
-    for route in (one.indirect, other.indirect):
-        assert route is not None
+    for route in routes:
         elapsed = (route.time - route.time[0]) / (route.time[-1] - route.time[0])
         states = [np.interp(_COMPARED_TIMES, elapsed, values) for values in route.states.values()]
         paths.append(np.array([*states, *(np.full_like(_COMPARED_TIMES, v) for v in route.statics.values())]))
@@ -184,7 +188,7 @@ def _arcs(outcome: Outcome) -> dict[str, str]:
 
 def _row(link: Link, outcome: Outcome) -> Row:
     route = outcome.best
-    row = Row(link.index, outcome.verdict, outcome.reason)
+    row = Row(link.index, outcome.verdict, outcome.reason, lost=outcome.reason.startswith(_FAULT))
     if route is None or outcome.objective is None:
         return row
     return replace(
