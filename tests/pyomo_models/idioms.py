@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from scipy.interpolate import CubicSpline, interp1d
 
 CASES = Path(__file__).parents[1] / "cases"
 TANH = math.tanh(1)
@@ -128,6 +129,35 @@ def indexed_variables():
     m.J = Integral(m.species, m.time, wrt=m.time, rule=lambda m, i, t: m.x[i, t] ** 2 + m.u[t, i] ** 2)
     m.obj = pyo.Objective(expr=sum(m.J[i] for i in m.species))
     return m
+
+
+@idiom(5 * TANH + 1)
+def slices_at_one_time():
+    m = indexed_variables()
+    m.rent = pyo.Param(m.species, m.time, default=lambda m, i, t: t)
+    m.effort = pyo.Expression(m.species, m.time, rule=lambda m, i, t: m.u[t, i] ** 2)
+
+    def cost(m, t):
+        return sum(x**2 for x in m.x[:, t]) + sum(m.effort[:, t]) + sum(m.rent[:, t])
+
+    m.all = Integral(m.time, wrt=m.time, rule=cost)
+    m.obj.set_value(m.all)
+    return m
+
+
+@idiom(1 / (7 / 3 + 1 / 3))
+def scipy_tables():
+    """b rises from 1 to 2, and then falls from 1 to 0."""
+    line, drop = interp1d([0, 1, 2], [1, 2, 1]), interp1d([0, 1, 2], [0, 1, 1], kind="previous")
+    return steering(lambda m, t: float(line(t)) - drop(t), end=2)
+
+
+@idiom(5 / 4)
+def scipy_splines():
+    """Cubic splines reproduce t²."""
+    times = np.array([0, 0.2, 0.4, 0.7, 1])
+    one, other = CubicSpline(times, times**2), interp1d(times, times**2, kind="cubic")
+    return steering(lambda m, t: float(one(t) + other(t)))
 
 
 @idiom(-TANH)

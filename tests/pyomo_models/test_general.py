@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo_models.idioms import CASES, IDIOMS, TANH, on_grid, regulator, skeleton, steering, with_cost
-from scipy.interpolate import CubicSpline, interp1d
+from scipy.interpolate import BarycentricInterpolator, interp1d
 
 import bolza
 from bolza.cli import run
@@ -76,13 +76,13 @@ def delay():
     return with_cost(m, lambda m, t: m.u[t] ** 2), 0.3, "another time"
 
 
-def spline():
-    curve = CubicSpline([0, 0.2, 0.7, 1], [0, 0.04, 0.49, 1])  # t², which a cubic spline reproduces
+def opaque_function_of_time():
+    curve = BarycentricInterpolator([0, 0.2, 1], [0, 0.04, 1])  # t²
     return steering(lambda m, t: float(curve(t))), 5, "ode"
 
 
 def hidden_jump():
-    steps = interp1d([0, 0.3, 1], [1, 2, 2], kind="previous")
+    steps = interp1d([0, 0.6, 1], [1, 2, 2], kind="nearest")
     return steering(lambda m, t: float(steps(t))), 1 / 3.1, "ode"
 
 
@@ -106,7 +106,31 @@ def sum_over_a_grid():
     return m, 1, "inside the horizon"
 
 
+def data_by_the_point():
+    """Two backward steps of 1, with gains 2 and 1."""
+    return steering(lambda m, t: {0: 7, 1: 2, 2: 1}[t], m=on_grid([0, 1, 2])), 1 / 5, "on its own grid"
+
+
+def profile_fixed_at_each_point():
+    m = on_grid([0, 1, 2])
+    m.b = pyo.Var(m.t, initialize={0: 7, 1: 2, 2: 1})
+    m.b.fix()
+    return steering(lambda m, t: m.b[t], m=m), 1 / 5, "on its own grid"
+
+
+def neighbouring_points():
+    """Two backward steps, of which the second must be longer by 1: u = 0, then 1."""
+    m = steering(lambda m, t: 1, m=on_grid([0, 1, 2]))
+    m.ramp = pyo.Constraint(
+        m.t, rule=lambda m, t: m.u[t] >= m.u[m.t.prev(t)] + 1 if t > 1 else pyo.Constraint.Skip
+    )
+    return m, 1, "on its own grid"
+
+
 UNREADABLE = [
+    data_by_the_point,
+    profile_fixed_at_each_point,
+    neighbouring_points,
     crossing_abs,
     resting_on_abs,
     switch_on_the_control,
@@ -114,7 +138,7 @@ UNREADABLE = [
     instant_that_is_not_in_the_set,
     equation_on_part_of_the_horizon,
     delay,
-    spline,
+    opaque_function_of_time,
     hidden_jump,
     external_function,
     sum_over_a_grid,

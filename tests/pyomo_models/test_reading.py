@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 import sympy as sp
 from pyomo.dae import ContinuousSet, DerivativeVar
-from pyomo_models.idioms import IDIOMS, TANH, on_grid, regulator, skeleton, steering, with_cost
+from pyomo_models.idioms import IDIOMS, TANH, regulator, skeleton, steering, with_cost
 
 import bolza
 from bolza import InputError
@@ -50,7 +50,7 @@ REFUSED = {
     "contradicts another condition": lambda: with_(again=lambda m: pyo.Constraint(expr=m.x[0] == 2)),
     "initial values break the constraint total, by 0.5": broken_conservation_law,
     "bind the loop's variables": loop_variable_seen_late,
-    "KeyError.*np.interp": lambda: steering(lambda m, t: {0: 1, 1: 2, 2: 1}[t], m=on_grid([0, 1, 2])),
+    "KeyError.*np.interp": lambda: steering(lambda m, t: {0: 1, 1: 2}[t]),
 }
 
 

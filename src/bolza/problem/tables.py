@@ -114,7 +114,7 @@ def read_sheet(path: str | os.PathLike[str], names: Collection[str]) -> Sheet:
 def _split(
     source: str, lines: Iterable[str], delimiter: str, skipped: int
 ) -> Iterator[tuple[int, list[str]]]:
-    tidy = (" ".join(line.split()) if delimiter == " " else line for line in lines)
+    tidy = (" ".join(line.split()) if delimiter == " " else f"{line}\n" for line in lines)
     reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:

@@ -29,7 +29,8 @@ _PREAMBLE = r"""\documentclass{article}
 \setlength{\parindent}{0pt}\setlength{\parskip}{1.2ex}\setlength{\lineskip}{1ex}
 % A label, and a formula that may run over several lines.
 \newcommand{\formula}[2]{\par{\raggedright\hangindent=4.6cm\leavevmode
-  \parbox[t]{4cm}{\raggedright\small #1}\hspace{2mm}$\displaystyle #2$\par}}
+  \parbox[t]{4cm}{\raggedright\small\strut #1}\hspace{2mm}$\displaystyle #2$\par}}
+\newcommand{\unlabelled}[1]{\par{\raggedright\hangindent=1.2cm\hspace*{6mm}$\displaystyle #1$\par}}
 \begin{document}
 """
 
@@ -111,7 +112,10 @@ def _as_latex(name: str, parts: Sequence[Part]) -> str:
     lines = [rf"\section*{{{escape_latex(name)}}}"]
     for part in parts:
         lines += ["", rf"\subsection*{{{escape_latex(part.title)}}}"]
-        lines += [rf"\formula{{{escape_latex(label)}}}{{{formula.latex}}}" for label, formula in part.rows]
+        labelled = any(label for label, _ in part.rows)
+        for label, formula in part.rows:
+            command = rf"\formula{{{escape_latex(label)}}}" if labelled else r"\unlabelled"
+            lines.append(f"{command}{{{formula.latex}}}")
         lines += [escape_latex(part.note)] if part.note else []
     return _PREAMBLE + "\n".join(lines) + "\n\\end{document}"
 

@@ -18,6 +18,7 @@ from bolza.problem.symbolic import symbols_in
 from bolza.problem.text import spelled
 from bolza.reporting.markup import escape_latex
 
+_UNBROKEN = 70  # characters of text that fit on a line of LaTeX as one fraction or bracket
 _LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _GREEK = {spelled(letter): letter for letter in _LETTERS}
 _SIGNS = {
@@ -58,8 +59,9 @@ def _word(word: str) -> str:
 
 
 def bracketed(inner: Written) -> Written:
-    """In brackets. Only tall ones are \\left and \\right, because TeX cannot break a line inside those."""
-    left, right = (r"\left(", r"\right)") if r"\frac" in inner.latex else ("(", ")")
+    """In brackets. Only short, tall ones are \\left and \\right, since TeX breaks no line inside those."""
+    tall = (r"\left(", r"\right)") if len(inner.text) <= _UNBROKEN else (r"\Bigl(", r"\Bigr)")
+    left, right = tall if r"\frac" in inner.latex else ("(", ")")
     return Written(f"({inner.text})", left + inner.latex + right)
 
 
@@ -165,7 +167,10 @@ class Notation:
             bottom = _joined(below, "*", r"\,")
             over, under = (_unbracketed(side) for side in (above or [top], below))
             divisor = f"({bottom.text})" if len(below) > 1 else bottom.text
-            top = Written(f"{top.text}/{divisor}", rf"\frac{{{over}}}{{{under}}}")
+            latex = rf"\frac{{{over}}}{{{under}}}"
+            if max(len(top.text), len(bottom.text)) > _UNBROKEN:
+                latex = rf"{top.latex}\,\big/\,{(bracketed(bottom) if len(below) > 1 else bottom).latex}"
+            top = Written(f"{top.text}/{divisor}", latex)
         return Written(f"-{top.text}", f"-{top.latex}") if signed and number < 0 else top
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Written:

@@ -13,7 +13,7 @@ from bolza.problem.compile import Array
 from bolza.problem.problem import Problem
 from bolza.problem.pyomo.discretize import Discretized, discretize_at
 from bolza.problem.pyomo.layout import sense_of
-from bolza.problem.pyomo.structure import is_discrete, structure_of
+from bolza.problem.pyomo.structure import structure_of
 from bolza.verification.options import Options
 from bolza.verification.outcome import Outcome, Route
 
@@ -35,6 +35,10 @@ def solve_unreadable(problem: Problem, options: Options, driver: str) -> Outcome
         deadline=Deadline(options.time_limit),
     )
     unread = f"only the direct route ran, because {problem.unreadable}"
+    if problem.origin.layout and problem.origin.layout.stepwise:
+        unread += (
+            ". The model is written point by point, so it was solved on its own grid, with no refinement"
+        )
     if not found.success:
         reason = f"{found.message} ({unread})"
         return Outcome(name=problem.name, verdict="failed", reason=reason, sense=sense, solver=driver)
@@ -87,7 +91,7 @@ def from_samples(problem: Problem, route: Route, mesh: Array, degree: int, schem
         return discretize_at(problem, mesh, degree, scheme, sample, route.statics)
     layout = problem.origin.layout
     assert layout is not None
-    if is_discrete(problem.model, layout):
+    if layout.stepwise:
         degree, scheme = 1, "radau"
     own = np.interp(mesh, mesh[[0, -1]], (layout.events[0], layout.events[-1]))  # time may be scaled
     own[[np.abs(own - event).argmin() for event in layout.events]] = layout.events

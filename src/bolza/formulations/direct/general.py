@@ -21,7 +21,7 @@ from bolza.problem.pyomo.discretize import Discretized
 from bolza.problem.pyomo.layout import sense_of
 from bolza.problem.pyomo.residuals import residuals
 from bolza.problem.pyomo.rows import evaluate, within_bounds
-from bolza.problem.pyomo.structure import Structure, first_guess, is_discrete, structure_of
+from bolza.problem.pyomo.structure import Structure, first_guess, structure_of
 from bolza.simulation.curve import Curve
 
 FIRST_ELEMENTS = 16
@@ -81,7 +81,7 @@ def solve_general(
     A model that is written point by point on its own grid is solved on that grid, by backward differences.
     """
     edges = _edges(problem)
-    discrete = problem.reading is None and is_discrete(problem.model, problem.origin.layout)
+    discrete = problem.origin.layout is not None and problem.origin.layout.stepwise
     count = 1 if discrete else elements or FIRST_ELEMENTS
     knots = regrade(np.array([edges[0], edges[-1]]), np.array([float(count)]), edges)
     if discrete:

@@ -24,6 +24,7 @@ from bolza.problem.pyomo.layout import Entry, Layout, components, set_parameters
 from bolza.problem.pyomo.residuals import residuals
 from bolza.problem.pyomo.rows import constraint_rows, variables_in, within_bounds
 from bolza.problem.pyomo.rules import between_points, copy_model, quiet
+from bolza.problem.pyomo.slices import slices_at_any_time
 
 __all__ = ["discretize", "discretize_at", "residuals"]
 
@@ -75,10 +76,11 @@ class Discretized:
         with quiet(), PauseGC(), between_points(problem.name):
             model, layout = _fresh_model(problem)
             grid = Grid(_own_knots(problem, time_set(model), real), degree, scheme)
-            with between_grid_points(model, layout, grid) if problem.reading is None else nullcontext():
+            anywhere = between_grid_points(model, layout, grid) if problem.reading is None else nullcontext()
+            with anywhere, slices_at_any_time(model):
                 integrals = collocate(model, grid)
                 edges = Edges(model, layout, grid, exact=problem.reading is not None)
-                jumps = _jumps(problem, grid, real)
+                jumps = [] if layout.stepwise else _jumps(problem, grid, real)
                 limits = edges.take_left_limits(jumps, [function for _, function in integrals])
                 idle = edges.release_idle_points()
                 for (integral, function), left in zip(integrals, limits, strict=True):

@@ -62,6 +62,7 @@ class Layout:
     controlled: frozenset[str] = frozenset()  # the controls, and the series that depend on them
     events: tuple[float, ...] = ()  # the times that the rules single out
     jumps_at_end: bool = True  # the rules may switch at the last point
+    stepwise: bool = False  # the model means something only on the points that its set already has
 
     @property
     def states(self) -> list[str]:
@@ -71,7 +72,7 @@ class Layout:
     def described(self, owner: Series | Entry, name: str = "") -> str:
         """What a row belongs to, for a message."""
         bound = owner.name in self.series or owner.name in self.statics
-        return f"{'a bound of' if bound else 'the constraint'} {name or owner.name}"
+        return f"{'the bound or fixed value of' if bound else 'the constraint'} {name or owner.name}"
 
 
 def _as_tuple(index: Any) -> tuple[Any, ...]:

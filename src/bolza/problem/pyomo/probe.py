@@ -168,6 +168,8 @@ class Traced(NumericValue):
     def __str__(self) -> str:
         return str(self.symbolic)
 
+    __repr__ = __str__
+
     def __format__(self, specification: str) -> str:
         return str(self)
 

@@ -37,6 +37,7 @@ from bolza.problem.pyomo.roles import Dynamics, assign_roles
 from bolza.problem.pyomo.rules import between_points, copy_model, quiet
 from bolza.problem.pyomo.slips import likely_slips
 from bolza.problem.pyomo.statement import Statement, Transcriber
+from bolza.problem.pyomo.structure import is_stepwise
 from bolza.problem.pyomo.translate import number
 from bolza.problem.settings import validate, with_breakpoints
 
@@ -85,7 +86,10 @@ def _read_prepared(model: Any, name: str, controls: Collection[str], notes: Coll
                 raise Unreadable(statement.unreadable)
             return _with_reading(problem, statement, layout)
         except Unreadable as reason:
-            return replace(problem, unreadable=str(reason), origin=replace(origin, reread=frozenset(values)))
+            problem = replace(problem, unreadable=str(reason))
+        if is_stepwise(problem, layout):
+            layout = replace(layout, stepwise=True, events=tuple(time_set(model)))
+        return replace(problem, origin=replace(origin, layout=layout, reread=frozenset(values)))
 
 
 def _transcribe(model: Any, layout: Layout, constants: Collection[str]) -> tuple[Statement, Layout]:

@@ -10,7 +10,7 @@ import io
 import logging
 import sys
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TextIO
 
 import numpy as np
@@ -63,19 +63,23 @@ def between_points(what: str) -> Iterator[None]:
     except Exception as error:
         raise InputError(
             f"{what} has a rule that fails between the points of the ContinuousSet ({describe(error)}); "
-            "every rule must accept any time of the horizon, so look data up with np.interp(t, times, values)"
+            "every rule must accept any time of the horizon, so look data up with np.interp(t, times, values), "
+            "and use a DerivativeVar in place of a difference between neighbouring points"
         ) from error
 
 
-def copy_model(model: Any, stand_ins: Mapping[int, Any] | None = None) -> Any:
+def copy_model(
+    model: Any, stand_ins: Mapping[int, Any] | None = None, foreign: Callable[[Any], Any] | None = None
+) -> Any:
     """A clone whose rules see the clone, even those that close over the original or its components.
 
-    `stand_ins` maps the ids of other objects that the rules use to what they should get instead.
+    `stand_ins` maps the ids of other objects that the rules use to what they should get instead, and
+    `foreign` gives the same for the objects of libraries.
     """
     # Pyomo would deep-copy the object behind a bound method, and drop the rule if that fails.
     memo: dict[Any, Any] = {id(holder._fcn): holder._fcn for holder in _rule_holders(model)}
     twin = model.clone(memo)
-    rebind = _Rebinder(memo, stand_ins or {})
+    rebind = _Rebinder(memo, stand_ins or {}, foreign or (lambda thing: thing))
     for holder in _rule_holders(twin):
         holder._fcn = rebind(holder._fcn)
     for block in twin.block_data_objects():
@@ -104,8 +108,10 @@ def _names(code: types.CodeType) -> frozenset[str]:
 class _Rebinder:
     """Copies whatever a rule can reach, with the clone's components in place of the original's."""
 
-    def __init__(self, memo: dict[Any, Any], stand_ins: Mapping[int, Any]) -> None:
-        self.memo = memo
+    def __init__(
+        self, memo: dict[Any, Any], stand_ins: Mapping[int, Any], foreign: Callable[[Any], Any]
+    ) -> None:
+        self.memo, self.foreign = memo, foreign
         self.done = dict(stand_ins)
         self.namespaces: dict[int, types.ModuleType] = {}
 
@@ -138,7 +144,7 @@ class _Rebinder:
             return thing
         if isinstance(thing, types.SimpleNamespace) or _is_users(type(thing).__module__):
             return self.instance(thing)
-        return thing
+        return self.foreign(thing)
 
     def container(self, thing: Any) -> Any:
         twin = self.done[id(thing)] = copy.copy(thing)

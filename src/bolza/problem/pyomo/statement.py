@@ -21,6 +21,7 @@ from bolza.errors import InputError
 from bolza.problem import symbolic
 from bolza.problem.equations import TIME, initial_symbol, symbol
 from bolza.problem.pyomo.collocation import integrand
+from bolza.problem.pyomo.interpolants import traceable
 from bolza.problem.pyomo.layout import (
     VARIABLES,
     Entry,
@@ -48,6 +49,7 @@ from bolza.problem.pyomo.rows import (
     variables_in,
 )
 from bolza.problem.pyomo.rules import between_points, copy_model, describe
+from bolza.problem.pyomo.slices import slices_at_any_time
 from bolza.problem.pyomo.translate import Translator, number
 
 Key = tuple[Series | Entry, str]  # the constraint or variable, and the slot of the side
@@ -96,7 +98,7 @@ class Transcriber:
     def __init__(self, model: Any, layout: Layout, constants: Collection[str]) -> None:
         self.layout, self.statement = layout, Statement()
         modules = [sys.modules[name] for name in ("pyomo.core", "pyomo.environ") if name in sys.modules]
-        self.model = copy_model(model, stand_ins(self.value, modules))
+        self.model = copy_model(model, stand_ins(self.value, modules), traceable)
         self.found = components(self.model)
         self.time = time_set(self.model)
         self.tracer = Tracer(self.time.first(), self.time.last())
@@ -234,14 +236,15 @@ class Transcriber:
             self.tracing = False
 
     def read(self) -> Statement:
-        for component, series in timed(self.model, Constraint, active=True):
-            if component._rule is not None and not component._rule.contains_indices():
-                self.trace(series, functools.partial(_constraint_at, component, series))
-        for component, series in timed(self.model, VARIABLES):
-            self.trace(series, functools.partial(self.bounds_at, component, series))
-        self.read_objective()
-        self.read_points()
-        self.read_integrals()
+        with slices_at_any_time(self.model):
+            for component, series in timed(self.model, Constraint, active=True):
+                if component._rule is not None and not component._rule.contains_indices():
+                    self.trace(series, functools.partial(_constraint_at, component, series))
+            for component, series in timed(self.model, VARIABLES):
+                self.trace(series, functools.partial(self.bounds_at, component, series))
+            self.read_objective()
+            self.read_points()
+            self.read_integrals()
         return self.statement
 
     def bounds_at(self, variable: Any, series: Series, time: Traced) -> list[Side]:

@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective
+from pyomo.core import Constraint, Objective, Var
 from pyomo.dae import Integral
 
+from bolza.errors import InputError
 from bolza.problem.algebra import algebraic_first, match, named_controls
 from bolza.problem.equations import Variable, symbol
+from bolza.problem.problem import Problem
 from bolza.problem.pyomo.clock import TIME_NAME
 from bolza.problem.pyomo.collocation import is_generated
 from bolza.problem.pyomo.discretize import Discretized
-from bolza.problem.pyomo.layout import components, time_position, time_set
+from bolza.problem.pyomo.layout import Layout, components, time_position, time_set
 from bolza.problem.pyomo.roles import missing_equation
 from bolza.problem.pyomo.rows import constraint_rows, evaluate, variables_in, within_bounds
 from bolza.problem.pyomo.rules import copy_model
@@ -31,8 +33,19 @@ class Structure:
     remembers: bool  # some row joins different times, as a delay does
 
 
-def is_discrete(model: Any, layout: Any) -> bool:
-    """Whether controls or derivatives are named point by point, as in a sum or a loop over the set."""
+def is_stepwise(problem: Problem, layout: Layout) -> bool:
+    """Whether a model has a grid of its own, and is written point by point on it."""
+    if len(time_set(problem.model)) == 2:
+        return False
+    try:
+        Discretized.of(problem, layout.events, 2, "radau")
+    except InputError:  # a rule looks its data up by the point, or asks for a point's neighbour
+        return True
+    return _named_at_every_point(problem.model, layout)
+
+
+def _named_at_every_point(model: Any, layout: Layout) -> bool:
+    """Whether a control or derivative is fixed at each point, or stands in a sum or a loop over them."""
     model = copy_model(model)
     for integral in model.component_data_objects(Integral):
         integral.set_value(0)
@@ -46,9 +59,10 @@ def is_discrete(model: Any, layout: Any) -> bool:
         if row.active
         for v in variables_in(row.expr)
     }
+    named |= {id(variable) for variable in model.component_data_objects(Var) if variable.fixed}
     found, inside = components(model), list(time_set(model))[1:-1]
     others = (series for name, series in layout.series.items() if name not in layout.states)
-    return bool(inside) and any(
+    return any(
         all(id(found[series.component]._data.get(series.at(time))) in named for time in inside)
         and not _has_equation(model, found[series.component][series.at(inside[0])])
         for series in others
