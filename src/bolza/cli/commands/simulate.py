@@ -48,7 +48,11 @@ def command(
     json: JsonOption = False,
 ) -> None:
     """Run a model with no control, a constant, an expression or a table."""
-    laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
+    laws: str | dict[str, str]
+    if control and len(control) == 1 and "=" not in control[0]:
+        laws = control[0]  # for a model with one control
+    else:
+        laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
     problem = load_model(model, set, as_control)
     from bolza.reporting.simulation import simulate
 

@@ -63,8 +63,8 @@ def between_points(what: str) -> Iterator[None]:
     except Exception as error:
         raise InputError(
             f"{what} has a rule that fails between the points of the ContinuousSet ({describe(error)}); "
-            "every rule must accept any time of the horizon, so look data up with np.interp(t, times, values), "
-            "and use a DerivativeVar in place of a difference between neighbouring points"
+            "every rule must accept any time of the horizon, so look data up with "
+            "np.interp(t, times, values), and use a DerivativeVar in place of a difference between points"
         ) from error
 
 
