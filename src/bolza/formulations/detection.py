@@ -209,3 +209,22 @@ class _Reader:
 def read_structure(system: System, solution: Solution) -> Structure:
     """The most likely arcs, from where constraints are active and controls lie on their bounds."""
     return _Reader(system, solution).read()
+
+
+def past_overshoots(system: System, solution: Solution, structure: Structure, tol: float) -> Structure:
+    """A boundary arc that ends too soon is followed by a small overshoot. It should end at that peak."""
+    graphs = system.graphs
+    t, x, u, _, _ = solution.sample(np.linspace(0, 1, 41), system.nudge(solution.end))
+    excess = system.point(t, x, u)[2] / solution.scales.g
+    for start, end, active in list(structure.arcs()):
+        for c in (c for c in active if graphs.order[c] == 1 and not graphs.equality[c]):
+            for over, a, b in runs((excess[:, c] > tol) & (t > end)):
+                if (
+                    over
+                    and c not in structure.at(t[a])
+                    and t[a] - end < 0.1 * min(t[b - 1] - t[a], end - start)
+                ):
+                    alone = (graphs.reach == graphs.reach[c]).all(axis=1) & graphs.mixed & ~graphs.equality
+                    peak = t[a + np.argmax(excess[a:b, c])]
+                    structure = structure.painted(end, peak, on=[c], off=np.flatnonzero(alone).tolist())
+    return structure

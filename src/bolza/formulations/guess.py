@@ -136,7 +136,7 @@ class Guesses:
                     ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
         ranked.sort(key=lambda entry: entry[0])
         guesses = (self.along(self.times, states, controls) for _, states, controls in ranked)
-        usable = bool(ranked) and ranked[0][0][1] < 3  # or it misses a constraint by thirty times its scale
+        usable = bool(ranked and ranked[0][0][1] < 3)  # or it misses a constraint by thirty times its scale
         yield next(guesses) if usable else straight
         yield from self._other_decade()
         yield from [straight] * usable

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bolza.formulations.deadline import Deadline, OutOfTime
-from bolza.formulations.detection import read_structure
+from bolza.formulations.detection import past_overshoots, read_structure
 from bolza.formulations.direct.drivers import Status, run_ipopt
 from bolza.formulations.direct.error import (
     element_errors,
@@ -251,7 +251,6 @@ class Collocation:
         knots = regrade(solution.knots, np.full(len(solution.knots) - 1, 0.5), structure.times)
         fitted = len(structure.active) - len(structure.pinned) <= MAX_ARCS
         history = [np.inf, np.inf]
-        crossed = np.zeros(len(system.graphs.constraints), dtype=bool)  # widened twice, and in vain
         for _ in range(MAX_PASSES):
             before = solution.objective
             if fitted:
@@ -260,7 +259,6 @@ class Collocation:
                 if located is not solution:
                     knots = regrade(located.knots, np.ones(len(located.knots) - 1), structure.times)
                 mesh = structured_mesh(system, knots, self.target, structure, located, "refine")
-                mesh = replace(mesh, widened=mesh.widened & ~crossed)
                 starts = [_HOT, _WARM, _CAUTIOUS][located is solution :]
                 solution = located
             else:
@@ -268,7 +266,7 @@ class Collocation:
                 mesh = plain_mesh(system, knots, self.target, widen=False)
                 starts = [_WARM, _CAUTIOUS]
             solution, errors = self._run(mesh, solution, starts, final=True)
-            structure = read_structure(system, solution)
+            structure = past_overshoots(system, solution, read_structure(system, solution), self.tol)
             change = abs(solution.objective - before) / solution.scales.objective(before)
             stepwise = (mesh.forms != Form.POINTS).any()
             self.latest = solution = replace(
@@ -276,12 +274,6 @@ class Collocation:
             )
             yield solution
             history.append(solution.error)
-            if fitted and len(history) > 3:
-                t, x, u, _, _ = solution.sample(np.linspace(0, 1, 9), system.nudge(solution.end))
-                beyond = system.point(t, x, u)[2].max(axis=0) > 10 * self.tol * solution.scales.g
-                if (beyond & ~crossed & mesh.widened).any():
-                    crossed |= beyond
-                    history += [np.inf, np.inf]
             if (
                 solution.error <= self.tol
                 or history[-1] > 0.5 * max(history[-3:-1])

@@ -1,0 +1,57 @@
+"""Problems for the solver's tests, written as briefly as TOML allows."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from bolza.formulations.direct.drivers import choose_driver
+
+CASES = Path(__file__).parents[1] / "cases"
+FIELD = Path(__file__).parents[1] / "field"
+
+DRIVERS = [
+    "casadi",
+    pytest.param(
+        "cyipopt",
+        marks=pytest.mark.skipif(choose_driver("auto") != "cyipopt", reason="cyipopt is not installed"),
+    ),
+]
+
+
+def state(rate, initial=None, final=None, **others):
+    return {"rate": rate, "initial": initial, "final": final, **others}
+
+
+def between(least, most):
+    return {"min": least, "max": most}
+
+
+def _inline(value):
+    if not isinstance(value, dict):
+        return json.dumps(value)
+    return "{" + ", ".join(f"{key} = {_inline(v)}" for key, v in value.items() if v is not None) + "}"
+
+
+def text(end, states, controls, running=None, terminal=None, *, sense="minimize", start=None, **others):
+    tables = {
+        "parameters": others.pop("parameters", None),
+        "time": {"start": start, "end": end},
+        "states": states,
+        "controls": controls,
+        "objective": {"sense": sense, "running": running, "terminal": terminal},
+        "constraints": others,
+    }
+    return "".join(f"{name} = {_inline(table)}\n" for name, table in tables.items() if table)
+
+
+def kinds(result, control):
+    return [arc.kind for arc in result.arcs[control]]
+
+
+def switches(result, control):
+    return [arc.end for arc in result.arcs[control][:-1]]
+
+
+def failed_checks(checks):
+    return {check.name for check in checks if not check.passed}
