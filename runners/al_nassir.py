@@ -43,7 +43,7 @@ def script(run):
         "Figure 4: predators": both("y"),
         "Figure 5: the control": curves(
             (best.time, best.controls),
-            (sweep.time, {"u by the sweep": u for u in sweep.controls.values()}, "--"),
+            (sweep.time, {f"{name} by the sweep": u for name, u in sweep.controls.items()}, "--"),
         ),
     }
     run.figure("figures", 3, figures)

@@ -11,7 +11,7 @@ PRINTED_C2 = (("-0.00123938", "-0.0676676"), ("-0.00915782", "-0.5"))
 
 
 def script(run):
-    free = bolza.analyze(run.model("lotka-volterra-scaled"), starts=[{"u": 1.2}, {"u": 2}, {"u": 3}])
+    free = bolza.analyze(run.model("lotka-volterra-scaled"), starts=[{"u": 2.5}])
     run.equilibrium("origin", free, ("0", "0"), ("1.0", "-1.0"), "saddle")
     centre = run.equilibrium("(1, 1)", free, ("1", "1"), ("0.0", "1.0"), "centre")
     run.claim("(6): lower left entry", "-1.0", centre.jacobian[1, 0], "−α is printed for +α")
@@ -45,8 +45,8 @@ def script(run):
         "Figure 2: x on [0, 10]": curves((long.time, long.states)),
         "Figure 3: x on [−2, 3]": curves((shifted.time - 2, shifted.states)),
         "Figure 4: the push": curves(
-            (short.time, {"by Riccati": short.controls["omega"]}),
-            (optimum.time, {"by Pontryagin": omega for omega in optimum.controls.values()}, "--"),
+            (short.time, {"omega by Riccati": short.controls["omega"]}),
+            (optimum.time, {f"{name} by Pontryagin": u for name, u in optimum.controls.items()}, "--"),
         ),
         "The Riccati solution": curves((design.regulator.times, {"p11": p[:, 0, 0], "p22": p[:, 1, 1]})),
         "The centre at (1, 1)": panels(free, "portrait")[0],

@@ -61,3 +61,10 @@ def test_floquet_exponents_of_a_seasonal_disease_are_its_mean_rates():
 def test_eigenvalues_are_withheld_where_they_decide_nothing():
     (rest,) = bolza.analyze(system({"x": ("x*(1 - x) - exp(-t)*x", 0.5)})).equilibria
     assert (rest.kind, rest.eigenvalues) == ("time-varying", ())
+
+
+def test_the_stiff_cycle_of_the_oregonator():
+    """The period is from SciPy's Radau at rtol=1e-11, between upward crossings of x = 100."""
+    rates = {"x": ("77.27*(y + x*(1 - 8.375e-6*x - y))", 1), "y": ("(z - (1 + x)*y)/77.27", 2)}
+    (cycle,) = bolza.analyze(system(rates | {"z": ("0.161*(x - z)", 3)}, end=10)).cycles
+    assert cycle.period == approx(302.858044, rel=1e-8) and cycle.stability == "stable"

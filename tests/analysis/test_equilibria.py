@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -136,7 +137,7 @@ def test_an_indexed_pyomo_model_with_a_cost_state_and_an_algebraic_variable():
     m.dx, m.dcost = DerivativeVar(m.x, wrt=m.t), DerivativeVar(m.cost)
     m.x[:, 0].fix(1)
     m.cost[0].fix(0)
-    m.total = pyo.Constraint(m.t, rule=lambda m, t: m.crowd[t] == sum(m.x[p, t] for p in m.patches))
+    m.total = pyo.Constraint(m.t, rule=lambda m, t: m.crowd[t] == sum(m.x[:, t]))
     m.growth = pyo.Constraint(
         m.patches, m.t, rule=lambda m, p, t: m.dx[p, t] == m.x[p, t] * (4 - m.x[p, t] - m.crowd[t] - m.u[t])
     )
@@ -145,3 +146,8 @@ def test_an_indexed_pyomo_model_with_a_cost_state_and_an_algebraic_variable():
     found = bolza.analyze(m, control={"u": 1})
     assert found.left_out == ("cost",) and found.states == ("x[north]", "x[south]")
     assert at(found, 1, 1).eigenvalues == approx([-1, -3])
+
+
+def test_a_rate_that_underflows_far_from_the_start():
+    found = bolza.analyze(Path(__file__).parents[1] / "cases/goddard.toml")
+    assert not found.equilibria  # without thrust, nothing holds the rocket up

@@ -94,3 +94,8 @@ def test_a_rounded_target_is_moved_onto_the_models_own_equilibrium():
 def test_a_target_beyond_the_control_names_the_value_it_would_take():
     with pytest.raises(bolza.InputError, match=r"it would take u = 0\.9\b"):
         bolza.stabilize(system({"x": ("x*(1 - x - u)", 1)}, controls={"u": (0, 0.5)}), at={"x": 0.1})
+
+
+def test_a_cost_of_effort_alone_gives_way_to_plain_weights():
+    held = bolza.stabilize(system({"x": ("u", 1)}, controls=FREE, running="u^2"))
+    assert held.ok and held.weights.source == "identity" and held.law == {"u": "-x"}

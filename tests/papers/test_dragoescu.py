@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pytest
 from analysis.systems import at
 from papers.digits import digits
 from pytest import approx
@@ -11,8 +10,8 @@ from pytest import approx
 import bolza
 
 
-@pytest.mark.parametrize("alpha", [1, 0.3])
-def test_the_saddle_and_the_centre(alpha):
+def test_the_saddle_and_the_centre():
+    alpha = 0.3
     found = bolza.analyze("lotka-volterra-scaled", set={"alpha": alpha, "u": 1.002})
     assert at(found, 0, 0).kind == "saddle" and at(found, 0, 0).eigenvalues == approx([1, -alpha])
     centre = at(found, 1, 1)

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 from bolza.analysis.balance import Balance, Root
 from bolza.analysis.equilibria import find_roots
-from bolza.analysis.field import Field
+from bolza.analysis.field import Field, Mask
 from bolza.analysis.held import Region
 from bolza.analysis.hopf import criticality
 from bolza.analysis.integrals import conservation_laws
@@ -63,7 +63,7 @@ class _Tracer:
     def units(self, y: Array) -> Array:
         return np.append(4 * (np.abs(y[:-1]) + self.field.scale), 1.0)
 
-    def _linearise(self, y: Array, absent: Array) -> tuple[Array, Array] | None:
+    def _linearise(self, y: Array, absent: Mask) -> tuple[Array, Array] | None:
         """The equations and their Jacobian in (x, s), with equilibrated rows and columns in `units`."""
         # On a face, x = 0 is the equation. Off it, x must not be exactly 0, for the rate is divided by it.
         x = np.where(self.faces & ~absent & (y[:-1] == 0), 1e-12 * self.field.scale, y[:-1])[None]
@@ -78,7 +78,7 @@ class _Tracer:
         rows[rows == 0] = 1.0
         return (residual[0] / rows, matrix / rows[:, None]) if np.isfinite(rows).all() else None
 
-    def correct(self, guess: Array, normal: Array, absent: Array) -> tuple[Array, Array] | None:
+    def correct(self, guess: Array, normal: Array, absent: Mask) -> tuple[Array, Array] | None:
         """The point of the branch in the plane through `guess` with this normal, and its unit tangent."""
         y = guess.copy()
         for _ in range(8):
@@ -184,7 +184,7 @@ class _Tracer:
                     continue
                 value, y = crossing(share, *ends), self.between(branch[i], branch[j], share)
                 if abs(value.real) < 1e-3 * max(abs(column[i]), abs(column[j])):  # not a pole or a jump
-                    yield j, y, value, (y[-1] - branch[i, -1]) * (branch[j, -1] - y[-1]) < 0
+                    yield int(j), y, value, (y[-1] - branch[i, -1]) * (branch[j, -1] - y[-1]) < 0
 
 
 def _unit(laws: Array) -> Array:
@@ -232,9 +232,10 @@ def follow(
             curve = tracer.trace(seed, min(_LONGEST, 1 / points))
             curves += [curve] if len(curve) > 1 else []
 
-    branches, found = [], []
+    branches = []
+    found: list[tuple[Array, Bifurcation]] = []
     # A state that starts as a trace has a scale far below the sizes that it takes along the branches.
-    sizes = np.abs([seed for *_, seed in seeds] or [[0.0]]).max(axis=0)
+    sizes = np.abs(np.array([seed for *_, seed in seeds])).max(axis=0, initial=0.0)
     angles = np.append(balance.field.angles, False)
     for curve in curves:
         values = np.array([tracer.eigenvalues(y) for y in curve])

@@ -83,29 +83,41 @@ class CycleFinder:
         self, flow: Flow, point: Array, start: float, period: float, iterations: int = _ITERATIONS
     ) -> Cycle | None:
         """Newton's method on z(period) = z(0). A negative period shoots backward, for a repelling orbit."""
-        guess, before = period, np.inf
+        guess, before, closed = period, np.inf, None
         for remaining in reversed(range(iterations)):
-            tolerance = FINE if before < 1e-3 or not remaining or before == np.inf else ROUGH
-            path = self._run(flow, flow.states(point), start, start + period, tolerance)
+            tolerance = FINE if before < 1e-3 or before == np.inf or not remaining else ROUGH
+            # Once an orbit has closed, one more lap polishes it, if that costs no more than the last.
+            steps = 2 * len(closed.time) if closed else MEASURE_STEPS
+            path = self._run(flow, flow.states(point), start, start + period, tolerance, steps)
             extent = np.ptp(path.z, axis=0).max()
             size = np.where(flow.logs, 1.0, np.abs(path.z).max(axis=0) + 1e-2)
             if path.ending != "done" or (np.ptp(path.z, axis=0) < _SMALLEST * size).all():
-                return None
+                break
             gap = path.z[-1] - point
-            opening = np.abs(gap).max() / extent
-            if tolerance == FINE and opening <= CLOSED * (1 if before <= CLOSED or not remaining else 0.01):
-                return self._add(path)
-            if not remaining or opening > 3 * before or (step := self._newton_step(path, gap)) is None:
-                return None
+            opening, polishing = np.abs(gap).max() / extent, closed is not None
+            if tolerance == FINE and opening <= min(CLOSED, before if polishing else CLOSED):
+                closed = path
+            if polishing or (closed and opening <= CLOSED / 100) or not remaining or opening > 3 * before:
+                break
+            if (step := self._newton_step(path, gap)) is None:
+                break
             before = opening
             step *= min(1.0, 0.25 * extent / np.abs(step[:-1]).max())
             point, period = point + step[:-1], period + step[-1]
             if not 0.5 < period / guess < 2:
-                return None
-        return None
+                break
+        return self._add(closed) if closed else None
 
-    def _run(self, flow: Flow, x: Array, start: float, end: float, tolerance: float = FINE) -> Path:
-        path = flow.run(x, start, end, tolerance, max(self._steps, 1))
+    def _run(
+        self,
+        flow: Flow,
+        x: Array,
+        start: float,
+        end: float,
+        tolerance: float = FINE,
+        steps: int = MEASURE_STEPS,
+    ) -> Path:
+        path = flow.run(x, start, end, tolerance, max(min(self._steps, steps), 1))
         self._steps -= len(path.time)
         return path
 

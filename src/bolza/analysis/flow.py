@@ -61,6 +61,7 @@ class Path:
         """Radau nodes and weights, one row for each of `at_least` intervals that respect the steps."""
         edges = np.union1d(self.time, np.linspace(self.time[0], self.time[-1], at_least))
         edges = edges if self.time[0] <= self.time[-1] else edges[::-1]
+        edges = edges if len(edges) > 1 else np.repeat(edges, 2)  # a run that could take no step
         widths = np.diff(edges)[:, None]
         return edges[:-1, None] + widths * _NODES, widths * RADAU[-1]
 

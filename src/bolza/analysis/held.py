@@ -166,5 +166,4 @@ class Region:
 
     def contains(self, field: Field, points: Array) -> Mask:
         excess, size = field.call(self._kernel, points)
-        inside: Mask = (excess <= SLACK * size).all(axis=1)
-        return inside
+        return np.asarray((excess <= SLACK * size).all(axis=1))

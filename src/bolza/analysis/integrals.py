@@ -139,7 +139,7 @@ def _null_rows(field: Field, library: Sequence[sp.Expr] | None) -> Array:
 
     def sample(count: int, decades: float, seed: int) -> list[Array]:
         changes, gross = field.call(kernel, *field.samples(count, decades, seed))
-        usable = np.isfinite(gross).all(axis=1) & (gross < 1e100).all(axis=1)
+        usable = np.isfinite(changes).all(axis=1) & (gross < 1e100).all(axis=1)
         return [changes[usable], gross[usable]]
 
     changes, gross = sample(4 * size + 40, 0.7, 1)
@@ -149,7 +149,7 @@ def _null_rows(field: Field, library: Sequence[sp.Expr] | None) -> Array:
         return np.empty((0, size))
     typical = np.median(gross, axis=0)
     weights = np.where(typical > 0, typical, gross.max(axis=0))
-    weights[weights == 0] = 1.0
+    weights = np.where(weights == 0, 1.0, np.maximum(weights, 1e-100))
     matrix = changes / weights
     matrix /= np.maximum((gross / weights).max(axis=1, keepdims=True), 1e-100)
     _, singular, vectors = np.linalg.svd(matrix, full_matrices=False)

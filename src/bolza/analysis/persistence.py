@@ -19,8 +19,9 @@ def persistence(field: Field, paths: Sequence[Path], limits: Sequence[Array | No
     """`limits` holds, for each path, a point of the equilibrium or cycle that it tends to, if it is known."""
     floors, lost, falling = np.empty((3, len(paths), field.n))
     for k, (path, limit) in enumerate(zip(paths, limits, strict=True)):
-        times = np.union1d(path.time, np.linspace(path.time[0], path.time[-1], 9))
-        share, x = (times - times[0]) / (np.ptp(times) or 1.0), path.at(times)
+        marks = np.linspace(path.time[0], path.time[-1], 9)  # a quiet run has few steps of its own
+        times, x = np.append(marks, path.time), np.vstack([path.at(marks), path.x])
+        share = (times - times[0]) / (np.ptp(times) or 1.0)
         late = x[share >= 0.5].min(axis=0, initial=np.inf)
         earlier = x[(share >= 0.125) & (share <= 0.5)].min(axis=0, initial=np.inf)
         falling[k] = late < _STEADY * earlier

@@ -148,7 +148,7 @@ class Findings:
     complete: bool
     cycles: tuple[Cycle, ...]
     first_integrals: tuple[FirstIntegral, ...]
-    persistence: Persistence | None  # None where the states are not populations
+    persistence: Persistence | None  # None where the states are not populations, or the model is linear
     fate: str  # of the solution from the model's own start
     orbits: tuple[Orbit, ...]  # from the model's own start, and then from any others that were asked for
     diagram: Diagram | None

@@ -121,8 +121,11 @@ def survey(
                 finder.at_end(run)
     inside = [(r, to) for r, to in zip(runs + trials, limits, strict=True) if (r.x[0] > 0).all()]
     evidence = None
-    if lasting and populations.all() and inside:
-        evidence = persistence(field, [run for run, _ in inside], [_lowest(to) for _, to in inside])
+    linear = all(not partial(rate, x).has(*field.symbols) for rate in field.rates for x in field.symbols)
+    if lasting and populations.all() and inside and (field.algebraic.symbols or not linear):
+        evidence = persistence(
+            field, [run for run, _ in inside], [_lowest(to) if to else None for _, to in inside]
+        )
 
     notes = _notes(held, balance, doubt, len(roots), shown[0])
     diagram = None
@@ -278,8 +281,8 @@ def _equilibrium_reached(run: Path, equilibria: Sequence[Equilibrium]) -> Equili
     return found
 
 
-def _lowest(limit: Equilibrium | Cycle | None) -> Array:
-    return limit and np.array([*(limit.minima if isinstance(limit, Cycle) else limit.state).values()])
+def _lowest(limit: Equilibrium | Cycle) -> Array:
+    return np.array([*(limit.minima if isinstance(limit, Cycle) else limit.state).values()])
 
 
 def _fate(run: Path, limit: Equilibrium | Cycle | None) -> str:
@@ -295,8 +298,9 @@ def _fate(run: Path, limit: Equilibrium | Cycle | None) -> str:
         return f"{verb} the cycle of period {limit.period:.10g}"
     if limit:
         coordinates = [f"{name} = {value:.6g}" for name, value in limit.state.items()]
+        more = ", …" * (field.n > 6) + ", which is not feasible" * (not limit.feasible)
         verb = "tends to" if field.rate(run.x[0]).any() or not field.autonomous else "rests at"
-        return f"{verb} the equilibrium at {', '.join(coordinates[:6])}{', …' if field.n > 6 else ''}"
+        return f"{verb} the equilibrium at {', '.join(coordinates[:6])}{more}"
     if run.ending == "unbounded":
         return (
             f"grows without bound: {field.names[np.argmax(np.abs(run.x[-1]) / field.scale)]} is huge by {end}"

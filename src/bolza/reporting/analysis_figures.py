@@ -101,8 +101,8 @@ def _direction_field(portrait: Portrait, x: str, y: str, axes: Axes) -> None:
     rates = portrait.rates[some, some] / spans
     with np.errstate(all="ignore"):
         arrows = np.ma.masked_invalid(rates / np.linalg.norm(rates, axis=2, keepdims=True) * spans)
-    look = {"angles": "xy", "scale_units": "xy", "scale": 1.7 * _ARROWS, "pivot": "mid", "color": "#BBBBBB"}
-    axes.quiver(portrait.x[some], portrait.y[some], arrows[..., 0], arrows[..., 1], **look)
+    look: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1.7 * _ARROWS, "pivot": "mid"}
+    axes.quiver(portrait.x[some], portrait.y[some], arrows[..., 0], arrows[..., 1], color="#BBBBBB", **look)
     for index, (name, color) in enumerate(((x, COLORS[2]), (y, COLORS[3]))):
         rate = _without_poles(portrait.rates[..., index])
         if rate.count() and rate.min() < 0 < rate.max():
@@ -159,5 +159,5 @@ def _legend(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     unique = dict(zip(labels, handles, strict=True))
     if unique:
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
         axes.legend(unique.values(), unique.keys(), ncols=4, fontsize=8, columnspacing=1, **place)

@@ -46,7 +46,7 @@ def overview(found: Findings) -> list[Table]:
 
 
 def files(found: Findings) -> dict[str, str]:
-    written = {}
+    written: dict[str, str] = {}
     for name, make in DATA.items():
         table = make(found)
         if table.rows or name == "equilibria":

@@ -15,7 +15,7 @@ from bolza.cli.common import (
     split_assignment,
 )
 from bolza.cli.points import parse_point
-from bolza.cli.terminal import note, progress, show, show_json
+from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
 from bolza.errors import InputError
 
 _SPAN = "NAME=LOW:HIGH"
@@ -56,6 +56,7 @@ def command(
     starts = [parse_point([text], "--start") for text in start or ()]
     problem = load_model(model, set, as_control)
     from bolza.analysis.survey import survey
+    from bolza.reporting import analysis_tables as tables
     from bolza.reporting.analysis import Analysis
 
     with progress() as step:
@@ -66,7 +67,12 @@ def command(
     if json:
         show_json(analysis.to_dict())
     else:
-        show(str(analysis))
+        show(tables.headline(analysis) + "\n", style="bold")
+        for table in tables.overview(analysis):
+            show_table(table)
+            show()
+        for remark in tables.remarks(analysis):
+            show_sentence(remark)
 
 
 def _parse_span(text: str) -> dict[str, list[float]]:

@@ -15,7 +15,7 @@ from bolza.cli.common import (
     split_assignment,
 )
 from bolza.cli.points import parse_point
-from bolza.cli.terminal import note, progress, show, show_json
+from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
 
 
 def _weight_option(name: str, what: str) -> Any:
@@ -70,6 +70,7 @@ def command(
     }
     laws = dict(split_assignment(text, "--feedback", "NAME=EXPRESSION") for text in feedback or ())
     problem = load_model(model, set, as_control)
+    from bolza.reporting import stabilization_tables as tables
     from bolza.reporting.stabilization import stabilize
 
     with progress("trying the feedback"):
@@ -87,7 +88,13 @@ def command(
     if json:
         show_json(result.to_dict())
     else:
-        show(str(result))
+        show(tables.headline(result) + "\n", style="bold")
+        for table in tables.overview(result):
+            show_table(table)
+            show()
+        for remark in result.notes:
+            show_sentence(remark)
+        show_sentence(f"{result.verdict}: {result.reason}", style="bold" if result.ok else "bold red")
     return 0 if result.ok else 1
 
 

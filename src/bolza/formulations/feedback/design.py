@@ -69,7 +69,14 @@ def design(
         raise InputError(
             "the rates have no finite derivative at the target, so they cannot be linearised there"
         )
-    weights = choose_weights(system, x, u, q, r, terminal)
+    linear = riccati.linearization(a, b, field.scale[system.kept])
+    steady = horizon is None and not given and linear.stabilizable
+
+    def usable(own: Weights) -> bool:
+        """A cost of effort alone gives no gain for a mode that neither grows nor decays."""
+        return not steady or riccati.steady_riccati(a, b, own, field.scale[system.kept]) is not None
+
+    weights = choose_weights(system, x, u, q, r, terminal, usable)
     own = weights.source == "model" or (weights.source != "given" and bool(given) and _vanishes(system, x, u))
     found = Design(
         name=problem.name,
@@ -79,7 +86,7 @@ def design(
         trim=dict(zip(system.controls, (u + 0.0).tolist(), strict=True)),
         law={},
         control_bounds={name: system.plant.bounds[name] for name in system.controls},
-        linearization=riccati.linearization(a, b, field.scale[system.kept]),
+        linearization=linear,
         weights=weights,
         cost_function="model" if own else "quadratic",
         notes=(*system.plant.notes, *notes, *_remarks(system, u)),
@@ -94,7 +101,9 @@ def design(
         mode = found.linearization.fixed_modes[0]
         shown = f"{mode.real + 0.0:.6g}" + (f" ± {abs(mode.imag):.6g}i" if mode.imag else "")
         reason = f"to first order no control acts on the mode with eigenvalue {shown}, which does not decay"
-        return replace(found, reason=reason)
+        dormant = [name for name, column in zip(system.controls, b.T, strict=True) if not column.any()]
+        hint = [f"A constant {n} may still hold this target; give its value in --at." for n in dormant[:1]]
+        return replace(found, reason=reason, notes=(*found.notes, *hint))
     else:
         chosen = _steady_regulator(system, x, u, weights)
     if candidate:
@@ -156,6 +165,11 @@ class _GivenLaw:
 def _steady_regulator(system: Controlled, x: Array, u: Array, weights: Weights) -> _Feedback:
     _, (a,), (b,), _ = system.linearise(None, x, u)
     p = riccati.steady_riccati(a, b, weights, system.field.scale[system.kept])
+    if p is None:
+        raise InputError(
+            "with these weights the Riccati equation has no stabilising solution: a mode that neither grows "
+            "nor decays costs nothing, or the weights are far out of scale. Weight each state with --q"
+        )
     k = riccati.gain(b, p, weights)
     away, offset = system.field.start[system.kept] - x, system.x - x
     none = np.empty(0)

@@ -68,7 +68,8 @@ class Run:
         """The model's objective, for a run over its horizon, and the constraints that the run breaks."""
         plant, path = self.system.plant, self.path
         model, statics = plant.system, [plant.inputs[v.name] for v in plant.equations.statics]
-        terminal, ends = model.ends(*(np.append(x, statics) for x in path.x[[0, -1]]), path.time[-1])
+        first, last = (np.append(x, statics) for x in path.x[[0, -1]])
+        terminal, ends = model.ends(first, last, path.time[-1])
         value = (
             self.integral(self.system.field.graph([plant.equations.running])) + model.graphs.sign * terminal
         )

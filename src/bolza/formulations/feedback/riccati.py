@@ -12,7 +12,7 @@ from scipy.linalg import null_space, solve_continuous_are
 
 from bolza.analysis.flow import FINE, MEASURE_STEPS
 from bolza.analysis.stability import Spectrum, by_real_part
-from bolza.errors import InputError, SimulationError
+from bolza.errors import SimulationError
 from bolza.formulations.feedback.results import Linearization, Weights
 from bolza.problem.compile import Array
 
@@ -55,8 +55,8 @@ def gain(b: Array, p: Array, weights: Weights) -> Array:
     return np.linalg.inv(weights.R) @ (np.swapaxes(b, -1, -2) @ p + weights.N.T)
 
 
-def steady_riccati(a: Array, b: Array, weights: Weights, scale: Array) -> Array:
-    """The stabilising P of Aᵀ·P + P·A − Kᵀ·R·K + Q = 0."""
+def steady_riccati(a: Array, b: Array, weights: Weights, scale: Array) -> Array | None:
+    """The stabilising P of Aᵀ·P + P·A − Kᵀ·R·K + Q = 0, if there is one."""
     inputs, square = 1 / np.sqrt(np.diag(weights.R)), np.outer(scale, scale)
     try:
         p: Array = solve_continuous_are(
@@ -71,10 +71,7 @@ def steady_riccati(a: Array, b: Array, weights: Weights, scale: Array) -> Array:
             return p / square
     except (np.linalg.LinAlgError, ValueError):
         pass
-    raise InputError(
-        "with these weights the Riccati equation has no stabilising solution: a mode that neither grows nor "
-        "decays costs nothing, or the weights are far out of scale. Weight each state with --q"
-    )
+    return None
 
 
 def riccati(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
 
@@ -24,11 +24,18 @@ _ORDINARY = 1e3  # states within this factor of 1 can do with weights of 1
 
 
 def choose_weights(
-    system: Controlled, x: Array, u: Array, q: WeightSpec, r: WeightSpec, terminal: WeightSpec
+    system: Controlled,
+    x: Array,
+    u: Array,
+    q: WeightSpec,
+    r: WeightSpec,
+    terminal: WeightSpec,
+    usable: Callable[[Weights], bool],
 ) -> Weights:
+    """The given weights; else the model's own, if they are `usable`; else plain ones."""
     states = system.states
     final = None if terminal is None else _read(terminal, states, "terminal", "state", 0.0)
-    if q is None and r is None and (own := _from_model(system, x, u, final)):
+    if q is None and r is None and (own := _from_model(system, x, u, final)) and usable(own):
         return own
     source: Literal["given", "identity", "scaled"] = "identity" if q is None and r is None else "given"
     if source == "identity" and (sizes := _extreme_sizes(system, x, u)):
@@ -62,7 +69,9 @@ def _read(given: Any, names: Sequence[str], option: str, what: str, default: flo
         given = dict.fromkeys(names, default if given is None else given)
     if isinstance(given, Mapping):
         check_names(given, names, what)
-        matrix = np.diag([read_number(given.get(name, default), f"the weight of {name}") for name in names])
+        matrix: Array = np.diag(
+            [read_number(given.get(name, default), f"the weight of {name}") for name in names]
+        )
     else:
         try:
             matrix = np.array(given, dtype=float)
