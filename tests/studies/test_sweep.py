@@ -13,7 +13,10 @@ from studies.toys import COPIES_PY, REGULATOR, pyomo_model, toml_model
 
 import bolza
 from bolza.cli import run
+from bolza.problem.load import load_problem
 from bolza.studies import chains, local
+from bolza.studies.points import points_for
+from bolza.verification.options import Options
 
 forking = pytest.mark.skipif(not local.FORK, reason="the patch reaches only forked workers")
 
@@ -87,6 +90,21 @@ def test_switching_times_and_trajectories_across_a_change_of_structure(tmp_path,
     assert run(["report", str(tmp_path)]) == 0
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.count("<img") == 2 and "switch1_u" in page and "0.75" in page
+
+
+def test_neighbours_start_warm_and_share_one_derivation(tmp_path, monkeypatch):
+    real, calls = chains.solve, []
+
+    def solve(problem, options, guess):
+        calls.append((guess is not None, id(problem.derived)))
+        return real(problem, options, guess=guess)
+
+    monkeypatch.setattr(chains, "solve", solve)
+    monkeypatch.setattr(chains, "_FEWEST_CHAINS", 1)
+    problem = load_problem(toml_model(tmp_path))
+    [chain] = chains.make_chains(points_for(problem, {"q": np.linspace(1, 1.1, 6)}, None))
+    assert {row.verdict for row in chains.Job(problem, Options()).run(chain)} == {"verified"}
+    assert calls == [(warm, id(problem.derived)) for warm in [False] * 2 + [True] * 4]
 
 
 def test_a_warm_start_does_not_carry_a_row_into_the_wrong_valley(tmp_path, monkeypatch):
