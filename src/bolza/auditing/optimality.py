@@ -41,8 +41,9 @@ class Optimality:
         yield from self.transversality()
 
     def hamiltonian(self, claimed: sp.Expr) -> Judgement:
-        active = self.active if symbols_in(claimed) & self.found.path.keys() else 0
-        expected = self.weighted(self.found.augmented + active + self.convention.offset)
+        adjoined = symbols_in(claimed) & self.found.path.keys()
+        whole = self.found.augmented + self.active if adjoined else self.found.hamiltonian
+        expected = self.weighted(whole + self.convention.offset)
         judgement = self.trials.compare("Hamiltonian", claimed, expected)
         if judgement.status == "wrong" and all(
             is_zero(partial(claimed - expected, p)) for p in self.costates

@@ -22,6 +22,10 @@ class Deadline:
         """The earlier of this deadline and one that many seconds from now."""
         return Deadline(min(seconds, self.remaining))
 
+    def at_least(self, seconds: float) -> Deadline:
+        """The later of this deadline and one that many seconds from now."""
+        return Deadline(max(seconds, self.remaining))
+
     def check(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime

@@ -78,8 +78,10 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     g = finite_max(finite_max(g_slope * sizes).T)
     psi = finite_max((psi_slope[0] * end_sizes).T)
 
+    usual_u = np.clip(10 * weights @ np.abs(controls) / span, least_u, size_u)  # a spike sets no scale
+
     def cost_terms(shift: float) -> Array:
-        _, running, _ = system.point(t, states + shift * size_x, controls + shift * size_u)
+        _, running, _ = system.point(t, states + shift * size_x, controls + shift * usual_u)
         return np.append(
             weights * running, system.ends(first + shift * size_x, last + shift * size_x, end)[0]
         )
@@ -87,7 +89,7 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     def present(values: Array) -> Array:
         return np.maximum(np.abs(values), 1e-6 * size_x)
 
-    moved = np.hstack([present(states), np.broadcast_to(size_u, controls.shape)])
+    moved = np.hstack([present(states), np.maximum(usual_u, np.abs(controls))])
     moved_ends = np.concatenate([present(first), present(last), end_sizes[-1:]])
     first_order = weights @ finite_max((running_slope[:, 0] * moved).T) + finite_max(
         terminal_slope[0] * moved_ends

@@ -55,7 +55,12 @@ def linear(expression: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr] 
 def root(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
     """The value of the variable that makes a linear expression zero."""
     parts = linear(expression, variable)
-    return None if parts is None else -parts[1] / parts[0]
+    if parts is None:
+        return None
+    slope, rest = parts
+    if rest.func is sp.Piecewise:  # keeps the sign out of -(-a if …; -b otherwise)
+        return sp.Piecewise(*((-piece / slope, test) for piece, test in rest.args), evaluate=False)
+    return -rest / slope
 
 
 def algebraic_first(

@@ -151,7 +151,7 @@ def _as_document(problem: Problem) -> dict[str, Any]:
             "name": problem.name,
             "sense": problem.equations.sense,
             "costates": found.costates,
-            "hamiltonian": found.hamiltonian,
+            "hamiltonian": found.augmented,
             "adjoints": found.adjoints,
             "transversality": {
                 "final": found.final_costates,

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from bolza.formulations.detection import jumping_controls
 from bolza.formulations.indirect.necessary import Conditions
 from bolza.formulations.solution import Solution
+from bolza.formulations.structure import control_arcs
 from bolza.problem.system import System
 
 _NEGLIGIBLE = 1e-6  # of the cost's scale
-_SPIKE = 20.0  # times a control's mean magnitude
+_SPIKE = 10.0  # times a control's mean magnitude
 
 
 def likely_cause(system: System, direct: Solution) -> str:
@@ -29,15 +31,35 @@ def likely_cause(system: System, direct: Solution) -> str:
         return "the costates are zero, so the conditions single out no control: many are probably optimal"
 
     u = np.abs(direct.u(direct.times))
-    mean = direct.weights @ u / scales.span
     unbounded = np.isinf(system.u_lower) | np.isinf(system.u_upper)
-    for j in np.flatnonzero(unbounded & system.graphs.linear & (u.max(axis=0) > _SPIKE * mean)):
+    for j in np.flatnonzero(unbounded & (u.max(axis=0) > _SPIKE * (direct.weights @ u) / scales.span)):
         name, time = conditions.controls[j], direct.times[u[:, j].argmax()]
         return f"{name} tends to an impulse at t = {time:.3g}, which no control can be: give it bounds"
 
-    if t[-1] - t[matters[-1]] > 0.05 * scales.span:
-        return (
-            f"after t = {t[matters[-1]]:.3g} the objective hardly depends on the control, as under heavy "
-            "discounting, and a shorter horizon is likely to verify"
-        )
+    if cause := _chatter(system, direct, conditions):
+        return cause
+    weights = [np.abs(system.point(t[[k]], conditions.x[:1], scales.u[None] / 2)[1][0]) for k in (0, -1)]
+    if weights[1] < _NEGLIGIBLE * weights[0]:
+        return f"discounting leaves the time after t = {t[matters[-1]]:.3g} almost no weight: shorten the horizon"
+    return ""
+
+
+def _chatter(system: System, direct: Solution, conditions: Conditions) -> str:
+    graphs, structure = system.graphs, direct.structure
+    assert structure is not None
+    for c in np.flatnonzero(~graphs.equality & (conditions.mu > 1e-3 * direct.scales.mu).any(axis=0)):
+        if graphs.order[c] + graphs.linear[graphs.reach[c]].all() > 2:
+            return (
+                f"the control reaches {conditions.labels[c]} only through {graphs.order[c]} derivatives, and an "
+                "optimum usually touches such a constraint infinitely often before it stays on it"
+            )
+    for j, name in enumerate(conditions.controls):
+        arcs = control_arcs(graphs, structure, j)
+        for ordered in (arcs, arcs[::-1]):
+            for *bangs, (kind, _, _) in zip(ordered, ordered[1:], ordered[2:], strict=False):
+                lengths = [end - start for law, start, end in bangs if law in ("lower", "upper")]
+                if kind == "singular" and len(lengths) == 2 and lengths[1] < 0.9 * lengths[0]:
+                    return f"{name} switches ever faster beside its singular arc, so it probably chatters"
+        if len(arcs) > 6 and jumping_controls(system, direct)[j] and not graphs.linear[j]:
+            return f"H is not convex in {name}, and faster switching does better, so it probably chatters"
     return ""

@@ -15,7 +15,7 @@ from bolza.formulations.direct.recovery import Unsolved, first_solution
 from bolza.formulations.direct.route import Collocation, NoSolution
 from bolza.formulations.guess import Guesses
 from bolza.formulations.indirect.bvp import Extremal
-from bolza.formulations.indirect.law import NoExtremal
+from bolza.formulations.indirect.law import Chatters, NoExtremal
 from bolza.formulations.indirect.necessary import Conditions
 from bolza.formulations.indirect.search import find_extremal
 from bolza.formulations.indirect.sweep import check_sweepable, solve_by_sweeps
@@ -31,8 +31,8 @@ from bolza.verification.options import Options
 from bolza.verification.outcome import Check
 
 # Where the user sets no time limit:
-INDIRECT_SECONDS = 20.0  # all attempts from direct solutions together
-REFINING_SECONDS = 60.0  # after the first direct solution; or ten times what that took
+INDIRECT_SECONDS = 15.0  # all attempts from direct solutions together
+REFINING_SECONDS = 30.0  # after the first direct solution; or ten times what that took
 SECONDS_PER_STATE = 2.0  # added to each, since a large system's steps are slow
 RESTARTS = 3
 INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
@@ -176,14 +176,15 @@ class Strategy:
         if not options.time_limit:
             usual = REFINING_SECONDS + SECONDS_PER_STATE * system.n
             self.collocation.deadline = Deadline(max(usual, 10 * (time.monotonic() - self.began)))
-        if options.method == "direct":
-            direct = first if options.elements else self._sharpest(self._directs(first))
-            finding = judge_direct(system, direct, self.tolerances, None)
+        if options.method == "direct" and options.elements:
+            finding = judge_direct(system, first, self.tolerances, None)
+        elif options.method == "direct":
+            finding = self._by_itself(self._sharpest(self._directs(first)), None)
         else:
             finding = self._finish_fixed(first) if options.elements else self._finish_adaptive(first)
         self.collocation.deadline = self.deadline
         if finding.verdict in ("direct-only", "disagree") and finding.direct:
-            cause = likely_cause(system, finding.direct.solution)
+            cause = "" if "chatters" in finding.reason else likely_cause(system, finding.direct.solution)
             return replace(finding, reason=finding.reason + f"; {cause}" * bool(cause))
         return finding
 
@@ -192,15 +193,16 @@ class Strategy:
 
     def _finish_adaptive(self, first: Solution, restarts: int = RESTARTS) -> Finding:
         system, tolerances = self.system, self.tolerances
-        why, unconfirmed, directs = "", None, []
+        why, unconfirmed, directs, obstacles = "", None, [], 0
         for direct in self._directs(first):
             directs.append(direct)
-            if len(directs) > INDIRECT_ATTEMPTS and direct.error > tolerances.tol:
+            if obstacles > 1 or (len(directs) > INDIRECT_ATTEMPTS and direct.error > tolerances.tol):
                 continue
             try:
                 extremal = self._extremal_near(direct)
             except NoExtremal as failure:
-                why = str(failure)
+                why = why if obstacles else str(failure)
+                obstacles += isinstance(failure, Chatters)  # believed when a finer mesh shows it again
                 continue
             optimality = optimality_checks(system, extremal, tolerances)
             failed = [check for check in optimality if not check.passed]
@@ -225,7 +227,20 @@ class Strategy:
             finding = judge_both(system, direct, unconfirmed, tolerances)
             if finding.verdict != "disagree" or not why:
                 return finding
-        return judge_direct(system, direct, tolerances, why)
+        return self._by_itself(direct, why)
+
+    def _by_itself(self, direct: Solution, why: str | None) -> Finding:
+        """Judge a direct solution. If it does not stand up to its replay, try a plainer control."""
+        finding = judge_direct(self.system, direct, self.tolerances, why)
+        if all(check.passed for check in finding.checks):
+            return finding
+        if not self.options.time_limit:
+            self.collocation.deadline = self.collocation.deadline.at_least(REFINING_SECONDS / 2)
+        with self._optional():
+            plainer = judge_direct(self.system, self.collocation.settle(direct), self.tolerances, why)
+            if all(check.passed for check in plainer.checks):
+                return plainer
+        return finding
 
     def _better_than(self, extremal: Solution, failed: list[Check]) -> Solution | None:
         """IPOPT stops at any local minimum of H. Where there is a lower one, start again from that."""
@@ -266,7 +281,7 @@ class Strategy:
                 self.system, direct, self.tolerances, why or "the mesh is too coarse to start from"
             )
         if finding.verdict == "disagree":
-            advice = f"; the mesh was fixed at {self.options.elements} elements: take more, or let it adapt"
+            advice = f"; the mesh was fixed at {self.options.elements} elements: take more, ask for a looser tol, or let it adapt"
             return replace(finding, reason=finding.reason + advice)
         return finding
 

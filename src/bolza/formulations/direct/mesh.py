@@ -40,6 +40,7 @@ class Mesh:
     widened: Any  # for each row of g: whether it gives way a little where it is not held
     junctions: Any  # indices of the knots at which a control may jump or kink
     moving: Any = ()  # indices of the knots that are variables of the programme
+    pieces: Any = None  # each element's number of step or spline piece, where these span several
     floored: Any = False  # the states that are kept from going negative
     held: Any = False  # [element, point, row of g]: where an inequality is made an equality
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bolza.formulations.deadline import Deadline, OutOfTime
-from bolza.formulations.detection import past_overshoots, read_structure
+from bolza.formulations.detection import jumping_controls, past_overshoots, read_structure
 from bolza.formulations.direct.drivers import Status, run_ipopt
 from bolza.formulations.direct.error import (
     element_errors,
@@ -164,7 +164,9 @@ class Collocation:
                 knots = subdivide(
                     knots, np.where(errors > COARSE_ERROR, splits_for(errors, COARSE_ERROR, 3), 1)
                 )
-            if len(knots) * self.coarse.degree > MAX_POINTS / 4:
+            steady = abs(solution.objective - guess.objective) < COARSE_ERROR * abs(solution.objective)
+            spiking = steady and (solution.scales.u > 3 * guess.scales.u).any()  # it will do so on any mesh
+            if spiking or len(knots) * self.coarse.degree > MAX_POINTS / 4:
                 break
             guess, starts = solution, [_WARM, _COLD, _CAUTIOUS][solution.error > 0.1 :]
         self.latest = solution = replace(solution, structure=read_structure(self.system, solution))
@@ -172,7 +174,9 @@ class Collocation:
 
     def nearest_feasible(self, guess: Solution, cost_weight: float) -> Solution:
         """Minimise the violation of goals and path constraints, plus a share of the cost."""
-        mesh = plain_mesh(self.system, self._uniform(guess.end, COARSE_ELEMENTS), self.coarse, widen=False)
+        mesh = plain_mesh(
+            self.system, first_knots(self.system, guess, COARSE_ELEMENTS), self.coarse, widen=False
+        )
         return self._run(mesh, guess, [_COLD, _CAUTIOUS], elastic=cost_weight)[0]
 
     def on_fixed_mesh(self, guess: Solution, elements: int, *, cautious: bool = False) -> Solution:
@@ -289,6 +293,31 @@ class Collocation:
             )
             if len(knots) * self.target.degree > MAX_POINTS:
                 return
+
+    def settle(self, solution: Solution) -> Solution:
+        """The best control of steps or a spline on the present knots, with its states resolved on finer ones.
+
+        This is the last resort where refinement does not converge, as when the control chatters. The result
+        may fall short of the optimum, but its cost and its feasibility are what they claim to be.
+        """
+        system, rough = self.system, solution
+        knots = edges = rough.knots
+        forms = np.where(jumping_controls(system, rough), Form.STEP, Form.SPLINE)
+        forms[system.graphs.implicit] = Form.POINTS
+        for _ in range(MAX_PASSES):
+            mesh = plain_mesh(system, knots, self.target, widen=False)
+            pieces = np.searchsorted(edges, (knots[:-1] + knots[1:]) / 2)
+            mesh = replace(mesh, forms=np.broadcast_to(forms, mesh.forms.shape), pieces=pieces)
+            solution, errors = self._run(mesh, solution, [_WARM, _NEAR], final=True)
+            if solution.error <= self.tol or len(knots) * self.target.degree > MAX_POINTS / 2:
+                break
+            edges = np.interp(edges, knots, solution.knots)
+            splits = np.where(errors > self.tol, splits_for(errors, self.tol, self.target.degree + 1), 1)
+            knots = subdivide(solution.knots, splits)
+        change = abs(solution.objective - rough.objective) / solution.scales.objective(solution.objective)
+        return replace(
+            solution, structure=read_structure(system, solution), error=max(solution.error, change)
+        )
 
 
 def _off_centre(start: Array) -> Array:

@@ -188,6 +188,7 @@ class Transcription:
         system, mesh = self.system, self.mesh
         wanted, at_points = self.guess.u(self.times), self._bounds("control", system.m)
         arc = np.searchsorted(mesh.junctions, np.arange(mesh.elements), "right")
+        pieces = np.arange(mesh.elements) if mesh.pieces is None else mesh.pieces
         for j in range(system.m):
             lower, upper, size = system.u_lower[j], system.u_upper[j], self.scales.u[j]
             for label, a, b in runs(mesh.forms[:, j] + len(Form) * arc):
@@ -199,16 +200,23 @@ class Transcription:
                 if form in (Form.LOWER, Form.UPPER):
                     self.offset[a:b, :, system.n + j] = lower if form is Form.LOWER else upper
                 elif form is Form.SPLINE:  # its coefficients bound a B-spline everywhere
-                    basis = _spline_basis(mesh.knots[a : b + 1], self.times[a:b].ravel(), mesh.scheme.degree)
+                    joints = a + np.flatnonzero(np.diff(pieces[a:b], prepend=-1, append=-1))
+                    basis = _spline_basis(mesh.knots[joints], self.times[a:b].ravel(), mesh.scheme.degree)
                     fitted = sparse.linalg.spsolve((basis.T @ basis).tocsc(), basis.T @ values.ravel())
                     columns = self.variables.add(
                         lower, upper, size, np.clip(np.atleast_1d(fitted), lower, upper)
                     )
                     self.gather.add(inputs.ravel()[basis.row], columns[basis.col], basis.data)
+                elif form is Form.STEP:
+                    steps = pieces[a:b] - pieces[a]
+                    means = np.bincount(steps, values @ mesh.scheme.weights) / np.bincount(steps)
+                    columns = self.variables.add(lower, upper, size, np.clip(means, lower, upper))
+                    self.gather.add(inputs, columns[steps, None], 1.0)
                 else:
-                    limits = (lower, upper) if form is Form.STEP else [side[a:b, :, j] for side in at_points]
-                    values = values @ mesh.scheme.weights[:, None] if form is Form.STEP else values
-                    self.gather.add(inputs, self.variables.add(*limits, size, np.clip(values, *limits)), 1.0)
+                    limits = at_points[0][a:b, :, j], at_points[1][a:b, :, j]
+                    self.gather.add(
+                        inputs, self.variables.add(limits[0], limits[1], size, np.clip(values, *limits)), 1.0
+                    )
 
     def _add_knots(self) -> None:
         """Knots keep their proportions between anchors: the ends, breakpoints and moving switches."""
@@ -349,9 +357,9 @@ class Transcription:
 
 def _spline_basis(knots: Array, times: Array, degree: int) -> Any:
     """B-splines that are at least two degrees below the state's polynomials, and at most cubic."""
-    from scipy.interpolate import BSpline
-
     order = int(np.clip(degree - 2, 0, 3))
     padded = np.concatenate([np.repeat(knots[0], order), knots, np.repeat(knots[-1], order)])
     inside = np.clip(np.nextafter(times, -np.inf), knots[0], knots[-1])  # a Radau point belongs to its left
+    from scipy.interpolate import BSpline  # slow to import, and only singular arcs need it
+
     return BSpline.design_matrix(inside, padded, order).tocoo()

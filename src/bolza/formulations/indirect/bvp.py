@@ -79,6 +79,14 @@ class BoundaryValueProblem:
         arcs = [self._first_arc(rule, a, b) for rule, (a, b, _) in zip(rules, structure.arcs(), strict=True)]
         self.first = Iterate(frame, arcs, np.append(guess.nu, np.zeros(len(impulses))))
 
+    @property
+    def second_order_singular(self) -> bool:
+        """Whether a singular control appears only in the fourth derivative of its switching function."""
+        graphs, laws = self.system.graphs, (arc.rule.law for arc in self.first.arcs)
+        return any(
+            graphs.mixed[list(law.hard)].all() and law.differentiations.max(initial=0) >= 4 for law in laws
+        )
+
     def _soft_on(self, active: frozenset[int]) -> frozenset[int]:
         """A control that alone holds a constraint cannot be clipped as well."""
         graphs = self.system.graphs

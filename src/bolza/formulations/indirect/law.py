@@ -32,6 +32,10 @@ class NoExtremal(Exception):
     """The indirect route has no solution with this structure. The message says why."""
 
 
+class Chatters(NoExtremal):
+    """The optimum has infinitely many arcs, so no other structure will do either."""
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     """A point on the arc, and the sizes of (t, y, w), at which ranks are judged."""

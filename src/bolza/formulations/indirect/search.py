@@ -9,11 +9,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
 from bolza.formulations.deadline import Deadline
 from bolza.formulations.detection import soft_rows
 from bolza.formulations.indirect.bvp import BoundaryValueProblem, Extremal, WrongOrder
-from bolza.formulations.indirect.law import NoExtremal
+from bolza.formulations.indirect.law import Chatters, NoExtremal
 from bolza.formulations.indirect.necessary import Conditions
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure, kinds, runs
@@ -37,17 +38,24 @@ def find_extremal(
     hard = frozenset(range(len(system.graphs.constraints))) - soft
     structure = structure.only(hard)
     if len(structure.active) - len(structure.pinned) > MAX_ARCS:
-        raise NoExtremal(f"the control chatters: the direct solution has {len(structure.active)} arcs")
+        raise Chatters(f"the control chatters: the direct solution has {len(structure.active)} arcs")
+    structure = _without_redundancy(system, guess, structure, hard)
     queue = deque([(structure, guess), *((other, guess) for other in _neighbours(system, guess, structure))])
     seen: list[Any] = []
-    reasons = []
-    while queue and len(seen) < tries:
+    reasons: list[str] = []
+    chatter = ""
+    while queue and len(seen) < (3 if chatter else tries):
         structure, start = queue.popleft()
         if (structure.pattern, start) in seen or sum(pattern == structure.pattern for pattern, _ in seen) > 1:
             continue
         seen.append((structure.pattern, start))
         try:
-            extremal = BoundaryValueProblem(system, start, structure, soft).solve(tolerances.tol, deadline)
+            problem = BoundaryValueProblem(system, start, structure, soft)
+            if problem.second_order_singular and not reasons:
+                chatter = (
+                    "its singular arc is of second order, and is reached only by infinitely many switches"
+                )
+            extremal = problem.solve(tolerances.tol, deadline)
         except WrongOrder as wrong:
             reasons.append(str(wrong))
             if (reordered := _reordered(system, structure, wrong.structure)) is not None:
@@ -67,10 +75,43 @@ def find_extremal(
         )
         amended = [other.only(hard) for other in _amendments(conditions, tolerances.condition)]
         queue.extendleft((other, extremal.solution) for other in reversed(amended))
+    if chatter:
+        raise Chatters(f"the control chatters: {chatter}")
     raise NoExtremal(
         reasons[0]
         + (f", and {len(reasons) - 1} neighbouring structures failed too" if len(reasons) > 1 else "")
     )
+
+
+def _without_redundancy(
+    system: System, guess: Solution, structure: Structure, hard: frozenset[int]
+) -> Structure:
+    """Where more constraints meet than there are controls, keep those that the others follow from.
+
+    With a budget u + v <= 1, the corner u = 1 is held by the budget and v >= 0. If u <= 1 were taken
+    instead of either, a multiplier could come out negative at the optimum.
+    """
+    graphs = system.graphs
+    if not any(graphs.mixed[c] and graphs.constraints[c].kind == "path" for c in hard):
+        return structure
+    t = (np.array(structure.times[1:]) + structure.times[:-1]) / 2
+    x, u = guess.x(t), guess.u(t)
+    tight = (system.point(t, x, u)[2] > -1e-6 * guess.scales.g) & graphs.mixed
+    normals = graphs.slopes(t[:, None], x, u, system.p)[2][..., system.n :]
+    normals = np.nan_to_num(normals * guess.scales.u / guess.scales.g[:, None])
+    chosen = []
+    for active, meets, normal in zip(structure.active, tight, normals, strict=True):
+        rows = {c for c in hard if meets[c] or (c in active and graphs.mixed[c])}
+        crowded = bool(rows) and len(rows) > np.linalg.matrix_rank(normal[list(rows)], 1e-9)
+        for c in sorted(rows) if crowded else ():
+            others = [
+                *(normal[r] for r in rows - {c}),
+                *(-normal[r] for r in rows - {c} if graphs.equality[r]),
+            ]
+            if others and not graphs.equality[c] and nnls(np.transpose(others), normal[c])[1] < 1e-9:
+                rows.remove(c)
+        chosen.append(frozenset(c for c in active if not graphs.mixed[c]) | rows if crowded else active)
+    return replace(structure, active=tuple(chosen)).tidy()
 
 
 def _with_boundary_arcs(extremal: Extremal, conditions: Conditions, tol: float) -> Extremal:

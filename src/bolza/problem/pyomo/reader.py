@@ -126,7 +126,7 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
         equations = with_breakpoints(equations, problem.values)
     except InputError as error:
         raise Unreadable(f"the model is not smooth in time, and {error}") from None
-    advice = "also stands in an expression along the path; give it a mutable Param, and set that"
+    advice = "also stands in a constraint or cost along the path; give it a mutable Param, and set that"
     remembered = {
         s.name: advice for s in equations.states if initial_symbol(s.name).name in reading.remembered
     }

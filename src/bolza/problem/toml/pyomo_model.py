@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ import sympy as sp
 from pyomo.core.expr import Expr_if
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
+from bolza.errors import InputError
 from bolza.problem.equations import TIME, Relation, Variable, initial_symbol
 from bolza.problem.problem import Problem
 
@@ -33,7 +36,7 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     **{getattr(sp, name): getattr(pyo, name) for name in _SAME_NAME.split()},
     sp.Abs: abs,
     sp.sign: lambda x: _choose(x >= 0, _choose(x <= 0, 0, 1), -1),
-    sp.Pow: operator.pow,
+    sp.Pow: lambda a, b: math.pow(a, b) if isinstance(a, Real) and isinstance(b, Real) else a**b,
     sp.LessThan: operator.le,
     sp.GreaterThan: operator.ge,
     sp.StrictLessThan: operator.lt,
@@ -143,11 +146,18 @@ class _Builder:
                 return getattr(model, self.names[self.starts[atom]])[model.t.first()]
             return self.at(self.equations.start, model, None) + self.duration(model) * t if self.free else t
 
-        return _translated(expression)(leaf)
+        try:
+            return _translated(expression)(leaf)
+        except (ArithmeticError, ValueError):  # as 1/t at the start, where nothing is collocated
+            return math.nan
 
     def holds(self, relation: Relation, model: Any, t: Any) -> Any:
         body = self.at(relation.expression, model, t)
-        return body == 0 if relation.equality else body <= 0
+        if not isinstance(body, Real):
+            return body == 0 if relation.equality else body <= 0
+        if (abs(body) if relation.equality else body) > 0:
+            raise InputError(f"{relation.label} cannot hold at t = {t:g}, whatever the variables are")
+        return pyo.Constraint.Skip
 
     def add_dynamics(self) -> None:
         model = self.model

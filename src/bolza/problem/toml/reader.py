@@ -25,6 +25,7 @@ from bolza.problem.equations import (
 )
 from bolza.problem.limits import MAX_STATES
 from bolza.problem.problem import END, Problem
+from bolza.problem.pyomo.rules import quiet
 from bolza.problem.symbolic import ROUNDOFF
 from bolza.problem.text import plain, suggestion
 from bolza.problem.toml.document import Entry, load_document
@@ -52,7 +53,8 @@ def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = No
         definitions=reader.definitions(),
         notes=("[objective] gives no sense, so it is minimised",) if assumed else (),
     )
-    return replace(problem, model=build_model(problem))
+    with quiet():
+        return replace(problem, model=build_model(problem))
 
 
 class _Reader:
