@@ -12,7 +12,15 @@ from bolza.problem import limits
 from bolza.verification.options import MAX_ELEMENTS
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["tutorial", "toml-models", "pyomo-models", "simulate", "derive-and-audit", "../examples/README"]
+PAGES = [
+    "tutorial",
+    "toml-models",
+    "pyomo-models",
+    "simulate",
+    "derive-and-audit",
+    "../examples/README",
+    "../README",
+]
 
 
 @pytest.mark.parametrize("page", PAGES)

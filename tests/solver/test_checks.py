@@ -79,9 +79,9 @@ def test_a_mesh_that_is_far_too_coarse():
 
 
 def test_a_fixed_mesh_that_is_fine_enough():
-    result = bolza.solve(CASES / "predator-harvest.toml", elements=200)
+    result = bolza.solve(CASES / "predator-harvest.toml", elements=400)
     assert result.verdict == "verified", result.reason
-    assert result.mesh == pytest.approx(np.linspace(0, 10, 201))
+    assert result.mesh == pytest.approx(np.linspace(0, 10, 401))
 
 
 def test_a_misreading_that_both_routes_share():

@@ -77,7 +77,7 @@ def _spectrum(
 
     def spectra(points: Points, point: Mapping[sp.Symbol, sp.Expr]) -> Array:
         matrices = evaluate(entries, placed(points, point)).T.reshape(-1, count, count)
-        exists = np.isfinite(matrices).all(axis=(1, 2))
+        exists = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
         return np.where(
             exists[:, None], np.linalg.eigvals(np.where(exists[:, None, None], matrices, 0)), np.nan
         )

@@ -93,7 +93,7 @@ class _Reader:
             return float(self.t[cell - 1] + (self.t[cell] - self.t[cell - 1]) * before / (before - after))
 
         for on, first, last in runs(self.active[:, c]):
-            # Where the control only grazes its bound, as it does when the costate ends at zero, no arc begins.
+            # Where the control only grazes its bound, as when the costate ends at zero, no arc begins.
             if on and excess[first:last].max() > 1e-6 * self.solution.scales.g[c]:
                 self.structure = self.structure.painted(crossing(first), crossing(last), on=[c])
 
@@ -125,7 +125,7 @@ class _Reader:
                 self._hold(c, a, b)
 
     def _hold(self, c: int, first: int, last: int) -> None:
-        """Mark a boundary arc, and let it take in the element or two in which its control comes off a bound."""
+        """Mark a boundary arc, with the element or two in which its control comes off a bound."""
         for j in np.flatnonzero(self.graphs.reach[c] & self.jumping):
             labels = self.labels[:, j]
             if (labels[first:last] != _FREE).all():
@@ -155,11 +155,10 @@ class _Reader:
         per, labels = self.per, self.labels[:, j]
         level = {_LOWER: self.system.u_lower[j], _UPPER: self.system.u_upper[j]}
         found = runs(labels)
-        for before, (label, a, b), after in zip(found, found[1:], found[2:], strict=False):
-            ringing = (
-                before[0] == after[0] == _FREE
-                and max(before[2] - before[1], after[2] - after[1]) > SWITCH_ELEMENTS * per
-            )
+        for (left, begins, _), (label, a, b), (right, _, ends) in zip(
+            found, found[1:], found[2:], strict=False
+        ):
+            ringing = left == right == _FREE and max(a - begins, ends - b) > SWITCH_ELEMENTS * per
             if label in level and b - a <= per and ringing:
                 labels[a:b] = _FREE
         found = runs(labels)
@@ -175,8 +174,8 @@ class _Reader:
         for index, (label, a, b) in enumerate(found):
             if label != _FREE:
                 continue
-            before = found[index - 1][0] if index else None
-            after = found[index + 1][0] if index + 1 < len(found) else None
+            before: Any = found[index - 1][0] if index else None
+            after: Any = found[index + 1][0] if index + 1 < len(found) else None
             start, end = self.edges[a], self.edges[b]
             if (
                 b - a > SWITCH_ELEMENTS * per

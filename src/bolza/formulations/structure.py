@@ -91,7 +91,7 @@ class Structure:
         return replace(self, times=new, touches=tuple((c, new[self.times.index(t)]) for c, t in self.touches))
 
     def without_arc(self, index: int) -> Structure:
-        """With one arc shrunk to nothing. Its neighbours meet in its middle, or at its end that cannot move."""
+        """With one arc shrunk to nothing. Its neighbours meet in its middle, or at its fixed end."""
         a, b = self.times[index : index + 2]
         stays = self.pinned | {self.times[0], self.times[-1]}
         if a in stays and b in stays:

@@ -25,7 +25,7 @@ class Tolerances:
 
     @property
     def control(self) -> float:
-        """Between controls, and between costates, in the mean. Both are a derivative rougher than the state."""
+        """Between controls, or costates, in the mean. Both are a derivative rougher than the state."""
         return min(10 * math.sqrt(self.tol), 0.1)
 
     @property

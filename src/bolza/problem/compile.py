@@ -89,13 +89,14 @@ class Kernel:
     """A CasADi function of column vectors, called on many points at once.
 
     Each argument has one row for each point, or is a single vector that all points share. Each result
-    has one row for each point; a `Matrix` keeps both its axes even where it has one column. Calls go through CasADi's buffers, which copy nothing.
+    has one row for each point; a `Matrix` keeps both its axes even where it has one column.
+    Calls go through CasADi's buffers, which copy nothing.
     """
 
     def __init__(self, inputs: list[ca.SX], outputs: list[ca.SX | Matrix]) -> None:
-        entries = [out.entries if isinstance(out, Matrix) else out for out in outputs]
+        entries: list[Any] = [out.entries if isinstance(out, Matrix) else out for out in outputs]
         self._shapes = [
-            (plain.size1(),) if plain is out and plain.size2() == 1 else plain.shape
+            plain.shape if isinstance(out, Matrix) or plain.size2() != 1 else (plain.size1(),)
             for out, plain in zip(outputs, entries, strict=True)
         ]
         self._widths = [argument.numel() for argument in inputs]
@@ -116,8 +117,8 @@ class Kernel:
         packed = [np.empty((count, width)) for width in self._widths]
         for index, (array, target) in enumerate(zip(arrays, packed, strict=True)):
             target[...] = array
-            buffer.set_arg(index, memoryview(target.reshape(-1)))
+            buffer.set_arg(index, target.reshape(-1).data)
         for index, result in enumerate(results):
-            buffer.set_res(index, memoryview(result.reshape(-1)))
+            buffer.set_res(index, result.reshape(-1).data)
         run()
         return results

@@ -110,7 +110,9 @@ class Problem:
         return with_values(self, values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        plain = vars(self) | {"model": None, "derived": {}, "origin": replace(self.origin, rebuild=None)}
+        plain: dict[str, Any] = dict(
+            vars(self), model=None, derived={}, origin=replace(self.origin, rebuild=None)
+        )
         model = None if self.origin.layout is None else self.model
         return _restore, (plain, _pickle_code(model, self.origin.rebuild))
 
@@ -127,4 +129,5 @@ def _pickle_code(model: Any, rebuild: Any) -> bytes | None:
 
 def _restore(fields: dict[str, Any], code: bytes | None) -> Problem:
     model, rebuild = pickle.loads(code) if code else (None, None)
-    return Problem(**fields | {"model": model, "origin": replace(fields["origin"], rebuild=rebuild)})
+    fields.update(model=model, origin=replace(fields["origin"], rebuild=rebuild))
+    return Problem(**fields)

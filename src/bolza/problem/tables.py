@@ -104,10 +104,10 @@ def read_sheet(path: str | os.PathLike[str], names: Collection[str]) -> Sheet:
     if not rows:
         raise InputError(f"{path}: there are no rows under the header on line {first + 1}")
     width = max(index for index, title in enumerate(header) if title) + 1
-    for line, row in rows:
+    for number, row in rows:
         if any(row[width:]):
             advice = "; with decimal commas, put semicolons between the columns" if delimiter == "," else ""
-            raise InputError(f"{path}, line {line}: more values than the header's {width} columns{advice}")
+            raise InputError(f"{path}, line {number}: more values than the header's {width} columns{advice}")
     return Sheet(str(path), header[:width], rows, delimiter)
 
 

@@ -84,8 +84,8 @@ class _Model:
     def _bind(self, function: ca.Function, shape: tuple[int, ...], settle: bool) -> Callable[..., Array]:
         buffer, run = function.buffer()
         result, packed, state = np.zeros(shape), self.packed, self.state
-        buffer.set_arg(0, memoryview(packed))
-        buffer.set_res(0, memoryview(result.reshape(-1)))
+        buffer.set_arg(0, packed.data)
+        buffer.set_res(0, result.reshape(-1).data)
 
         def call(values: Array, t: float, _owner: object = buffer) -> Array:
             if settle:

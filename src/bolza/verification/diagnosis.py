@@ -40,7 +40,8 @@ def likely_cause(system: System, direct: Solution) -> str:
         return cause
     weights = [np.abs(system.point(t[[k]], conditions.x[:1], scales.u[None] / 2)[1][0]) for k in (0, -1)]
     if weights[1] < _NEGLIGIBLE * weights[0]:
-        return f"discounting leaves the time after t = {t[matters[-1]]:.3g} almost no weight: shorten the horizon"
+        last = t[matters[-1]]
+        return f"discounting leaves the time after t = {last:.3g} almost no weight: shorten the horizon"
     return ""
 
 
@@ -50,8 +51,8 @@ def _chatter(system: System, direct: Solution, conditions: Conditions) -> str:
     for c in np.flatnonzero(~graphs.equality & (conditions.mu > 1e-3 * direct.scales.mu).any(axis=0)):
         if graphs.order[c] + graphs.linear[graphs.reach[c]].all() > 2:
             return (
-                f"the control reaches {conditions.labels[c]} only through {graphs.order[c]} derivatives, and an "
-                "optimum usually touches such a constraint infinitely often before it stays on it"
+                f"the control reaches {conditions.labels[c]} only through {graphs.order[c]} derivatives, "
+                "and an optimum usually touches such a constraint infinitely often before it stays on it"
             )
     for j, name in enumerate(conditions.controls):
         arcs = control_arcs(graphs, structure, j)

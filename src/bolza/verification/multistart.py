@@ -33,7 +33,7 @@ def _same(a: Solution, b: Solution, objective: float) -> bool:
 def multistart(
     strategy: Strategy, usual: Iterable[Solution], guesses: Guesses
 ) -> tuple[Finding, tuple[LocalOptimum, ...]]:
-    """The first start is the usual one, and the rest are seeded random controls. The best sound result wins."""
+    """The usual start, and then seeded random controls. The best sound result wins."""
     options, collocation = strategy.options, strategy.collocation
     if options.method not in ("both", "direct"):
         raise InputError("several starts need the direct route: use the method both or direct")

@@ -105,7 +105,7 @@ def one_sided(system: System, times: Array) -> Array:
 def _restart_times(system: System, solution: Solution) -> list[float]:
     """The knots at which the linearised flow has magnified a scaled error by MOST_GROWTH since the last."""
     n, knots = system.n, solution.knots
-    t, x, u, lam, _ = solution.sample(np.array([0.5]))
+    t, x, u, _, _ = solution.sample(np.array([0.5]))
     slopes = np.nan_to_num(
         system.graphs.slopes(t[:, None], x, u, system.p)[0][..., :n], posinf=0.0, neginf=0.0
     )

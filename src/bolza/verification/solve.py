@@ -54,7 +54,7 @@ def solve(
 
 
 def discretized(problem: Problem, outcome: Outcome) -> Any:
-    """The user's Pyomo model, discretised by pyomo.dae on the direct route's mesh and holding its solution."""
+    """The user's Pyomo model, discretised on the direct route's mesh and holding its solution."""
     if outcome.direct is None:
         raise InputError("there is no discretised model, because the direct route has no solution")
     degree, scheme = int(outcome.options["degree"] or 0), str(outcome.options["scheme"])

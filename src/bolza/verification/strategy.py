@@ -109,7 +109,7 @@ class Strategy:
         return finding if finding.verdict == "not-a-minimum" else None
 
     def from_neighbour(self, neighbour: Solution) -> Finding | None:
-        """Go straight to the indirect solve from the answer to a similar problem. None unless that verifies."""
+        """Start the indirect solve from the answer to a similar problem. None unless that verifies."""
         system, structure = self.system, neighbour.structure
         assert structure is not None
         end = neighbour.end if system.free_end else system.end
@@ -281,13 +281,16 @@ class Strategy:
                 self.system, direct, self.tolerances, why or "the mesh is too coarse to start from"
             )
         if finding.verdict == "disagree":
-            advice = f"; the mesh was fixed at {self.options.elements} elements: take more, ask for a looser tol, or let it adapt"
+            advice = (
+                f"; the mesh was fixed at {self.options.elements} elements: "
+                "take more, ask for a looser tol, or let it adapt"
+            )
             return replace(finding, reason=finding.reason + advice)
         return finding
 
 
 def _uncertainty(system: System, direct: Solution) -> float:
-    """How much better than the optimum a direct solution can look, through its error and its widened constraints."""
+    """How much better than the optimum a direct solution can look, by its error and widened bounds."""
     t, x, u, _, mu = direct.sample(direct.scheme.tau, system.nudge(direct.end))
     gained = direct.weights @ (np.abs(mu) * np.maximum(system.point(t, x, u)[2], 0)).sum(axis=1)
     return float(3 * gained + (10 * direct.error + 1e-6) * direct.scales.cost)

@@ -50,7 +50,8 @@ def choose_driver(name: str) -> str:
         if name == "auto":
             return "casadi"
         raise InputError(
-            f"the solver cyipopt cannot be imported ({error}); install bolza's `cyipopt` extra, or choose casadi"
+            f"the solver cyipopt cannot be imported ({error}); "
+            "install bolza's `cyipopt` extra, or choose casadi"
         ) from None
     return "cyipopt"
 
@@ -105,9 +106,9 @@ class _Call:
         self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         for index, argument in enumerate(self._arguments):
-            self._buffer.set_arg(index, memoryview(argument))
+            self._buffer.set_arg(index, argument.data)
         for index, result in enumerate(self._results):
-            self._buffer.set_res(index, memoryview(result))
+            self._buffer.set_res(index, result.data)
 
     def __call__(self, z: Array, *weights: Any) -> list[Array]:
         for target, value in zip(self._arguments, (z, (), *weights), strict=True):

@@ -11,7 +11,7 @@ from bolza.formulations.grading import regrade, splits_for
 from bolza.formulations.scheme import Scheme, scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure, kinds
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, Mask
 from bolza.problem.system import System
 from bolza.simulation.curve import Curve, element_times
 
@@ -22,7 +22,7 @@ _LAYER_RATIO = 2.5
 SINGULAR_ELEMENTS = 8  # the least on a singular arc, whose control has one coefficient for each
 
 
-def element_errors(system: System, solution: Solution, smooth: Array, *, constraints: bool = True) -> Array:
+def element_errors(system: System, solution: Solution, smooth: Mask, *, constraints: bool = True) -> Array:
     """The greatest of four relative errors in each element.
 
     The state's is max |∫ (f(x, u) − x') dt| between the collocation points, less what a stiff state
@@ -63,9 +63,9 @@ def element_errors(system: System, solution: Solution, smooth: Array, *, constra
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)
 
 
-def smooth_knots(mesh: Mesh) -> Array:
+def smooth_knots(mesh: Mesh) -> Mask:
     """[inner knot, control]: whether the control should be continuous there."""
-    smooth: Array = (mesh.forms[1:] == Form.POINTS) & (mesh.forms[:-1] == Form.POINTS)
+    smooth: Mask = (mesh.forms[1:] == Form.POINTS) & (mesh.forms[:-1] == Form.POINTS)
     smooth[np.asarray(mesh.junctions, dtype=int) - 1] = False
     return smooth
 

@@ -20,7 +20,7 @@ class Unsolved(Exception):
 
 
 def first_solution(collocation: Collocation, guesses: Iterable[Solution], elements: int | None) -> Solution:
-    """Try the guesses in turn; then a finer mesh; then reach feasibility first and bring the cost in after."""
+    """Try the guesses in turn; then a finer mesh; then feasibility first and the cost after."""
     system = collocation.system
     failures: list[NoSolution] = []
 

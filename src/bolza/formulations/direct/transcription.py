@@ -131,7 +131,7 @@ class Transcription:
         self.nlp = Nlp(blocks, linear, lower / self.size, upper / self.size, *row_bounds)
 
     def _limits(self) -> Array:
-        """The upper limit of each row of g at each point. A bound that guards a square root is not widened."""
+        """The upper limit of each row of g at each point. A bound that guards a root is not widened."""
         system, graphs = self.system, self.system.graphs
         widened = np.tile(self.mesh.widened, (*self.times.shape, 1))
         for c, row in enumerate(graphs.constraints):
@@ -245,7 +245,7 @@ class Transcription:
                         self.linear.add(row, columns[k], sign)
 
     def _add_rows(self, cost_weight: float) -> None:
-        system, scheme, n = self.system, self.mesh.scheme, self.system.n
+        scheme, n = self.mesh.scheme, self.system.n
         outputs = self.points[..., None] * (n + 1 + len(self.path)) + np.arange(n + 1 + len(self.path))
         self.defects = self.rows.add(0, 0, self.local, self.lam * scheme.weights[:, None])
         self.scatter.add(self.defects, outputs[..., :n], 1.0)
@@ -346,7 +346,7 @@ class Transcription:
         )
 
     def _active(self, g: Array, mu: Array) -> Any:
-        """A barrier leaves slack × multiplier small and equal everywhere; the smaller factor is the zero one."""
+        """A barrier leaves slack × multiplier small everywhere; the smaller factor is the zero one."""
         slack = (self.limits - g) / self.scales.g
         complementary = (slack < 1e-6) | ((slack < mu / self.scales.mu) & (slack < 1e-3))
         crossed = g > np.where(self.system.graphs.mixed | np.any(self.mesh.held), 1e-3, 0.3) * self.limits

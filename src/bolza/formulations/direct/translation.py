@@ -191,7 +191,7 @@ class Programme:
         given = [value(argument) if _is_constant(argument) else None for argument in node.args]
         kinds = tuple("variable" if a is None else "word" if isinstance(a, str) else "number" for a in given)
         words = tuple(a for a in given if isinstance(a, str))
-        numbers = [a for a, kind in zip(given, kinds, strict=True) if kind == "number"]
+        numbers = [a for a in given if a is not None and not isinstance(a, str)]
         self._record((node._fcn, kinds, words), row, 1.0, inputs, numbers)
 
     def _form(self, node: Any, columns: list[int], numbers: list[float]) -> Form:

@@ -135,7 +135,7 @@ class Arc:
         return replace(self, fractions=fractions, y=y, near=near)
 
     def errors(self, scales: Scales) -> Array:
-        """Each element's error, from the defect F(y) − y' at its ends, where the scheme does not force it to 0."""
+        """Each element's error, from the defect F(y) − y' at its ends, where nothing forces it to 0."""
         n, degree = self.rule.system.n, self.scheme.degree
         rates = np.hstack(self.flow[:2])
         at_knots = np.stack([rates[: self.count], self.closing[1]], axis=1)

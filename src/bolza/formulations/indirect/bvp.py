@@ -205,7 +205,7 @@ class BoundaryValueProblem:
 
 
 def _passable(system: System, structure: Structure) -> list[float]:
-    """The breakpoints that need no junction: nothing switches or can move there, and the law has no memory."""
+    """Breakpoints that need no junction: nothing switches or moves there, and the law has no memory."""
     graphs, times, active = system.graphs, structure.times, structure.active
     fixed = structure.pinned | {times[0]} | (set() if system.free_end else {times[-1]})
     plain = {
@@ -222,7 +222,7 @@ def _passable(system: System, structure: Structure) -> list[float]:
 
 
 def _refined(arc: Arc, errors: np.ndarray, bindings: list[tuple[int, float, float]], tol: float) -> Arc:
-    """Put a knot on each kink, and grade the rest. An element with a kink in it needs the knot, not splitting."""
+    """Put a knot on each kink, and grade the rest. A kinked element needs the knot, not splitting."""
     kinks = np.unique([f for _, *ends in bindings for f in ends if 1e-9 < f < 1 - 1e-9])
     kinks = kinks[np.diff(kinks, prepend=0.0) > 1e-9]
     splits = splits_for(errors, tol, arc.scheme.degree + 1)

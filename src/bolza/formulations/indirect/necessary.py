@@ -105,7 +105,7 @@ class Conditions:
         return Worst(in_time, "H at the final time") if in_time > found.value else found
 
     def hamiltonian_drift(self) -> Worst:
-        """dH/dt = ∂(H + μ·g)/∂t. H may jump only at a breakpoint, or with the costate at a moving boundary."""
+        """dH/dt = ∂(H + μ·g)/∂t. H may jump only at a breakpoint, or with λ at a moving boundary."""
         knots, shape = self.solution.knots, (-1, len(self.tau))
         values, explicit = self.H.reshape(shape), self.H_t.reshape(shape)[:, 1:-1]
         within = values[:, -1] - values[:, 0] - np.diff(knots) * (explicit @ self.rule.weights)

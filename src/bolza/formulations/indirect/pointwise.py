@@ -101,7 +101,7 @@ class Pointwise:
         return flow[..., :known] + flow[..., known:] @ follows, follows
 
     def kelley(self, t: Array, y: Array, w: Array) -> Array:
-        """How far each point is from the Kelley condition (−1)^q ∂/∂u d^(2q)/dt^(2q) ∂H/∂u >= 0, from 0 to 1."""
+        """How far each point is from Kelley's (−1)^q ∂/∂u d^(2q)/dt^(2q) ∂H/∂u >= 0, from 0 to 1."""
         graphs, counts = self.system.graphs, self.law.differentiations[: self.system.m]
         singular = [
             j for j, kind in enumerate(kinds(graphs, self.law.hard)) if kind == "singular" and counts[j]

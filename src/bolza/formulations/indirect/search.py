@@ -115,7 +115,7 @@ def _without_redundancy(
 
 
 def _with_boundary_arcs(extremal: Extremal, conditions: Conditions, tol: float) -> Extremal:
-    """Two touches with the constraint met all the way between are one arc, on which its multiplier is zero."""
+    """Two touches with the constraint met all the way between are one arc, whose multiplier is zero."""
     structure = extremal.solution.structure
     assert structure is not None
     for (row, start), (other, end) in pairwise(sorted(structure.touches)):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -111,7 +112,7 @@ def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: De
         if row.kind == "control":
             mu[:, c] = np.maximum(-row.side * slope[:, row.index], 0) * (g[:, c] >= 0)
     cost = float(h @ (running.reshape(-1, 3) @ [1 / 6, 2 / 3, 1 / 6]))
-    curves = {
+    curves: dict[str, Any] = {
         name: Curve.through(knots, _STAGES, values.reshape(len(h), 3, -1))
         for name, values in {"x": x, "u": best, "lam": lam, "mu": mu}.items()
     }

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -94,7 +95,7 @@ def _structure(system: System, smoothed: Solution) -> Structure:
     times = element_times(knots, rule.tau)
     x, u, lam, mu = (curve(times) for curve in (smoothed.x, smoothed.u, smoothed.lam, smoothed.mu))
     g = system.point(times.ravel(), x.reshape(times.size, -1), u.reshape(times.size, -1))[2].reshape(mu.shape)
-    curves = {
+    curves: dict[str, Any] = {
         name: Curve.through(knots, rule.tau, values)
         for name, values in {"x": x, "u": u, "lam": lam, "mu": mu}.items()
     }

@@ -215,7 +215,7 @@ def survey(model: Any) -> Layout:
             entry = Entry(name, key)
             if component.ctype is Var and not data.fixed:
                 statics[entry.name] = entry
-            elif isinstance(value := data(exception=False), Real) and abs(value) < float("inf"):
+            elif isinstance(value := data(exception=False), Real) and abs(float(value)) < float("inf"):
                 parameters[entry.name] = entry
     return Layout(series=series, derivatives=derivatives, statics=statics, parameters=parameters)
 

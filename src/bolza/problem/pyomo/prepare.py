@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -182,6 +182,7 @@ def _ruled_entries(model: Any) -> list[tuple[Any, Any, Any, Any]]:
         return entry._lb, entry._ub
 
     found = []
+    get: Callable[[Any], Any]
     for component in model.component_objects((Param, Expression, Constraint, *VARIABLES), active=True):
         if time_position(component) is None:
             continue

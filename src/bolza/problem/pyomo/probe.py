@@ -74,7 +74,8 @@ class Tracer:
     def pieces(self, function: Callable[[Traced], T]) -> list[tuple[float, T]]:
         """The function's result on each stretch of time, with the end of that stretch, in order."""
         outer = self.now, self.guards
-        found, waiting = [], [(self.start, self.end)]
+        found: list[Any] = []
+        waiting = [(self.start, self.end)]
         try:
             while waiting:
                 if len(found) > MAX_BREAKPOINTS:
@@ -351,6 +352,6 @@ def stand_ins(value: Callable[..., Any], modules: Sequence[types.ModuleType]) ->
         for name in FUNCTIONS.keys() & vars(module).keys():
             function = getattr(module, name)
             table[id(function)] = _aware(function, lambda x, name=name: x.apply(name))
-    others = {math.pow: operator.pow, math.fabs: abs, math.isclose: lambda a, b, **_: a == b}
+    others: dict[Any, Any] = {math.pow: operator.pow, math.fabs: abs, math.isclose: lambda a, b, **_: a == b}
     table |= {id(function): _aware(function, traced) for function, traced in others.items()}
     return table | {id(module): _ModuleStandIn(module, table) for module in (math, *modules)}

@@ -148,7 +148,7 @@ class _Rebinder:
 
     def container(self, thing: Any) -> Any:
         twin = self.done[id(thing)] = copy.copy(thing)
-        items = {dict: dict.items, list: enumerate, np.ndarray: np.ndenumerate}
+        items: dict[type, Any] = {dict: dict.items, list: enumerate, np.ndarray: np.ndenumerate}
         for key, item in next(walk(thing) for kind, walk in items.items() if isinstance(thing, kind)):
             twin[key] = self(item)
         return twin

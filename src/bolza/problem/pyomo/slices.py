@@ -41,7 +41,7 @@ def slices_at_any_time(model: Any) -> Iterator[None]:
         if (component.dim() or 0) > 1 and (position := time_position(component)) is not None:
             changed.append((component, type(component)))
             component._slicing = position, series_of(component, start)
-            component.__class__ = _sliceable(type(component))
+            component.__class__ = _sliceable(component.__class__)
     try:
         yield
     finally:

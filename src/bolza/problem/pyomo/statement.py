@@ -159,7 +159,7 @@ class Transcriber:
             value = self.values[symbol(name)] = float(data.value)
             self.meanings[id(data)] = number(value) if name in constants else symbol(name)
             if not data.is_variable_type():
-                names[id(data)], data.__class__ = name, watched(type(data))
+                names[id(data)], data.__class__ = name, watched(data.__class__)
 
     def fold(self, expression: sp.Expr) -> sp.Expr:
         """Replace parameters by their present values, as Pyomo's `value` does."""

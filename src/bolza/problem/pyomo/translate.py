@@ -97,7 +97,7 @@ class Translator:
         if not node.is_expression_type():
             return self.constant(node)
         for kind, operation in _OPERATIONS:
-            if isinstance(node, kind):
+            if issubclass(type(node), kind):
                 return operation(node, [self(argument) for argument in node.args])
         if isinstance(node, nodes.ExternalFunctionExpression):
             raise Unreadable(f"calls the ExternalFunction {node.getname()}, which has no formula")

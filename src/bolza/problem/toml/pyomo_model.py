@@ -80,7 +80,9 @@ def _first_that_holds(cases: list[tuple[Callable[[Leaf], Any], ...]], leaf: Leaf
             undecided.append((test, piece(leaf)))
         if test is True:
             break
-    return functools.reduce(lambda rest, case: _choose(*case, rest), undecided[-2::-1], undecided[-1][1])
+    return functools.reduce(
+        lambda rest, case: _choose(case[0], case[1], rest), undecided[-2::-1], undecided[-1][1]
+    )
 
 
 def build_model(problem: Problem) -> Any:
@@ -155,7 +157,7 @@ class _Builder:
         body = self.at(relation.expression, model, t)
         if not isinstance(body, Real):
             return body == 0 if relation.equality else body <= 0
-        if (abs(body) if relation.equality else body) > 0:
+        if (abs(float(body)) if relation.equality else float(body)) > 0:
             raise InputError(f"{relation.label} cannot hold at t = {t:g}, whatever the variables are")
         return pyo.Constraint.Skip
 

@@ -1,0 +1,1 @@
+"""bolza beside its peers. docs/performance.md has the method."""

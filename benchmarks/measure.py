@@ -1,0 +1,69 @@
+"""Timing in fresh processes, so that no run inherits a cache or a memory peak from another."""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+CAP = 60.0  # seconds
+REPEATS = 5
+LONG = 5.0  # a run of this many seconds is timed three times
+_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
+
+
+@dataclass(frozen=True)
+class Run:
+    """`value` is None if the run failed or was capped. Memory is in megabytes."""
+
+    seconds: float
+    value: Any = None
+    peak: float = float("nan")
+    added: float = float("nan")  # to the peak of the warm process
+    capped: bool = False
+
+
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _MEGABYTE
+
+
+def _serve(prepare: Callable[[], Callable[[], Any]], pipe: Any) -> None:
+    work = prepare()
+    pipe.send(None)
+    before, began = _peak(), time.perf_counter()
+    try:
+        value = work()
+    except (RuntimeError, ValueError):  # how the peers report that IPOPT failed
+        value = None
+    pipe.send(Run(time.perf_counter() - began, value, _peak(), _peak() - before))
+
+
+def once(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: float = CAP) -> Run:
+    """In a new process, `prepare(*arguments)` warms up and returns the work to be timed."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(partial(prepare, *arguments), theirs))
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        return ours.recv() if ours.poll(cap) else Run(cap, capped=True)
+    finally:
+        process.kill()
+        process.join()
+
+
+def medians(*tasks: tuple[Any, ...], cap: float = CAP) -> list[Run]:
+    """The tasks take turns, so that a slow spell of the machine falls on all of them alike."""
+    runs = [[once(*task, cap=cap)] for task in tasks]
+    for turn in range(1, REPEATS):
+        for task, done in zip(tasks, runs, strict=True):
+            if done[0].value is not None and (turn < 3 or done[0].seconds < LONG):
+                done.append(once(*task, cap=cap))
+    return [replace(done[0], seconds=statistics.median(run.seconds for run in done)) for done in runs]
