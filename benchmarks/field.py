@@ -20,6 +20,7 @@ from benchmarks.statement import CASES, Statement, Variable
 
 MESHES = (700, 2100)
 LEAST_RTOL = 1e-7  # for two meshes that agree by chance
+BARRIER = 1e-8  # what IPOPT's barrier may leave in the objective, on both meshes alike
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,11 @@ class _Simulated(Variable):
 
 
 class _Scaled(Statement):
-    """The states are scaled by, and start from, a simulation with each control at a tenth of its guess."""
+    """The states are scaled by, and start from, a simulation with each control at a share of its guess."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, share: float) -> None:
         super().__init__(path)
-        self.controls = [replace(v, guess=max(v.guess / 10, v.lower)) for v in self.controls]
+        self.controls = [replace(v, guess=max(share * v.guess, v.lower)) for v in self.controls]
         self.sizes, u = np.ones(len(self.states)), [v.guess for v in self.controls]
         paths = solve_ivp(
             lambda t, x: self.evaluate(self.rates, np, t, x, u),
@@ -60,10 +61,15 @@ class _Scaled(Statement):
 
 
 def reference(path: Path) -> dict[str, Any]:
-    coarse, fine = (opti.solve(_Scaled(path), elements, steps=True) for elements in MESHES)
-    rtol = max(2 * abs(coarse / fine - 1), LEAST_RTOL)
+    problem = _Scaled(path, 0.1)
+    try:
+        opti.solve(problem, 50, steps=True)
+    except RuntimeError:
+        problem = _Scaled(path, 1.0)
+    coarse, fine = (opti.solve(problem, elements, steps=True) for elements in MESHES)
+    rtol = max(2 * abs(coarse / fine - 1), LEAST_RTOL, BARRIER / abs(fine))
     source = f"plain CasADi, Radau, stepwise controls; {coarse:.10g} on {MESHES[0]} elements"
-    return {"objective": float(f"{fine:.10g}"), "rtol": float(f"{rtol:.1g}"), "source": source}
+    return {"objective": float(f"{fine:.10g}"), "rtol": float(f"{rtol:.2g}"), "source": source}
 
 
 if __name__ == "__main__":

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import ctypes
+import gc
 import multiprocessing
-import resource
 import statistics
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 CAP = 60.0  # seconds
 REPEATS = 5
 LONG = 5.0  # a run of this many seconds is timed three times
-_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
 
 
 @dataclass(frozen=True)
@@ -25,16 +25,24 @@ class Run:
     seconds: float
     value: Any = None
     peak: float = float("nan")
-    added: float = float("nan")  # to the peak of the warm process
+    added: float = float("nan")  # to that of the warm process
     capped: bool = False
 
 
 def _peak() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _MEGABYTE
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def _forget_peak() -> None:
+    """Hand the warm-up's spare memory back, or the timed work would reuse it unseen. Needs Linux and glibc."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
 
 
 def _serve(prepare: Callable[[], Callable[[], Any]], pipe: Any) -> None:
     work = prepare()
+    _forget_peak()
     pipe.send(None)
     before, began = _peak(), time.perf_counter()
     try:

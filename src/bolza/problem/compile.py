@@ -18,6 +18,7 @@ from bolza.errors import InputError
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+_BATCH = 20_000  # results in one call; setting up a map costs time and memory in proportion
 _SAME_NAME = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf sign floor"
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     **{getattr(sp, name): getattr(ca, name) for name in _SAME_NAME.split()},
@@ -101,24 +102,26 @@ class Kernel:
         ]
         self._widths = [argument.numel() for argument in inputs]
         self._function = ca.Function("kernel", inputs, [ca.densify(out.T) for out in entries])
+        self._batch = max(1, _BATCH // (1 + self._function.nnz_out()))
         self._mapped: dict[tuple[int, int], tuple[Any, ...]] = {}
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(a, dtype=float) for a in arguments]
         count = next((len(a) for a in arrays if a.ndim == 2), 1)
         results = [np.empty((count, *shape)) for shape in self._shapes]
-        if count == 0:
-            return results
-        key = (count, threading.get_ident())  # a buffer serves one thread
-        if key not in self._mapped:
-            function = self._function.map(count)
-            self._mapped[key] = (function, *function.buffer())
-        _, buffer, run = self._mapped[key]
         packed = [np.empty((count, width)) for width in self._widths]
-        for index, (array, target) in enumerate(zip(arrays, packed, strict=True)):
+        for array, target in zip(arrays, packed, strict=True):
             target[...] = array
-            buffer.set_arg(index, target.reshape(-1).data)
-        for index, result in enumerate(results):
-            buffer.set_res(index, result.reshape(-1).data)
-        run()
+        for first in range(0, count, self._batch):
+            rows = slice(first, min(first + self._batch, count))
+            key = (rows.stop - first, threading.get_ident())  # a buffer serves one thread
+            if key not in self._mapped:
+                function = self._function.map(key[0])
+                self._mapped[key] = (function, *function.buffer())
+            _, buffer, run = self._mapped[key]
+            for index, target in enumerate(packed):
+                buffer.set_arg(index, target[rows].ravel().data)
+            for index, result in enumerate(results):
+                buffer.set_res(index, result[rows].ravel().data)
+            run()
         return results

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,17 @@ def legendre_basis(tau: Array, degree: int) -> Array:
     return basis
 
 
+@lru_cache(maxsize=256)
+def _basis_at(tau: bytes, degree: int) -> Array:
+    return legendre_basis(np.frombuffer(tau), degree)
+
+
+@lru_cache(maxsize=256)
+def _fit_at(tau: bytes) -> Array:
+    points = np.frombuffer(tau)
+    return np.asarray(np.linalg.inv(legendre_basis(points, len(points) - 1)), dtype=float)
+
+
 def element_times(knots: Array, tau: Array) -> Array:
     """The times at fractions tau of each element: one row for each element."""
     return knots[:-1, None] * (1 - tau) + knots[1:, None] * tau
@@ -38,7 +50,7 @@ class Curve:
     @classmethod
     def through(cls, knots: Array, tau: Array, values: Array) -> Curve:
         """Interpolate values[element, point, component], given at fractions tau of each element."""
-        return cls(knots, np.linalg.inv(legendre_basis(tau, len(tau) - 1)) @ values)
+        return cls(knots, _fit_at(tau.astype(float).tobytes()) @ values)
 
     @classmethod
     def constant(cls, start: float, end: float, values: ArrayLike) -> Curve:
@@ -58,14 +70,15 @@ class Curve:
     def __call__(self, times: ArrayLike, side: Any = "left") -> Array:
         """Values along a new last axis, held constant beyond the ends. At a knot, `side` picks the limit."""
         t = np.asarray(times, dtype=float)
-        k = np.clip(np.searchsorted(self.knots, t, side) - 1, 0, len(self.knots) - 2)
-        tau = np.clip((t - self.knots[k]) / (self.knots[k + 1] - self.knots[k]), 0, 1)
+        k = self.knots[1:-1].searchsorted(t, side)
+        left = self.knots[k]
+        tau = np.minimum(np.maximum((t - left) / (self.knots[k + 1] - left), 0.0), 1.0)
         values: Array = (legendre_basis(tau, self.degree)[..., None, :] @ self.coefficients[k])[..., 0, :]
         return values
 
     def within(self, tau: Array) -> Array:
         """Values at fractions tau of every element: (element, point, component)."""
-        return legendre_basis(tau, self.degree) @ self.coefficients
+        return _basis_at(tau.astype(float).tobytes(), self.degree) @ self.coefficients
 
     def slope(self) -> Curve:
         """The derivative in time."""

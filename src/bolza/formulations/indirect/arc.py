@@ -219,9 +219,9 @@ class Linearisation:
         in_theta = np.concatenate([in_time * (1 - position) - stretch, in_time * position + stretch], axis=3)
 
         by_row = in_y.transpose(0, 2, 1, 3)
-        matrix = np.eye(s * d) - (scheme.integration[:, None, :, None] * by_row[:, None]).reshape(
-            count, s * d, s * d
-        )
+        matrix = np.multiply(-scheme.integration[:, None, :, None], by_row[:, None], order="C")
+        matrix = matrix.reshape(count, s * d, s * d)
+        matrix.reshape(count, -1)[:, :: s * d + 1] += 1
         self._inverse = np.linalg.inv(matrix)
         self._to_end = (by_row * scheme.weights[:, None]).reshape(count, d, s * d)
         self._from_knot = self._inverse.reshape(count, s * d, s, d).sum(axis=2)

@@ -17,6 +17,7 @@ from bolza.formulations.scales import measure
 from bolza.formulations.scheme import scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure, kinds
+from bolza.problem.compile import Array
 from bolza.problem.system import System
 from bolza.simulation.curve import Curve
 
@@ -131,7 +132,7 @@ class BoundaryValueProblem:
 
     def solve(self, tol: float, deadline: Deadline, iterations: int = 25) -> Extremal:
         """Newton and mesh refinement in turn, until the error estimate meets tol."""
-        iterate, scales, error = self.first, self.guess.scales, np.inf
+        iterate, scales, error, patience = self.first, self.guess.scales, np.inf, 2
         for _ in range(MAX_PASSES):
             iterate, misfit = newton(iterate, 0.1 * tol, iterations, deadline)
             if (np.diff(iterate.times) <= 1e-10 * scales.span).any():
@@ -143,9 +144,13 @@ class BoundaryValueProblem:
             error = max(float(e.max()) for e in errors)
             if misfit > max(_INCONSISTENT, 10 * error) or (error <= 1e-2 * tol and misfit > 10 * tol):
                 raise NoExtremal("the junction conditions cannot all be met")
-            if error <= tol and misfit <= 10 * tol:
+            accurate = error <= tol and misfit <= 10 * tol
+            # A kink just beside its knot hardly shows in the error, but the control overshoots its bound.
+            astray = any(len(_kinks(*pair, 10 * tol)[1]) for pair in zip(iterate.arcs, bindings, strict=True))
+            if accurate and not (astray and patience):
                 return self._extremal(iterate, bindings, misfit, error)
-            target = tol if error > tol else error / 30
+            patience -= accurate
+            target = tol if error > tol or accurate else error / 30
             arcs = [_refined(*parts, target) for parts in zip(iterate.arcs, errors, bindings, strict=True)]
             if sum(arc.y.size for arc in arcs) > MAX_UNKNOWNS:
                 break
@@ -221,13 +226,17 @@ def _passable(system: System, structure: Structure) -> list[float]:
     ]
 
 
-def _refined(arc: Arc, errors: np.ndarray, bindings: list[tuple[int, float, float]], tol: float) -> Arc:
-    """Put a knot on each kink, and grade the rest. A kinked element needs the knot, not splitting."""
+def _kinks(arc: Arc, bindings: list[tuple[int, float, float]], margin: float) -> tuple[Array, Array]:
+    """The fractions at which soft constraints bind or release, and those of them that are on no knot."""
     kinks = np.unique([f for _, *ends in bindings for f in ends if 1e-9 < f < 1 - 1e-9])
     kinks = kinks[np.diff(kinks, prepend=0.0) > 1e-9]
+    return kinks, kinks[np.abs(kinks[:, None] - arc.fractions).min(axis=1) > margin]
+
+
+def _refined(arc: Arc, errors: Array, bindings: list[tuple[int, float, float]], tol: float) -> Arc:
+    """Put a knot on each kink, and grade the rest. A kinked element needs the knot, not splitting."""
+    kinks, astray = _kinks(arc, bindings, 1e-7)
     splits = splits_for(errors, tol, arc.scheme.degree + 1)
-    astray = kinks[np.abs(kinks[:, None] - arc.fractions).min(axis=1) > 1e-7]
-    splits[np.searchsorted(arc.fractions, astray) - 1] = np.minimum(
-        splits[np.searchsorted(arc.fractions, astray) - 1], 1.5
-    )
+    kinked = np.searchsorted(arc.fractions, astray) - 1
+    splits[kinked] = np.minimum(splits[kinked], 1.5)
     return arc.remeshed(regrade(arc.fractions, splits, [0.0, *kinks, *arc.breaks, 1.0]))

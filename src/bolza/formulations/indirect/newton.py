@@ -87,6 +87,8 @@ class _Factors:
         frame, arcs = iterate.frame, iterate.arcs
         self.parts = [Linearisation(arc, frame.span) for arc in arcs]
         d = self.d = arcs[0].y.shape[1]
+        # The contraction below which further steps are cheaper than new factors, whose cost grows as d³.
+        self.worth_keeping = min(0.3, 0.003 * d)
         clock = self.clock = 2 * d * len(arcs)
         slopes = np.nan_to_num(iterate.conditions[1], posinf=0.0, neginf=0.0)
         width = clock + len(arcs) + 1 + len(frame.multiplier_size)
@@ -128,6 +130,16 @@ class _Factors:
         return Step(y, times, multipliers, float(np.abs(self.matrix @ change - right).max()))
 
 
+def _chord(factors: _Factors, iterate: Iterate, step: Step, accuracy: float) -> tuple[Iterate, Step]:
+    """Go on with the same Jacobian for as long as the steps shrink fast."""
+    while step.largest > accuracy and (trial := iterate.moved(step, 1.0)).defined:
+        following = factors.step(trial)
+        if not following.norm < factors.worth_keeping * step.norm:
+            return (trial, following) if following.norm < step.norm / 2 else (iterate, step)
+        iterate, step = trial, following
+    return iterate, step
+
+
 def newton(iterate: Iterate, accuracy: float, iterations: int, deadline: Deadline) -> tuple[Iterate, float]:
     """The last iterate, and the misfit of its conditions, which is infinite if the iteration failed.
 
@@ -152,6 +164,8 @@ def newton(iterate: Iterate, accuracy: float, iterations: int, deadline: Deadlin
             trial = iterate.moved(step, damping)
             if trial.defined:
                 following = factors.step(trial)
+                if damping == 1 and following.norm < factors.worth_keeping * step.norm:
+                    trial, following = _chord(factors, trial, following, accuracy)
                 if (
                     damping == 1
                     and following.largest <= accuracy

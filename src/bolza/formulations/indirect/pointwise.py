@@ -16,6 +16,8 @@ _SETTLED = 1e-7  # Newton's last step, which leaves an error of its square
 
 def solve_each(matrices: Array, right: Array) -> Array:
     """Solve a stack of linear systems. One that is singular gets its least-squares solution."""
+    if matrices.shape[-1] == 1 and matrices.all():
+        return right / matrices
     try:
         return np.asarray(np.linalg.solve(matrices, right), dtype=float)
     except np.linalg.LinAlgError:
