@@ -81,6 +81,7 @@ def run_ipopt(
         "bound_relax_factor": 1e-2 * tol,
         "honor_original_bounds": "yes",
         "diverging_iterates_tol": 1e13,
+        "min_refinement_steps": 0,
         "mumps_pivot_order": 0,
         "mumps_permuting_scaling": 0,
         "mumps_mem_percent": 100,

@@ -187,7 +187,13 @@ class Collocation:
             solution = self._run(mesh, guess, [_CAUTIOUS if cautious else _COLD], final=True)[0]
             if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
                 raise NoSolution("diverging", solution)
-            if solution.scales.differs(guess.scales) < 1e3:
+            # Too small a scale of the cost only makes IPOPT stricter.
+            if (
+                solution.scales.differs(
+                    replace(guess.scales, cost=max(guess.scales.cost, solution.scales.cost))
+                )
+                < 1e3
+            ):
                 break
             guess = solution
         self.latest = solution = replace(solution, structure=read_structure(self.system, solution))
