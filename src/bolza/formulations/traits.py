@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bolza.formulations.scales import Scales
+from bolza.formulations.scales import Scales, finite_max
+from bolza.formulations.solution import Solution
 from bolza.problem.compile import Array
 from bolza.problem.system import System
 
@@ -38,6 +39,28 @@ def positive_states(system: System, scales: Scales) -> Any:
         positive &= ~falls
 
 
+def safe_margin(system: System, guess: Solution, column: int, bound: float, wanted: float) -> float:
+    """How far a state or control may pass a bound before the model has a pole or no value, up to `wanted`.
+
+    `column` counts the states and then the controls. S/(K + S) has its pole just past S = 0.
+    """
+    t = np.linspace(system.start, guess.end, 9)[1:-1]
+    both = np.hstack([guess.x(t), guess.u(t)])
+
+    def values(at: Any) -> Array:
+        moved = both.copy()
+        moved[:, column] = at
+        return np.column_stack(system.point(t, moved[:, : system.n], moved[:, system.n :]))
+
+    scales = guess.scales
+    usual = np.concatenate([scales.x / scales.span, [scales.cost / scales.span], scales.g])
+    usual += finite_max(values(both[:, column]))
+    for margin in wanted * np.logspace(0, -6, 7):
+        if (np.abs(values(bound - margin) - 2 * values(bound) + values(bound + margin)) < 1e-3 * usual).all():
+            return float(margin)
+    return 0.0
+
+
 def angles(system: System, scales: Scales) -> Any:
     """The unbounded controls to which a full turn makes no difference."""
     found = np.isinf(system.u_lower) & np.isinf(system.u_upper) & ~system.graphs.linear
@@ -50,3 +73,22 @@ def angles(system: System, scales: Scales) -> Any:
                 turned, values, rtol=1e-9, atol=0, equal_nan=True
             )
     return found
+
+
+def no_minimum_in_controls(system: System) -> bool:
+    """Whether H is quadratic in the unconstrained controls with a fixed direction of negative curvature."""
+    graphs = system.graphs
+    free = np.flatnonzero(~graphs.reach[graphs.mixed].any(axis=0))
+    if not graphs.coupling[np.ix_(free, free)].any():
+        return False
+    generator = np.random.default_rng(0)
+    x, u, lam = (generator.uniform(0.1, 1, (6, size)) for size in (system.n, system.m, system.n))
+    t = generator.uniform(system.start, system.end, (6, 1))
+    spread = np.array([1, -1, 100, -100, 1e4, -1e4])[:, None]
+    second = graphs.hamiltonian(
+        t, x, u * np.abs(spread), lam * spread, np.zeros(len(graphs.constraints)), system.p
+    )[-1][:, free][:, :, free]
+    return bool(
+        np.isfinite(second).all()
+        and (np.linalg.eigvalsh(second)[:, 0] < -1e-9 * np.abs(second).max(axis=(1, 2))).all()
+    )

@@ -60,6 +60,14 @@ def optimality_checks(system: System, extremal: Extremal, tolerances: Tolerances
     return [check(name, found, tolerances.condition) for name, found in measured.items()]
 
 
+def _significance(system: System, solution: Solution, tolerances: Tolerances) -> np.ndarray:
+    """1 for each element, or less where it is so brief that no control there can move the objective by tol."""
+    scales, (t, x, u, _, _) = solution.scales, solution.sample(np.array([0.5]))
+    slopes = system.graphs.slopes(t[:, None], x, u, system.p)[0] * np.append(scales.x, scales.u)
+    rates = np.nanmax(np.abs(slopes) / scales.x[:, None], axis=(1, 2), initial=1 / scales.span)
+    return np.asarray(np.minimum(rates * np.diff(solution.knots) / tolerances.state, 1.0) ** 2)
+
+
 def gap_checks(system: System, direct: Solution, indirect: Solution, tolerances: Tolerances) -> list[Check]:
     """How far apart the two routes are.
 
@@ -71,7 +79,8 @@ def gap_checks(system: System, direct: Solution, indirect: Solution, tolerances:
     knots, rule = np.union1d(aligned.knots, indirect.knots), scheme("legendre", 3)
     t = element_times(knots, rule.tau).ravel()
     # Each of the indirect route's elements counts alike, so that a thin boundary layer is not averaged away.
-    share = np.diff(np.interp(knots, indirect.knots, np.linspace(0, 1, len(indirect.knots))))
+    counts = np.append(0.0, np.cumsum(_significance(system, indirect, tolerances)))
+    share = np.diff(np.interp(knots, indirect.knots, counts / counts[-1]))
     weights = np.outer(share, rule.weights).ravel()
     states = [v.name for v in graphs.variables]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bolza.errors import InputError
 from bolza.formulations.deadline import OutOfTime
-from bolza.formulations.direct.recovery import Unsolved, first_solution
+from bolza.formulations.direct.recovery import Unsolved
 from bolza.formulations.direct.route import NoSolution
 from bolza.formulations.guess import Guesses
 from bolza.formulations.solution import Solution
@@ -48,7 +48,7 @@ def multistart(
             strategy.progress(f"start {start + 1} of {options.starts}")
             try:
                 if start == 0:
-                    found = first_solution(collocation, usual, options.elements)
+                    found = strategy.first(usual)
                 elif options.elements:
                     found = collocation.on_fixed_mesh(guesses.random(generator), options.elements)
                 else:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bolza.formulations.direct.error import violations
 from bolza.formulations.grading import subdivide
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import control_arcs
@@ -32,9 +33,10 @@ def sample_times(system: System, solution: Solution) -> Array:
     u, lam = (curve.within(np.array([0.0, 1.0])) for curve in (solution.u, solution.lam))
     jumps = (np.abs(u[1:, 0] - u[:-1, 1]) > _VISIBLE_JUMP * scales.u).any(axis=1)
     jumps |= (np.abs(lam[1:, 0] - lam[:-1, 1]) > 100 * _VISIBLE_JUMP * scales.costate(lam)).any(axis=1)
-    t, x, inner, _, _ = solution.sample(np.linspace(0, 1, 13)[1:-1])
-    g = system.point(t, x, np.clip(inner, system.u_lower, system.u_upper))[2]
-    times = np.union1d(times, t[g.argmax(axis=0)[g.max(axis=0) > _VISIBLE_EXCESS * scales.g]])
+    if system.graphs.constraints:
+        excess, when = violations(system, solution)
+        peaks = when[excess.argmax(axis=0), np.arange(excess.shape[1])][excess.max(axis=0) > _VISIBLE_EXCESS]
+        times = np.union1d(times, peaks[np.abs(peaks[:, None] - times).min(axis=1) > 1e-9 * scales.span])
     return np.sort(np.append(times, np.union1d(knots[1:-1][jumps], system.breakpoints(solution.end))))
 
 

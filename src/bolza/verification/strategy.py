@@ -23,6 +23,7 @@ from bolza.formulations.indirect.unaided import solve_unaided
 from bolza.formulations.scheme import scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.tolerances import Tolerances
+from bolza.formulations.traits import no_minimum_in_controls
 from bolza.problem.system import System
 from bolza.verification.checks import MINIMUM_PRINCIPLE, describe, optimality_checks
 from bolza.verification.diagnosis import likely_cause
@@ -32,7 +33,8 @@ from bolza.verification.outcome import Check
 
 # Where the user sets no time limit:
 INDIRECT_SECONDS = 15.0  # all attempts from direct solutions together
-REFINING_SECONDS = 30.0  # after the first direct solution; or ten times what that took
+FIRST_SECONDS = 40.0  # to a first direct solution, unless the user fixed the mesh
+REFINING_SECONDS = 20.0  # after that solution; or five times what it took
 SECONDS_PER_STATE = 2.0  # added to each, since a large system's steps are slow
 RESTARTS = 3
 INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
@@ -62,11 +64,27 @@ class Strategy:
                 )
             if self.options.method == "both" and (saddle := self._saddle(guesses)):
                 return saddle
-            return self.finish(first_solution(self.collocation, guesses, self.options.elements))
+            return self.finish(self.first(guesses))
         except (Unsolved, NoExtremal) as failure:
             return Finding("failed", str(failure))
         except OutOfTime:
             return self.out_of_time()
+
+    def first(self, guesses: Iterable[Solution]) -> Solution:
+        """A first direct solution, within the user's time limit or else the usual one."""
+        options, seconds = self.options, FIRST_SECONDS + SECONDS_PER_STATE * self.system.n
+        if not options.time_limit and not options.elements:
+            self.collocation.deadline = Deadline(seconds)
+        try:
+            return first_solution(self.collocation, guesses, options.elements)
+        except OutOfTime:
+            self.deadline.check()
+            raise Unsolved(
+                f"IPOPT found no accurate solution in {seconds:.0f} s; give a longer time limit, "
+                "or start from the solution of a shorter horizon"
+            ) from None
+        finally:
+            self.collocation.deadline = self.deadline
 
     def out_of_time(self) -> Finding:
         """The latest direct solution, if it stands up to its replay."""
@@ -99,7 +117,7 @@ class Strategy:
 
     def _saddle(self, guesses: Iterable[Solution]) -> Finding | None:
         """Where H has no minimum in the unconstrained controls, IPOPT can only diverge: find the extremal."""
-        if not _no_minimum_in_controls(self.system):
+        if not no_minimum_in_controls(self.system):
             return None
         try:
             finding = self._unaided(guesses, self.deadline.within(self.allowance))
@@ -175,7 +193,7 @@ class Strategy:
         system, options = self.system, self.options
         if not options.time_limit:
             usual = REFINING_SECONDS + SECONDS_PER_STATE * system.n
-            self.collocation.deadline = Deadline(max(usual, 10 * (time.monotonic() - self.began)))
+            self.collocation.deadline = Deadline(max(usual, 5 * (time.monotonic() - self.began)))
         if options.method == "direct" and options.elements:
             finding = judge_direct(system, first, self.tolerances, None)
         elif options.method == "direct":
@@ -189,7 +207,8 @@ class Strategy:
         return finding
 
     def _sharpest(self, directs: Iterable[Solution]) -> Solution:
-        return min(directs, key=lambda s: s.error + (s.scheme is not self.collocation.target))
+        """An exploring solution's estimate leaves out its widened constraints, so it is taken less on trust."""
+        return min(directs, key=lambda s: s.error + 1e-3 * (s.scheme is not self.collocation.target))
 
     def _finish_adaptive(self, first: Solution, restarts: int = RESTARTS) -> Finding:
         system, tolerances = self.system, self.tolerances
@@ -216,6 +235,7 @@ class Strategy:
             if failed:
                 why = saddle_reason(system, failed) or f"for the extremal that was found, {describe(failed)}"
                 continue
+            self._extend()
             with self._optional():
                 confirmed = self.collocation.confirm(extremal.solution)
                 finding = judge_both(system, confirmed, extremal, tolerances, optimality)
@@ -234,13 +254,18 @@ class Strategy:
         finding = judge_direct(self.system, direct, self.tolerances, why)
         if all(check.passed for check in finding.checks):
             return finding
-        if not self.options.time_limit:
-            self.collocation.deadline = self.collocation.deadline.at_least(REFINING_SECONDS / 2)
+        self._extend()
         with self._optional():
             plainer = judge_direct(self.system, self.collocation.settle(direct), self.tolerances, why)
             if all(check.passed for check in plainer.checks):
                 return plainer
         return finding
+
+    def _extend(self) -> None:
+        """Leave time for a last step, however long refining took."""
+        if not self.options.time_limit:
+            seconds = REFINING_SECONDS + SECONDS_PER_STATE * self.system.n
+            self.collocation.deadline = self.collocation.deadline.at_least(seconds)
 
     def _better_than(self, extremal: Solution, failed: list[Check]) -> Solution | None:
         """IPOPT stops at any local minimum of H. Where there is a lower one, start again from that."""
@@ -294,22 +319,3 @@ def _uncertainty(system: System, direct: Solution) -> float:
     t, x, u, _, mu = direct.sample(direct.scheme.tau, system.nudge(direct.end))
     gained = direct.weights @ (np.abs(mu) * np.maximum(system.point(t, x, u)[2], 0)).sum(axis=1)
     return float(3 * gained + (10 * direct.error + 1e-6) * direct.scales.cost)
-
-
-def _no_minimum_in_controls(system: System) -> bool:
-    """Whether H is quadratic in the unconstrained controls with a fixed direction of negative curvature."""
-    graphs = system.graphs
-    free = np.flatnonzero(~graphs.reach[graphs.mixed].any(axis=0))
-    if not graphs.coupling[np.ix_(free, free)].any():
-        return False
-    generator = np.random.default_rng(0)
-    x, u, lam = (generator.uniform(0.1, 1, (6, size)) for size in (system.n, system.m, system.n))
-    t = generator.uniform(system.start, system.end, (6, 1))
-    spread = np.array([1, -1, 100, -100, 1e4, -1e4])[:, None]
-    second = graphs.hamiltonian(
-        t, x, u * np.abs(spread), lam * spread, np.zeros(len(graphs.constraints)), system.p
-    )[-1][:, free][:, :, free]
-    return bool(
-        np.isfinite(second).all()
-        and (np.linalg.eigvalsh(second)[:, 0] < -1e-9 * np.abs(second).max(axis=(1, 2))).all()
-    )

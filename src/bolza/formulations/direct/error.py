@@ -49,11 +49,8 @@ def element_errors(system: System, solution: Solution, smooth: Mask, *, constrai
     change = running.reshape(shape[:2]) @ finer.weights - own.reshape(len(h), -1) @ solution.scheme.weights
     errors = np.maximum(errors, np.abs(change) * h / scales.cost * np.sqrt(len(h)))
 
-    if constraints:
-        t, x, u, _, _ = solution.sample(np.append(0.0, finer.tau), system.nudge(solution.end))
-        g = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))[2]
-        excess = np.where(system.graphs.equality, np.abs(g), g) / scales.g
-        errors = np.maximum(errors, VIOLATION_TO_ERROR * excess.reshape(len(h), -1).max(axis=1, initial=0.0))
+    if constraints and any(row.kind != "control" for row in system.graphs.constraints):
+        errors = np.maximum(errors, VIOLATION_TO_ERROR * violations(system, solution)[0].max(axis=1))
 
     ends = np.clip(solution.u.within(np.array([0.0, 1.0])), system.u_lower, system.u_upper)
     steps = np.abs(ends[1:, 0] - ends[:-1, 1]) * smooth
@@ -61,6 +58,32 @@ def element_errors(system: System, solution: Solution, smooth: Mask, *, constrai
     errors[1:] = np.maximum(errors[1:], JUMP_TO_ERROR * (effect * weight[1:]).max(axis=1))
     errors[:-1] = np.maximum(errors[:-1], JUMP_TO_ERROR * (effect * weight[:-1]).max(axis=1))
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)
+
+
+def violations(system: System, solution: Solution) -> tuple[Array, Array]:
+    """[element, row of g]: the greatest relative violation, and its time.
+
+    A state peaks between the points where it is held, so the vertex of a parabola is tried beside even samples.
+    """
+    knots, graphs, tau = solution.knots, system.graphs, np.linspace(0, 1, 11)
+
+    def excess(t: Array, x: Array, u: Array) -> Array:
+        g = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))[2]
+        return np.where(graphs.equality, np.abs(g), g) / solution.scales.g
+
+    t, x, u, _, _ = solution.sample(tau, system.nudge(solution.end))
+    values = excess(t, x, u).reshape(len(knots) - 1, len(tau), -1)
+    best, each = values.argmax(axis=1), np.arange(len(knots) - 1)
+    peaks, times = values.max(axis=1), t.reshape(-1, len(tau))[each[:, None], best]
+    for c in np.flatnonzero(~graphs.mixed & (peaks.max(axis=0) > -1e-2)):
+        middle = np.clip(best[:, c], 1, len(tau) - 2)
+        a, b, d = (values[each, middle + shift, c] for shift in (-1, 0, 1))
+        offset = np.divide(d - a, 2 * (2 * b - a - d), out=np.zeros_like(a), where=2 * b > a + d)
+        vertex = knots[:-1] + np.diff(knots) * np.clip((middle + offset) * tau[1], 1e-6, 1 - 1e-6)
+        there = excess(vertex, solution.x(vertex), solution.u(vertex))[:, c]
+        times[:, c] = np.where(there > peaks[:, c], vertex, times[:, c])
+        peaks[:, c] = np.maximum(there, peaks[:, c])
+    return peaks, times
 
 
 def smooth_knots(mesh: Mesh) -> Mask:

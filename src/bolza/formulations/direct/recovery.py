@@ -123,6 +123,6 @@ def _misses(system: System, nearest: Solution) -> list[tuple[float, str]]:
             (miss / size, f"{condition.label} cannot be met (the nearest control misses it by {miss:.3g})")
         )
     for row, values, size in zip(graphs.constraints, g.T, scales.g, strict=True):
-        where = f"the nearest control exceeds it by {values.max():.3g} at t = {t[values.argmax()]:.4g}"
+        where = f"the nearest control breaks it by {values.max():.3g} at t = {t[values.argmax()]:.4g}"
         misses.append((values.max() / size, f"the constraint {row.label} cannot be met ({where})"))
     return sorted(misses, reverse=True)

@@ -261,6 +261,7 @@ class Collocation:
         knots = regrade(solution.knots, np.full(len(solution.knots) - 1, 0.5), structure.times)
         fitted = len(structure.active) - len(structure.pinned) <= MAX_ARCS
         history = [np.inf, np.inf]
+        misled = 30 * max(solution.error, COARSE_ERROR)  # the arcs that the mesh was made for are not there
         for _ in range(MAX_PASSES):
             before = solution.objective
             if fitted:
@@ -286,6 +287,7 @@ class Collocation:
             history.append(solution.error)
             if (
                 solution.error <= self.tol
+                or solution.error > misled
                 or history[-1] > 0.5 * max(history[-3:-1])
                 or (not fitted and errors.max() <= self.tol)
             ):

@@ -22,7 +22,7 @@ from bolza.formulations.direct.nlp import Block, Nlp, Shape
 from bolza.formulations.scales import measure
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import runs
-from bolza.formulations.traits import angles
+from bolza.formulations.traits import angles, safe_margin
 from bolza.problem.compile import Array
 from bolza.problem.system import Graphs, System
 from bolza.simulation.curve import Curve, element_times
@@ -131,7 +131,7 @@ class Transcription:
         self.nlp = Nlp(blocks, linear, lower / self.size, upper / self.size, *row_bounds)
 
     def _limits(self) -> Array:
-        """The upper limit of each row of g at each point. A bound that guards a root is not widened."""
+        """The upper limit of each row of g at each point."""
         system, graphs = self.system, self.system.graphs
         widened = np.tile(self.mesh.widened, (*self.times.shape, 1))
         for c, row in enumerate(graphs.constraints):
@@ -139,18 +139,10 @@ class Transcription:
             if row.kind == "control" and graphs.linear[row.index]:
                 widened[self.mesh.forms[:, row.index] == Form.POINTS, :, c] = True
         width = WIDENING * self.scales.g * ~graphs.equality * (widened.any(axis=(0, 1)) | ~graphs.mixed)
-        t = self.times[:: max(1, self.mesh.elements // 4), 0]
-        both = np.hstack([self.guess.x(t), self.guess.u(t)])
         for c, row in enumerate(graphs.constraints):
             if row.side and width[c]:
-                beyond = both.copy()
-                beyond[:, row.index + system.n * (row.kind == "control")] = (
-                    system.bound(row) + row.side * width[c]
-                )
-                width[c] *= all(
-                    np.isfinite(v).all()
-                    for v in system.point(t, beyond[:, : system.n], beyond[:, system.n :])
-                )
+                column = row.index + system.n * (row.kind == "control")
+                width[c] = safe_margin(system, self.guess, column, system.bound(row), width[c])
         if self.mesh.scheme.name == "radau":
             widened[-1, -1] |= ~graphs.mixed  # ψ holds state constraints at the final time
         limits: Array = width * widened * ~self.held
@@ -170,7 +162,10 @@ class Transcription:
     def _add_states(self, *, bounded: bool) -> None:
         system, guess, knots = self.system, self.guess, self.mesh.knots
         lower, upper = self._bounds("state", system.n) if bounded else (-np.inf, np.inf)
-        lower = np.where(self.mesh.floored & np.isinf(system.x_lower), -WIDENING * self.scales.x, lower)
+        floors = np.full(system.n, -np.inf)
+        for i in np.flatnonzero(self.mesh.floored & np.isinf(system.x_lower)):
+            floors[i] = -safe_margin(system, guess, i, 0.0, WIDENING * self.scales.x[i])
+        lower = np.maximum(lower, floors)
         x, self.lam = guess.x(self.times), guess.lam(self.times)
         self.local = self.scales.local(x, self.lam)
         inner = self.variables.add(lower, upper, self.local, x)

@@ -81,12 +81,16 @@ class BoundaryValueProblem:
         self.first = Iterate(frame, arcs, np.append(guess.nu, np.zeros(len(impulses))))
 
     @property
-    def second_order_singular(self) -> bool:
-        """Whether a singular control appears only in the fourth derivative of its switching function."""
-        graphs, laws = self.system.graphs, (arc.rule.law for arc in self.first.arcs)
-        return any(
-            graphs.mixed[list(law.hard)].all() and law.differentiations.max(initial=0) >= 4 for law in laws
-        )
+    def chatter(self) -> str:
+        """Names an arc that a control in which H is linear usually reaches only by infinitely many switches."""
+        graphs = self.system.graphs
+        for law in (arc.rule.law for arc in self.first.arcs):
+            if graphs.mixed[list(law.hard)].all() and law.differentiations.max(initial=0) >= 4:
+                return "its singular arc"
+            for c in law.hard:
+                if graphs.order[c] > 1 and graphs.linear[graphs.reach[c]].all():
+                    return f"the constraint {graphs.constraints[c].label}"
+        return ""
 
     def _soft_on(self, active: frozenset[int]) -> frozenset[int]:
         """A control that alone holds a constraint cannot be clipped as well."""

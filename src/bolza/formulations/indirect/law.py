@@ -26,6 +26,9 @@ from bolza.problem.compile import Array, Kernel, Matrix, jacobian
 from bolza.problem.system import Graphs
 
 MAX_DIFFERENTIATIONS = 4  # a second-order state constraint under a smooth control needs them all
+# Soft path constraints are moved apart by this much. Where one coincides with a bound, as a closed season's
+# quota of zero does, only one of them then binds, and the multipliers are unique.
+TIE = 1e-12
 
 
 class NoExtremal(Exception):
@@ -64,7 +67,11 @@ class Law:
         self.point = ca.vertcat(self.t, self.y, self.w)
         augmented = graphs.H + ca.dot(mu, g)
         self.F = ca.vertcat(graphs.f, -ca.gradient(augmented, graphs.x))
-        a, b = g / g_size, -mu / mu_size
+        ties = [
+            TIE * (1 + i) * (c in soft and graphs.constraints[c].kind == "path")
+            for i, c in enumerate(self.rows)
+        ]
+        a, b = g / g_size - ca.DM(ties), -mu / mu_size
         self.binding = a - b  # positive where a soft constraint binds
         held = ca.SX(a)
         for i in np.flatnonzero(self.soft).tolist():

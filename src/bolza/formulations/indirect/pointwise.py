@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bolza.formulations.indirect.law import Law, Reference
+from bolza.formulations.indirect.law import TIE, Law, Reference
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import kinds
 from bolza.problem.compile import Array, Mask
@@ -51,6 +51,10 @@ class Pointwise:
                 limit, bound = (self.upper, system.u_upper) if row.side > 0 else (self.lower, system.u_lower)
                 limit[row.index] = bound[row.index]
 
+        # Two constraints that both claim a control then get large multipliers of opposite signs, and one lets go.
+        give = 1e-2 * TIE * np.isin(rows, list(soft)) / scales.mu[rows]
+        self._give = np.diag(np.append(np.zeros(system.m), give))
+
         def derive() -> Law:
             law = Law(graphs, hard, soft, smoothing > 0)
             if not smoothing and (not graphs.mixed[list(hard)].all() or "singular" in kinds(graphs, hard)):
@@ -80,7 +84,7 @@ class Pointwise:
                 break
             here = w[todo]
             residual, slopes = self.law.algebra(t[todo, None], y[todo], here, self.constants)
-            step = solve_each(slopes, residual[..., None])[..., 0]
+            step = solve_each(slopes - self._give, residual[..., None])[..., 0]
             defined = np.isfinite(step).all(axis=1)
             moved = np.clip(here - step, self.lower, self.upper)
             if not defined.all():  # outside the model's domain: go half way back

@@ -51,10 +51,7 @@ def find_extremal(
         seen.append((structure.pattern, start))
         try:
             problem = BoundaryValueProblem(system, start, structure, soft)
-            if problem.second_order_singular and not reasons:
-                chatter = (
-                    "its singular arc is of second order, and is reached only by infinitely many switches"
-                )
+            chatter = chatter if reasons else problem.chatter
             extremal = problem.solve(tolerances.tol, deadline)
         except WrongOrder as wrong:
             reasons.append(str(wrong))
@@ -76,7 +73,9 @@ def find_extremal(
         amended = [other.only(hard) for other in _amendments(conditions, tolerances.condition)]
         queue.extendleft((other, extremal.solution) for other in reversed(amended))
     if chatter:
-        raise Chatters(f"the control chatters: {chatter}")
+        raise Chatters(
+            f"the control chatters: {chatter} is of second order, and is met by ever faster switching"
+        )
     raise NoExtremal(
         reasons[0]
         + (f", and {len(reasons) - 1} neighbouring structures failed too" if len(reasons) > 1 else "")
