@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from analysis.systems import system
 from pytest import approx
 
@@ -49,3 +50,23 @@ def test_a_threshold_is_reported_once_when_the_start_is_a_trace():
     }
     (threshold,) = points(system(rates, controls={"u": (0, 1)}), u=(0, 1))
     assert threshold.value == approx(1 - 23 / 72, rel=1e-9)
+
+
+def test_both_branches_of_an_epidemic_change_stability_at_the_threshold():
+    infection = "beta*S*I/(S + E + I + R)"
+    rates = {
+        "S": (f"400 - {infection} - 4e-5*S", 9.99e6),
+        "E": (f"{infection} - 0.20004*E", 5000),
+        "I": ("0.2*E - 0.14204*I", 5000),
+        "R": ("0.14*I - 4e-5*R", 0),
+    }
+    found = bolza.analyze(system(rates, {"beta": 0.9}, end=150), vary={"beta": (0.05, 1)})
+    threshold = 0.20004 * 0.14204 / 0.2
+    assert [np.abs(branch.values - threshold).min() < 1e-9 for branch in found.diagram.branches] == [True] * 2
+    # R0 > 1, so the disease persists, though it falls below 1e-80 between two epidemics.
+    assert found.persistence.persistent
+
+
+def test_a_drug_accumulates_once_the_dose_passes_the_greatest_clearance():
+    found = bolza.analyze(system({"C": ("u - 10*C/(4 + C)", 0)}, {"u": 6}), vary={"u": (0, 20)})
+    assert "An equilibrium is lost near u = 10, where its C grows without bound." in found.notes

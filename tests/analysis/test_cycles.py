@@ -68,3 +68,11 @@ def test_the_stiff_cycle_of_the_oregonator():
     rates = {"x": ("77.27*(y + x*(1 - 8.375e-6*x - y))", 1), "y": ("(z - (1 + x)*y)/77.27", 2)}
     (cycle,) = bolza.analyze(system(rates | {"z": ("0.161*(x - z)", 3)}, end=10)).cycles
     assert cycle.period == approx(302.858044, rel=1e-8) and cycle.stability == "stable"
+
+
+def test_a_chaotic_food_chain_is_not_said_to_approach_a_cycle():
+    """Hastings and Powell's teacup attractor, in which unstable cycles are dense."""
+    grazing, hunting = "5*x*y/(1 + 3*x)", "0.1*y*z/(1 + 2*y)"
+    rates = {"x": (f"x*(1 - x) - {grazing}", 0.8), "y": (f"{grazing} - {hunting} - 0.4*y", 0.2)}
+    found = bolza.analyze(system(rates | {"z": (f"{hunting} - 0.01*z", 8)}, end=1000))
+    assert found.fate.startswith("has reached no equilibrium or cycle")

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -151,3 +152,15 @@ def test_an_indexed_pyomo_model_with_a_cost_state_and_an_algebraic_variable():
 def test_a_rate_that_underflows_far_from_the_start():
     found = bolza.analyze(Path(__file__).parents[1] / "cases/goddard.toml")
     assert not found.equilibria  # without thrust, nothing holds the rocket up
+
+
+def test_a_stock_under_too_large_a_quota_is_exhausted_and_does_not_grow():
+    """x' = −(x − 40)·(x − 60)/200 takes 10·ln 2 to go from 30 to 0."""
+    found = bolza.analyze(system({"x": ("0.5*x*(1 - x/100) - 12", 30)}))
+    assert f"takes x through zero at t = {10 * math.log(2):.5g}" in found.fate
+
+
+def test_rivals_that_exclude_each_other_are_not_said_to_die_together():
+    found = bolza.analyze(system({"x": ("x*(1 - x - 2*y)", 0.5), "y": ("y*(1 - y - 2*x)", 0.4)}))
+    counts = re.search(r"in 7 of 7 runs .*x in (\d), y in (\d)", found.persistence.evidence)
+    assert int(counts[1]) + int(counts[2]) == 7

@@ -136,17 +136,19 @@ class _Tracer:
                 break
         return points
 
-    def passes(self, branch: Array, point: Array) -> bool:
-        """Whether the branch goes through the point: near to a chord, and the same once corrected."""
+    def chords_near(self, branch: Array, point: Array) -> list[tuple[int, float]]:
+        """The steps of a branch that pass close to a point, and the share of each at which they do."""
         units = self.units(point)
         first, chords = (branch[:-1] - point) / units, np.diff(branch, axis=0) / units
         lengths = np.maximum(np.linalg.norm(chords, axis=1), 1e-300)
         shares = np.clip(-(first * chords).sum(axis=1) / lengths**2, 0, 1)
         misses = np.linalg.norm(first + shares[:, None] * chords, axis=1)
-        for k in np.flatnonzero(misses <= 0.05 * lengths):
-            if np.abs((self.between(branch[k], branch[k + 1], shares[k]) - point) / units).max() < _SAME:
-                return True
-        return False
+        return [(k, shares[k]) for k in np.flatnonzero(misses <= 0.05 * lengths).tolist()]
+
+    def passes(self, branch: Array, point: Array) -> bool:
+        """Whether the branch goes through the point: near to a chord, and the same once corrected."""
+        nearest = (self.between(branch[k], branch[k + 1], s) for k, s in self.chords_near(branch, point))
+        return any(np.abs((y - point) / self.units(point)).max() < _SAME for y in nearest)
 
     def between(self, a: Array, b: Array, share: float) -> Array:
         """The point of the branch that lies a share of the way between two neighbours."""
@@ -237,14 +239,34 @@ def follow(
     # A state that starts as a trace has a scale far below the sizes that it takes along the branches.
     sizes = np.abs(np.array([seed for *_, seed in seeds])).max(axis=0, initial=0.0)
     angles = np.append(balance.field.angles, False)
-    for curve in curves:
-        values = np.array([tracer.eigenvalues(y) for y in curve])
-        crossings = [*tracer.crossings(curve, values)]
-        for index, y, _, _ in sorted(crossings, key=lambda crossing: -crossing[0]):
+    spectra = [np.array([tracer.eigenvalues(y) for y in curve]) for curve in curves]
+    located = [[*tracer.crossings(curve, values)] for curve, values in zip(curves, spectra, strict=True)]
+    for curve, values, crossings in zip(curves, spectra, located, strict=True):
+        stops = [(index, y) for index, y, _, _ in crossings]
+        # Where two branches cross, the corrector may slip from one to the other. That one knows the point.
+        changes = np.diff((values.real > 0).sum(axis=1)) * np.diff((values.real < 0).sum(axis=1)) != 0
+        for _, y, _, _ in itertools.chain(*located):
+            missed = (k + 1 for k, _ in tracer.chords_near(curve, y) if changes[k])
+            stops += [(index, y) for index in missed if index not in dict(stops)]
+        for index, y in sorted(stops, key=lambda stop: -stop[0]):
             critical = tracer.eigenvalues(y)  # so that a stable stretch ends exactly at its bifurcation
             critical.real[np.abs(critical.real) <= np.sort(np.abs(critical.real))[tracer.totals]] = 0.0
             curve, values = np.insert(curve, index, y, axis=0), np.insert(values, index, critical, axis=0)
-        branches.append(_branch(tracer, region, curve, values))
+        branches.append(branch := _branch(tracer, region, curve, values))
+        least = np.min([tracer.units(y) for y in curve], axis=0)
+        for end in (0, -1):
+            if branch.feasible[end] and 0 < curve[end, -1] < 1:
+                far = [
+                    n
+                    for n, ratio in tracer.field.named((tracer.units(curve[end]) / least)[:-1]).items()
+                    if ratio > _ESCAPED
+                ]
+                where = f"{name} = {branch.values[end]:.3g}"
+                notes += (
+                    [f"An equilibrium is lost near {where}, where its {far[0]} grows without bound."]
+                    if far
+                    else []
+                )
         for _, y, value, turns in crossings:
             point = _bifurcation(tracer, region, y, value, turns)
             units = np.maximum(tracer.units(y), sizes)
@@ -277,9 +299,10 @@ def _branch(tracer: _Tracer, region: Region, curve: Array, values: Spectrum) -> 
 def _bifurcation(tracer: _Tracer, region: Region, y: Array, value: complex, turns: bool) -> Bifurcation:
     field = tracer.field_at(y[-1])
     x = np.where(np.abs(y[:-1]) < 1e-10 * field.scale, 0.0, y[:-1])
+    where = tracer.value(y[-1])
     point = Bifurcation(
         kind="fold" if turns else "exchange of stability",
-        value=tracer.value(y[-1]),
+        value=where if tracer.geometric or abs(where) > 1e-13 * np.ptp(tracer.span) else 0.0,
         state=field.named(x),
         feasible=bool(region.contains(field, x)[0]),
     )

@@ -158,7 +158,9 @@ class Flow:
                 solver, first = begin(times[-1], points[-1]), len(times)
                 while solver.status == "running" and ending == "done":
                     solver.step()
-                    leaps = self.logs & (solver.y > np.maximum(points[-1] + _LEAP, _FELT))
+                    # Rates begin to depend on a population where it leaves the floor, and where it is felt.
+                    threshold = np.where(points[-1] < _RAREST, _RAREST, _FELT)
+                    leaps = self.logs & (solver.y > np.maximum(points[-1] + _LEAP, threshold))
                     if leaps.any() and len(times) > first:
                         # A rare population recovers along a straight line, and the steps grow until one
                         # overshoots its return unnoticed. Start afresh from before that step.

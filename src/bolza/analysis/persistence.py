@@ -18,6 +18,12 @@ _STEADY = 0.8  # late minima at least this share of the earlier ones are not fal
 def persistence(field: Field, paths: Sequence[Path], limits: Sequence[Array | None]) -> Persistence:
     """`limits` holds, for each path, a point of the equilibrium or cycle that it tends to, if it is known."""
     floors, lost, falling = np.empty((3, len(paths), field.n))
+    # Between two epidemics the infected are rarer than any threshold. A depth that one run came back from
+    # is no sign of extinction in another.
+    survived = np.full(field.n, np.inf)
+    for path, limit in zip(paths, limits, strict=True):
+        if limit is not None:
+            survived = np.where(limit > 0, np.minimum(survived, path.x.min(axis=0)), survived)
     for k, (path, limit) in enumerate(zip(paths, limits, strict=True)):
         marks = np.linspace(path.time[0], path.time[-1], 9)  # a quiet run has few steps of its own
         times, x = np.append(marks, path.time), np.vstack([path.at(marks), path.x])
@@ -28,15 +34,19 @@ def persistence(field: Field, paths: Sequence[Path], limits: Sequence[Array | No
         vanished = (late < GONE * x.max(axis=0)) & (falling[k] > 0) | (late < 1e-80 * field.scale)
         if path.ending == "undefined":  # it may have run into zero, where many a rate is undefined
             vanished |= x[-1] < 1e-6 * x.max(axis=0)
-        lost[k] = vanished | (late <= 0) if limit is None else limit <= 0
-        falling[k] *= limit is None
+        lost[k] = vanished & (late < survived / 2) | (late <= 0) if limit is None else limit <= 0
+        falling[k] = (vanished | (falling[k] > 0)) & (limit is None)
         floors[k] = np.where(lost[k], 0.0, np.minimum(late, x[-1]))
     names = tuple(name for i, name in enumerate(field.names) if lost[:, i].any())
     runs = f"of {len(paths)} runs from positive starts"
     verdict: bool | None = None
     if names:
+        counts = {name: int(count) for name, count in field.named(lost.sum(axis=0)).items() if count}
         shown = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
         verdict, evidence = False, f"{shown} died out in {lost.any(axis=1).sum()} {runs}"
+        if min(counts.values()) < lost.any(axis=1).sum():  # not all in the same runs
+            each = ", ".join(f"{name} in {counts[name]}" for name in names[:8]) + ", …" * (len(names) > 8)
+            evidence = f"a population died out in {lost.any(axis=1).sum()} {runs} ({each})"
     elif broken := sum(path.ending in ("unbounded", "undefined") for path in paths):
         evidence = f"{broken} {runs} grew without bound or left the model's domain"
     elif falling.any():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
+from scipy.optimize import brentq
 
 from bolza.analysis.balance import Balance, Root
 from bolza.analysis.continuation import follow
@@ -285,16 +286,20 @@ def _lowest(limit: Equilibrium | Cycle) -> Array:
     return np.array([*(limit.minima if isinstance(limit, Cycle) else limit.state).values()])
 
 
+def _repeats(run: Path, period: float) -> bool:
+    """Whether a run's first or last lap closes, as it can on an unstable cycle in a face of the orthant."""
+    laps = run.at([run.time[0], run.time[0] + period, run.time[-1] - period, run.time[-1]])
+    return bool((np.abs(laps[::2] - laps[1::2]) <= 10 * ARRIVED * np.ptp(run.x, axis=0)).all(axis=1).any())
+
+
 def _fate(run: Path, limit: Equilibrium | Cycle | None) -> str:
     field, end = run.flow.field, f"t = {run.time[-1]:.6g}"
     if isinstance(limit, Cycle):
-        verb = (
-            "lies on"
-            if limit.stability == "neutral"
-            else "tends to"
-            if limit.stability == "stable"
-            else "comes near to"
-        )
+        if limit.stability == "unstable" and not _repeats(run, limit.period):
+            return (
+                f"has reached no equilibrium or cycle by {end}; it passes near an unstable one, as in chaos"
+            )
+        verb = {"neutral": "lies on", "stable": "tends to"}.get(limit.stability, "comes near to")
         return f"{verb} the cycle of period {limit.period:.10g}"
     if limit:
         coordinates = [f"{name} = {value:.6g}" for name, value in limit.state.items()]
@@ -302,9 +307,12 @@ def _fate(run: Path, limit: Equilibrium | Cycle | None) -> str:
         verb = "tends to" if field.rate(run.x[0]).any() or not field.autonomous else "rests at"
         return f"{verb} the equilibrium at {', '.join(coordinates[:6])}{more}"
     if run.ending == "unbounded":
-        return (
-            f"grows without bound: {field.names[np.argmax(np.abs(run.x[-1]) / field.scale)]} is huge by {end}"
-        )
+        i = int(np.argmax(np.abs(run.x[-1]) / field.scale))
+        name, x = field.names[i], run.x[:, i]
+        if x[0] > 0 > x[-1] and np.count_nonzero(np.diff(x > 0)) == 1:  # as a stock does under a fixed quota
+            zero = brentq(lambda t: run.at(t)[i], run.time[0], run.time[-1])
+            return f"takes {name} through zero at t = {zero:.5g}, and then down without bound"
+        return f"grows without bound: {name} is {'huge' if x[-1] > 0 else 'hugely negative'} by {end}"
     if run.ending == "undefined":
         return f"cannot be continued past {end}"
     lost = persistence(field, [run], [None]).lost if run.flow.logs.all() else ()
@@ -328,7 +336,7 @@ def _notes(held: Held, balance: Balance, doubt: str, count: int, run: Path) -> l
         forcing = f"with period {field.period:.10g}" if field.period else "and not periodically"
         notes.append(f"The rates depend on time, {forcing}. Only points at rest at all times are equilibria.")
     if run.ending != "done":
-        cause = {"unbounded": "it grows without bound", "undefined": "a rate is undefined or singular there"}
+        cause = {"unbounded": "a state is unbounded", "undefined": "a rate is undefined or singular there"}
         why = cause.get(run.ending, "it takes too many steps")
         notes.append(f"The simulation stops at t = {run.time[-1]:.6g}: {why}.")
     return notes
