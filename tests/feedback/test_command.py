@@ -16,8 +16,8 @@ def test_the_document_and_the_files(tmp_path, capsys):
 
 def test_a_plant_that_cannot_be_held_exits_with_1(tmp_path, capsys):
     assert run(["stabilize", "predator-harvest", "--at", "x=1,y=0", "--out", str(tmp_path)]) == 1
-    assert "A constant u may still hold" in capsys.readouterr().out
-    assert run(["stabilize", "predator-harvest", "--at", "x=1,y=0,u=0.3"]) == 0  # u > a2 − r2
+    assert "add u=0.25 to --at" in capsys.readouterr().out
+    assert run(["stabilize", "predator-harvest", "--at", "x=1,y=0,u=0.25"]) == 0  # u > a2 − r2
 
 
 @pytest.mark.parametrize(

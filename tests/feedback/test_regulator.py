@@ -99,3 +99,34 @@ def test_a_target_beyond_the_control_names_the_value_it_would_take():
 def test_a_cost_of_effort_alone_gives_way_to_plain_weights():
     held = bolza.stabilize(system({"x": ("u", 1)}, controls=FREE, running="u^2"))
     assert held.ok and held.weights.source == "identity" and held.law == {"u": "-x"}
+
+
+def test_a_chemostat_at_a_given_dilution_is_held_alive():
+    """Growth equals dilution at S = 2·D/(0.5 − D), and then X = 0.4·(20 − S)."""
+    rates = {"S": ("D*(20 - S) - 1.25*S*X/(2 + S)", 10), "X": ("(0.5*S/(2 + S) - D)*X", 0.5)}
+    held = bolza.stabilize(system(rates, controls={"D": (0, 0.6)}), at={"D": 0.3})
+    assert held.ok and dict(held.target) == approx({"S": 3, "X": 6.8})
+
+
+def test_rounding_does_not_take_the_infected_below_zero_between_epidemics():
+    rates = {"S": ("195 - 1e-7*S*I - (3.9e-5 + v)*S", 4999000), "I": ("1e-7*S*I - 0.1*I", 1000)}
+    held = bolza.stabilize(system(rates, controls={"v": (0, 0.05)}), at={"I": 500})
+    offset, gain = np.array([1e6, 500]), held.regulator.gain[0]
+
+    def in_logarithms(_, y):
+        s, i = np.exp(y)
+        v = np.clip(1.06e-4 - gain @ ([s, i] - offset), 0, 0.05)
+        return [195 / s - 1e-7 * i - 3.9e-5 - v, 1e-7 * s - 0.1]
+
+    loop = held.closed_loop
+    span, care = loop.time[[0, -1]], {"rtol": 1e-10, "atol": 1e-10, "max_step": 10}
+    again = solve_ivp(in_logarithms, span, np.log([4999000, 1000]), "LSODA", loop.time, **care)
+    assert held.verdict == "stabilized" and loop.states["I"].min() < 1e-20
+    assert loop.states["I"] == approx(np.exp(again.y[1]), rel=1e-4, abs=1e-80)
+
+
+def test_a_control_that_can_take_a_population_below_zero_still_does():
+    """Under u = 2, x' = −x − 2 goes from 1 to −2."""
+    model = system({"x": ("-x - u", 1)}, controls={"u": (0, 2)})
+    held = bolza.stabilize(model, at={"x": -2}, feedback={"u": 2})
+    assert held.closed_loop.states["x"] == approx(3 * np.exp(-held.closed_loop.time) - 2, abs=1e-9)

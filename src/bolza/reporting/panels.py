@@ -149,8 +149,11 @@ class TimeAxis:
             places = np.array([0, _LAYER_SHARE * bool(self.head), 1 - _LAYER_SHARE * bool(self.tail), 1])
             stretch = (lambda t: np.interp(t, times, places), lambda place: np.interp(place, places, times))
             axes.set_xscale("function", functions=stretch)
-            ticks = np.unique([*times, (self.start + self.end) / 2])
-            axes.set_xticks(ticks, [f"{tick:.10g}" for tick in ticks])
+            # Round the middle to two digits of the span, and the ends to the width of a layer.
+            middle = round((self.start + self.end) / 2, 1 - math.floor(math.log10(self.end - self.start)))
+            digits = 1 - math.floor(math.log10(min(width for width in (self.head, self.tail) if width)))
+            ticks = np.unique([*times, middle])
+            axes.set_xticks(ticks, [f"{round(tick, digits):.10g}" for tick in ticks])
             for left, right in (times[:2], times[2:]):
                 axes.axvspan(left, right, color=MUTED, alpha=0.08, linewidth=0)
         if self.end > self.start:

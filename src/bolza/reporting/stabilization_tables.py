@@ -87,7 +87,11 @@ def summary(found: Design) -> Table:
         if best.excess is not None:
             share = f" ({best.excess / abs(best.objective):.2%})" if best.objective else ""
             level = abs(best.excess) <= _SAME_COST * abs(best.objective or 0.0)
-            rows["feedback worse by"] = "nothing, to 7 digits" if level else f"{best.excess:.4g}{share}"
+            if level or best.excess > 0:
+                rows["feedback worse by"] = "nothing, to 7 digits" if level else f"{best.excess:.4g}{share}"
+            else:
+                why = "that optimum is only local, unless the loop breaks a constraint"
+                rows["feedback better by"] = f"{-best.excess:.4g}: {why}"
     return Table(("quantity", "value"), list(rows.items()), "Summary")
 
 

@@ -92,8 +92,9 @@ def _sample(system: Controlled, target: Array, visited: Array) -> tuple[Array, A
     half = np.where(half > 1e-6 * field.scale[system.kept], half, 0.1 * field.scale[system.kept])
     lower, upper = np.array([system.plant.bounds[name] for name in system.states]).T
     # A population under feedback that leaves zero invariant is not tested at or below zero.
-    populations = (system.populations | field.positive) & (visited >= 0).all(axis=0) & (target >= 0)
-    lower = np.where(populations, np.maximum(lower, 0.01 * np.minimum(target, visited.min(axis=0))), lower)
+    least = np.minimum(target, visited.min(axis=0))
+    populations = (system.populations | field.positive) & (least >= -_ROUNDING * half)
+    lower = np.where(populations, np.maximum(lower, 0.01 * np.maximum(least, 0.0)), lower)
     offsets = random.uniform(-1, 1, (POINTS, n))
     offsets[1::2] *= _SMALLEST ** random.random((POINTS // 2, 1))
     offsets[::5][random.random(offsets[::5].shape) < 0.5] = 0.0  # on the axes, where V' may only just vanish

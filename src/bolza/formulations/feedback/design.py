@@ -101,14 +101,33 @@ def design(
         mode = found.linearization.fixed_modes[0]
         shown = f"{mode.real + 0.0:.6g}" + (f" ± {abs(mode.imag):.6g}i" if mode.imag else "")
         reason = f"to first order no control acts on the mode with eigenvalue {shown}, which does not decay"
-        dormant = [name for name, column in zip(system.controls, b.T, strict=True) if not column.any()]
-        hint = [f"A constant {n} may still hold this target; give its value in --at." for n in dormant[:1]]
-        return replace(found, reason=reason, notes=(*found.notes, *hint))
+        return replace(found, reason=reason, notes=(*found.notes, *_other_trim(system, at or found.target)))
     else:
         chosen = _steady_regulator(system, x, u, weights)
     if candidate:
         chosen = replace(chosen, value=field.graph(candidate.values()))
     return _try_out(system, replace(found, law=chosen.texts, regulator=chosen.regulator), chosen, horizon)
+
+
+def _other_trim(system: Controlled, at: Mapping[str, float]) -> list[str]:
+    """A level of the controls that `at` leaves open which makes the target stabilisable, if one is found."""
+    ends = system.levels()
+    ends = np.where((ends == system.lower) | (ends == system.upper), ends, system.idle)
+    for u in np.vstack([(ends + system.idle) / 2, 0.9 * ends + 0.1 * system.idle, ends]):
+        levels = zip(system.controls, u.tolist(), u != system.idle, strict=True)
+        extra = {name: float(f"{value:.6g}") for name, value, moved in levels if moved and name not in at}
+        if not extra:
+            continue
+        try:
+            x, trim, _ = find_target(system, {**at, **extra}, None)
+        except InputError:
+            continue
+        _, (a,), (b,), _ = system.linearise(None, x, trim)
+        finite = np.isfinite(a).all() and np.isfinite(b).all()
+        if finite and riccati.linearization(a, b, system.field.scale[system.kept]).stabilizable:
+            shown = ",".join(f"{name}={value:g}" for name, value in extra.items())
+            return [f"Another level of control makes the target stabilisable: add {shown} to --at."]
+    return []
 
 
 def _check_options(
@@ -277,7 +296,12 @@ def _try_out(system: Controlled, found: Design, feedback: _Feedback, horizon: fl
     decay = -poles[0].real if poles.size and poles[0].real < 0 else 0.0
     start, length = field.horizon.start, field.horizon.length
     patience = length + _TIME_CONSTANTS / decay if decay else (1000 if field.autonomous else 10) * length
-    run = Run(system, feedback.law, start + (horizon or patience))
+    run = Run(system, feedback.law, x, start + (horizon or patience))
+    # While a control is clipped, the loop moves at the plant's own pace, which may be far slower.
+    slowest = min((abs(v.real) for v in linear.eigenvalues if abs(v.real) > 1e-9 * decay), default=decay)
+    if slowest < decay and run.path.ending == "done" and not run.reaches(x):
+        longer = Run(system, feedback.law, x, start + length + _TIME_CONSTANTS / slowest)
+        run = longer if longer.reaches(x) else run
     running, reached = _running_cost(system, found, x, u), run.reaches(x)
     verdict, reason = _verdict(run, poles, reached, horizon is not None)
 
@@ -291,7 +315,7 @@ def _try_out(system: Controlled, found: Design, feedback: _Feedback, horizon: fl
         and not system.plant.system.free_end
         and np.isclose(horizon or length, length)
     ):
-        own = run if horizon else Run(system, feedback.law, field.horizon.end)
+        own = run if horizon else Run(system, feedback.law, x, field.horizon.end)
         if own.path.ending == "done":
             objective, missed = own.objective()
             broken += missed

@@ -20,10 +20,10 @@ MAX_STEPS = 20_000  # a law that switches back and forth without end would take 
 class Run:
     """One run from the model's start, with each control clipped to its bounds."""
 
-    def __init__(self, system: Controlled, law: Law, end: float) -> None:
+    def __init__(self, system: Controlled, law: Law, target: Array, end: float) -> None:
         self.system, self.law = system, law
-        field = system.field
-        flow = Flow(field, steer=lambda t, x: system.parameters(self.controls(t, x)))
+        field = system.steered(target)
+        flow = Flow(field, field.start, lambda t, x: system.parameters(self.controls(t, x)))
         self.path: Path = flow.run(field.start, field.horizon.start, end, FINE, MAX_STEPS)
 
     def controls(self, t: ArrayLike, points: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from bolza.analysis.field import Field
 from bolza.analysis.held import Plant
 from bolza.errors import InputError
 from bolza.problem.compile import Array, Kernel, jacobian
@@ -49,6 +50,28 @@ class Controlled:
         )
         self.autonomous = not ca.depends_on(self.f, field.t)
         self.populations = field.faces[self.kept]  # they cannot cross zero while the controls are idle
+
+    def holding(self, u: Array, field: Field) -> Field:
+        """A field with the controls at these values."""
+        for name, value in zip(self.controls, u.tolist(), strict=True):
+            field = field.with_value(name, value)
+        return field
+
+    def levels(self) -> Array:
+        """Rows of controls: each in turn at either bound, or far out if it has none, and then all at once."""
+        far = 1e6 * (1 + np.abs(self.idle))
+        ends, alone = self.clip(np.array([-far, far])), np.eye(len(self.controls), dtype=bool)
+        return np.vstack([*(np.where(alone, end, self.idle) for end in ends), ends])
+
+    def steered(self, target: Array) -> Field:
+        """The field, in which a state counts as a population only if no control can take it below zero."""
+        field = self.holding(self.idle, self.field)
+        rates = np.vstack([self.holding(u, field).rates_at_zero() for u in self.levels()])
+        field.faces = self.field.faces & ~(np.abs(rates) > 0).any(axis=0)
+        # A state that starts at zero has no logarithm. If it returns there, its rounding swamps the others.
+        filling = self.whole(target)[field.start == 0].all()
+        field.positive = bool(self.field.positive and filling and not (rates < 0).any())
+        return field
 
     def parameters(self, u: Array) -> Array:
         p = np.tile(self.field.p, (*u.shape[:-1], 1))

@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from bolza.analysis.balance import BALANCED
+from bolza.analysis.balance import BALANCED, Balance
+from bolza.analysis.equilibria import find_roots
 from bolza.analysis.field import Mask
 from bolza.analysis.flow import Flow
 from bolza.analysis.held import check_names, read_number
+from bolza.analysis.integrals import conservation_laws
 from bolza.errors import InputError
 from bolza.formulations.feedback.system import Controlled
 from bolza.problem.compile import Array
@@ -40,7 +42,9 @@ def find_target(
     point = trimmer.search(asked, ~given)
     restless = trimmer.restless(point)
     if restless is None:
-        return point[:n], point[n:], []
+        loose = not slopes and len(wanted) < len(system.controls)
+        remark = "--at has fewer values than there are controls, so this target may be one of many."
+        return point[:n], point[n:], [remark] if loose else []
     if not at:
         raise InputError("say which equilibrium to hold, with --at NAME=VALUE,…; the origin is not one")
 
@@ -113,8 +117,12 @@ class _Trimmer:
         best = self.solve(asked, free)
         if not (any(faults(best)) and free.any()):
             return best
-        later = Flow(field, field.start).run(field.start, field.horizon.start, field.horizon.end).x[-1]
-        for x in np.vstack([later, field.samples(_GUESSES, 1.0)[0]])[:, system.kept]:
+        # Newton's method slides onto washout from most guesses, so the model's own equilibria come first.
+        held = system.holding(asked[n:], system.plant.field({}, system.left_out))
+        later = Flow(held, start).run(start, field.horizon.start, field.horizon.end).x[-1]
+        roots, _ = find_roots(Balance(held, conservation_laws(held)), later[None], effort=0.3)
+        known = sorted((root.point for root in roots), key=lambda x: faults(np.append(x, asked[n:]))[1:])
+        for x in [later, *known[:_GUESSES], *field.samples(_GUESSES, 1.0)[0][:, system.kept]]:
             inside = system.lower + random.random(len(system.idle)) * (system.upper - system.lower)
             guess = np.append(x, np.where(np.isfinite(inside), inside, system.idle))
             best = min(best, self.solve(np.where(free, guess, asked), free), key=faults)
