@@ -2,6 +2,7 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from studies.toys import REGULATOR, toml_model
 
@@ -52,3 +53,15 @@ def test_no_constant_brings_a_double_integrator_to_rest():
     frame = bolza.compare(CASES / "minimum-time.toml").to_frame()
     assert list(frame.objective.isna()) == [True, True, False] and all(frame.reason[:2])
     assert frame.objective[2] == pytest.approx(2, rel=1e-8)
+
+
+def test_an_optimum_that_a_constant_beats_is_solved_again_from_that_constant(tmp_path):
+    """The guess is in the shallow valley of a double well. Both optima are constant: minima of a quartic."""
+    text = REGULATOR.replace("initial = 1", "initial = 0").replace("q*x^2 + u^2", "0.1*u^2")
+    text = text.replace("[controls.u]", "[controls.u]\nmin = -2\nmax = 2\nguess = 1")
+    model = toml_model(tmp_path, text + 'terminal = "(x^2 - 1)^2 + 0.3*x"')
+    quartic = np.poly1d([1, 0, -1.9, 0.3, 1])
+    deep, shallow, _ = sorted(quartic(quartic.deriv().roots))
+    assert bolza.solve(model).objective == pytest.approx(shallow, rel=1e-8)
+    optimum = bolza.compare(model).strategies["optimum"]
+    assert (optimum.status, optimum.objective) == ("verified", pytest.approx(deep, rel=1e-8))

@@ -27,7 +27,7 @@ def regulator(q, end=1.0, start=1.0):
 
 def test_200_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path):
     values = np.linspace(0.1, 0.9, 200).round(6)
-    whole = bolza.sweep("predator-harvest", vary={"M": values}, workers=1).to_frame()
+    whole = bolza.sweep("predator-harvest", vary={"M": values}, workers=1, out=tmp_path / "whole").to_frame()
     assert list(whole.M) == list(values) and set(whole.verdict) == {"verified"}
     for row in whole.sample(12, random_state=0).to_dict("records"):
         alone = bolza.solve("predator-harvest", set={"M": row["M"]})
@@ -44,13 +44,15 @@ def test_200_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path)
         "--out",
         str(tmp_path),
     ]
+    # Begin from what a first kill would have left, so that only the last 60 points are solved twice.
     journal = tmp_path / "sweep-points.jsonl"
+    journal.write_bytes(b"".join((tmp_path / "whole" / journal.name).read_bytes().splitlines(True)[:141]))
     with subprocess.Popen([sys.executable, "-m", "bolza", *arguments, "--workers", "2"]) as process:
-        while process.poll() is None and not (journal.exists() and journal.read_bytes().count(b"\n") > 40):
+        while process.poll() is None and journal.read_bytes().count(b"\n") <= 155:
             time.sleep(0.01)
         process.kill()
     before = journal.read_bytes()
-    assert 40 < before.count(b"\n") < 200 and not (tmp_path / "sweep.csv").exists()
+    assert 155 < before.count(b"\n") < 200 and not (tmp_path / "sweep.csv").exists()
     journal.write_bytes(before[:-20])  # as if the kill came in the middle of a line
     assert run([*arguments, "--workers", "1"]) == 0
     assert journal.read_bytes().count(b"\n") == 202  # the header, 200 rows and the torn line

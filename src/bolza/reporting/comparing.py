@@ -14,14 +14,12 @@ from bolza.reporting.files import PathLike, write_files
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import Cell, Table
 from bolza.reporting.tables import ACCEPTED
-from bolza.studies.strategies import NO_CONTROL, OPTIMUM, Strategy, compare_strategies
+from bolza.studies.strategies import NO_CONTROL, OPTIMUM, TIE, Strategy, compare_strategies
 from bolza.verification.options import Options
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-_SAME = 1e-6  # objectives this close, relative to their size, are a tie
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +62,7 @@ class Comparison:
 
     def _record(self, strategy: Strategy) -> dict[str, Any]:
         loss, gain = self._loss(strategy), self._loss(self.strategies[NO_CONTROL])
-        tie = _SAME * max(abs(other.objective or 0) for other in self.strategies.values())
+        tie = TIE * max(abs(other.objective or 0) for other in self.strategies.values())
         reason = strategy.reason
         if loss is not None and loss < -tie:
             reason = (

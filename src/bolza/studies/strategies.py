@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -15,12 +16,13 @@ from bolza.problem.problem import Problem
 from bolza.problem.system import System
 from bolza.simulation.simulate import Simulated, simulate_problem
 from bolza.verification.options import Options
-from bolza.verification.outcome import Trajectory
+from bolza.verification.outcome import Outcome, Route, Trajectory
 from bolza.verification.solve import solve
 
 NO_CONTROL, CONSTANT, OPTIMUM = "no control", "best constant", "optimum"
 _SCAN = 32  # constants that are simulated, so that the solve for the best starts in the right valley
 _SCAN_SAMPLES = 201
+TIE = 1e-6  # objectives this close, relative to their size, are the same
 _SLACK = 1e-12  # for a relation that is left with numbers alone
 
 
@@ -62,7 +64,31 @@ def compare_strategies(problem: Problem, options: Options, progress: Callable[[s
         progress(f"{name} alone")
         others = {other: level for other, level in idle.items() if other != name}
         strategies.append(_restricted(f"{name} alone", problem, options, others))
-    return [*strategies, optimum]
+    return [*strategies, _improved(optimum, strategies, problem, options, progress)]
+
+
+def _improved(
+    optimum: Strategy,
+    rivals: list[Strategy],
+    problem: Problem,
+    options: Options,
+    progress: Callable[[str], None],
+) -> Strategy:
+    """Where a simpler policy beats the optimum, that was only local. Solve again from that policy."""
+    sign = -1 if problem.equations.sense == "maximize" else 1
+
+    def cost(strategy: Strategy) -> float:
+        usable = strategy.objective is not None and strategy.status not in ("disagree", "not-a-minimum")
+        return sign * (strategy.objective or 0.0) if usable else math.inf
+
+    best = min(rivals, key=cost)
+    if best.trajectory is None or not cost(best) + TIE * abs(cost(best)) < cost(optimum):
+        return optimum
+    unknown: dict[str, Any] = {"objective": 0.0, "running_cost": 0.0, "costates": {}, "hamiltonian": None}
+    route = Route(**vars(best.trajectory), method=best.name, elements=0, **unknown)
+    guess = Outcome(name=problem.name, verdict="unchecked", reason="", sense="minimize", direct=route)
+    progress(f"{OPTIMUM}, from {best.name}")
+    return min(optimum, _solved(OPTIMUM, problem, options, {}, guess=guess), key=cost)
 
 
 def _is_determined(problem: Problem) -> bool:
@@ -76,7 +102,7 @@ def _simulated(name: str, problem: Problem, constants: Mapping[str, float]) -> S
     try:
         run = simulate_problem(problem, constants)
     except BolzaError as error:
-        return Strategy(name=name, status="infeasible", reason=str(error), constants=constants)
+        return Strategy(name=name, status="failed", reason=str(error), constants=constants)
     path = Trajectory(time=run.time, states=run.states, controls=run.controls, outputs=run.outputs)
     found = Strategy(name=name, status="simulated", constants=constants, trajectory=path)
     if run.violations:
@@ -182,9 +208,14 @@ def _variant(problem: Problem, fixed: Mapping[str, float], constant: Mapping[str
 
 
 def _solved(
-    name: str, problem: Problem, options: Options, fixed: Mapping[str, float], constant: Collection[str] = ()
+    name: str,
+    problem: Problem,
+    options: Options,
+    fixed: Mapping[str, float],
+    constant: Collection[str] = (),
+    guess: Outcome | None = None,
 ) -> Strategy:
-    outcome = solve(problem, options)
+    outcome = solve(problem, options, guess=guess)
     reason = "" if outcome.verdict == "verified" else outcome.reason
     found = Strategy(name=name, status=outcome.verdict, reason=reason, constants=fixed)
     if (route := outcome.best) is None or outcome.verdict == "failed":
