@@ -34,7 +34,7 @@ def _peak() -> float:
 
 
 def _forget_peak() -> None:
-    """Hand the warm-up's spare memory back, or the timed work would reuse it unseen. Needs Linux and glibc."""
+    """Hand back the warm-up's spare memory, which the work would reuse unseen. Needs Linux and glibc."""
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")

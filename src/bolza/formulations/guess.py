@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from bolza.simulation.curve import Curve
 from bolza.simulation.integrate import integrate
 
 _FRACTIONS = (0.5, 0.05, 0.95)  # of each control's range
+_ELSEWHERE = 0.1  # the mean distance, relative to a state's size, beyond which a start is worth trying
 _RUNAWAY = 1e12  # a simulation that grows by more than this is no guess
 _LOOSE = 1e3  # a bound this far beyond what the dynamics can use says nothing of the control's size
 
@@ -121,9 +123,13 @@ class Guesses:
             return np.inf, np.inf
         return np.floor(np.log(max(violation, 1e-2)) / np.log(3)), cost
 
-    def __iter__(self) -> Iterator[Solution]:
-        """The user's guess if there is one, else the best simulation; then straight lines; then the rest."""
-        straight = self.straight()
+    @cached_property
+    def _straight(self) -> Solution:
+        return self.straight()
+
+    @cached_property
+    def _ranked(self) -> list[tuple[tuple[bool, float, float], Array, Array]]:
+        """The rank, states and controls of each simulation that reaches the end, best first."""
         hinted = bool(np.isfinite(self.hinted_u).any())
         levels = [_first_known(self.hinted_u, self._level(0.5))] * hinted + [
             self._level(f) for f in _FRACTIONS
@@ -131,16 +137,33 @@ class Guesses:
         ranked = []
         for index, level in enumerate(levels):
             if (states := self._simulate(self._constant(level))) is not None:
-                badness = self._badness(states, self.simulated_u, straight)
+                badness = self._badness(states, self.simulated_u, self._straight)
                 if np.isfinite(badness[0]):
                     ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
-        ranked.sort(key=lambda entry: entry[0])
+        return sorted(ranked, key=lambda entry: entry[0])
+
+    def __iter__(self) -> Iterator[Solution]:
+        """The user's guess if there is one, else the best simulation; then straight lines; then the rest."""
+        straight, ranked = self._straight, self._ranked
         guesses = (self.along(self.times, states, controls) for _, states, controls in ranked)
         usable = bool(ranked and ranked[0][0][1] < 3)  # or it misses a constraint by thirty times its scale
         yield next(guesses) if usable else straight
         yield from self._other_decade()
         yield from [straight] * usable
         yield from guesses
+
+    def unlike(self, solution: Solution) -> Iterator[Solution]:
+        """Starts that may lead elsewhere: straight lines, and the simulation furthest from a solution."""
+        found = solution.x(np.interp(self.times, self.times[[0, -1]], solution.knots[[0, -1]]))
+
+        def distance(states: Array) -> float:
+            return float(np.minimum(np.abs(states - found) / solution.scales.x, 1).mean(axis=0).max())
+
+        if distance(self.line) > _ELSEWHERE:
+            yield self._straight
+        for _, states, controls in sorted(self._ranked[1:], key=lambda entry: -distance(entry[1]))[:1]:
+            if distance(states) > _ELSEWHERE:
+                yield self.along(self.times, states, controls)
 
     def _other_decade(self) -> Iterator[Solution]:
         """A free final time or a static variable may be out by orders of magnitude. Of simulations across

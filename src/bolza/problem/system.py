@@ -181,6 +181,13 @@ class Graphs:
         return _dependence(ca.gradient(self.augmented, self.u), self.u)
 
     @cached_property
+    def quadratic(self) -> bool:
+        """Whether the dynamics and constraints are linear, and the costs at most quadratic."""
+        every = ca.vertcat(self.x0, self.x, self.u)
+        costs = ca.gradient(self.L + self.phi, every)
+        return bool(ca.is_linear(ca.vertcat(self.f, self.g, self.psi, costs), every))
+
+    @cached_property
     def linear(self) -> Any:
         """The controls in which H is linear. Their optima are bang-bang or singular."""
         return ~np.diag(self.coupling) & ~self.implicit

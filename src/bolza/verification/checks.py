@@ -61,7 +61,7 @@ def optimality_checks(system: System, extremal: Extremal, tolerances: Tolerances
 
 
 def _significance(system: System, solution: Solution, tolerances: Tolerances) -> np.ndarray:
-    """1 for each element, or less where it is so brief that no control there can move the objective by tol."""
+    """1 for each element, or less where it is too brief for any control to move the objective by tol."""
     scales, (t, x, u, _, _) = solution.scales, solution.sample(np.array([0.5]))
     slopes = system.graphs.slopes(t[:, None], x, u, system.p)[0] * np.append(scales.x, scales.u)
     rates = np.nanmax(np.abs(slopes) / scales.x[:, None], axis=(1, 2), initial=1 / scales.span)

@@ -49,6 +49,8 @@ def multistart(
             try:
                 if start == 0:
                     found = strategy.first(usual)
+                elif start == 1 and groups and (better := strategy.elsewhere(groups[0][0], guesses)):
+                    found = better
                 elif options.elements:
                     found = collocation.on_fixed_mesh(guesses.random(generator), options.elements)
                 else:

@@ -91,7 +91,7 @@ def _solve(
     if options.starts > 1:
         finding, optima = multistart(strategy, guesses, guesses.simulated)
     else:
-        finding = strategy.run(guesses)
+        finding = strategy.run(guesses, None if guess else guesses.simulated)
     if options.method == "both" and finding.direct and problem.model is not None:
         progress("checking against the Pyomo model")
         finding = finding.with_check(pyomo_check(system, finding.direct.solution, strategy.tolerances))

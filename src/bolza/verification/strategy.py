@@ -36,6 +36,7 @@ INDIRECT_SECONDS = 15.0  # all attempts from direct solutions together
 FIRST_SECONDS = 40.0  # to a first direct solution, unless the user fixed the mesh
 REFINING_SECONDS = 20.0  # after that solution; or five times what it took
 SECONDS_PER_STATE = 2.0  # added to each, since a large system's steps are slow
+DISTINCT = 1e-2  # coarse solutions whose objectives are closer than this may be one optimum
 RESTARTS = 3
 INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
 
@@ -53,8 +54,8 @@ class Strategy:
         self.collocation = Collocation(system, target, options.tol, driver, self.deadline, progress)
         self.allowance = max(INDIRECT_SECONDS + SECONDS_PER_STATE * system.n, (options.time_limit or 0) / 2)
 
-    def run(self, guesses: Iterable[Solution]) -> Finding:
-        """Solve by the method of the options."""
+    def run(self, guesses: Iterable[Solution], others: Guesses | None = None) -> Finding:
+        """Solve by the method of the options. `others` supplies starts that may lead to a better optimum."""
         try:
             if self.options.method == "sweep":
                 return self._by_sweeps(next(iter(guesses)))
@@ -64,7 +65,15 @@ class Strategy:
                 )
             if self.options.method == "both" and (saddle := self._saddle(guesses)):
                 return saddle
-            return self.finish(self.first(guesses))
+            first = self.first(guesses)
+            if others and (better := self.elsewhere(first, others)):
+                finding = self.finish(better)
+                if finding.verdict != "disagree" and finding.objective < first.objective:
+                    worse = f"a worse local optimum lies near {self.system.graphs.sign * first.objective:.4g}"
+                    return replace(
+                        finding, reason=f"{finding.reason}; {worse}, and more starts may find others"
+                    )
+            return self.finish(first)
         except (Unsolved, NoExtremal) as failure:
             return Finding("failed", str(failure))
         except OutOfTime:
@@ -85,6 +94,29 @@ class Strategy:
             ) from None
         finally:
             self.collocation.deadline = self.deadline
+
+    def elsewhere(self, first: Solution, guesses: Guesses) -> Solution | None:
+        """A clearly better local optimum, if a quick look from other starts finds one.
+
+        A system with several stable states has an optimum that ends near each, and a simulation leads to one.
+        """
+        if self.options.elements or self.system.graphs.quadratic:
+            return None
+        best, collocation = first, self.collocation
+
+        def beats(solution: Solution) -> bool:
+            margin = _uncertainty(self.system, solution) + DISTINCT * best.scales.objective(best.objective)
+            return solution.objective < best.objective - margin
+
+        collocation.deadline = self.deadline.within(min(self.allowance, self.deadline.remaining) / 2)
+        for guess in guesses.unlike(first):
+            with self._optional():
+                if beats(rough := collocation.scout(guess)) and beats(
+                    found := collocation.explore(rough, near=True)
+                ):
+                    best = found
+        collocation.deadline, collocation.latest = self.deadline, best
+        return None if best is first else best
 
     def out_of_time(self) -> Finding:
         """The latest direct solution, if it stands up to its replay."""
@@ -207,7 +239,7 @@ class Strategy:
         return finding
 
     def _sharpest(self, directs: Iterable[Solution]) -> Solution:
-        """An exploring solution's estimate leaves out its widened constraints, so it is taken less on trust."""
+        """An exploring solution's estimate leaves out its widened constraints, so it counts for less."""
         return min(directs, key=lambda s: s.error + 1e-3 * (s.scheme is not self.collocation.target))
 
     def _finish_adaptive(self, first: Solution, restarts: int = RESTARTS) -> Finding:

@@ -63,7 +63,7 @@ def element_errors(system: System, solution: Solution, smooth: Mask, *, constrai
 def violations(system: System, solution: Solution) -> tuple[Array, Array]:
     """[element, row of g]: the greatest relative violation, and its time.
 
-    A state peaks between the points where it is held, so the vertex of a parabola is tried beside even samples.
+    A state peaks between the points where it is held, so a parabola's vertex is tried beside even samples.
     """
     knots, graphs, tau = solution.knots, system.graphs, np.linspace(0, 1, 11)
 

@@ -29,6 +29,7 @@ from bolza.problem.compile import Array
 from bolza.problem.system import System
 
 COARSE_ELEMENTS = 40
+SCOUT_ELEMENTS = 20
 COARSE_ERROR = 3e-4  # good enough to read the structure from, and to start Newton's method
 MAX_PASSES = 10
 MAX_POINTS = 12_000  # refinement stops here
@@ -171,6 +172,13 @@ class Collocation:
             guess, starts = solution, [_WARM, _COLD, _CAUTIOUS][solution.error > 0.1 :]
         self.latest = solution = replace(solution, structure=read_structure(self.system, solution))
         return solution
+
+    def scout(self, guess: Solution) -> Solution:
+        """A quick, rough solve, to see where a start leads."""
+        mesh = plain_mesh(
+            self.system, first_knots(self.system, guess, SCOUT_ELEMENTS), self.coarse, widen=True
+        )
+        return self._run(mesh, guess, [_COLD | {"max_iter": 30, "tol": 1e-4, "compl_inf_tol": 1e-4}])[0]
 
     def nearest_feasible(self, guess: Solution, cost_weight: float) -> Solution:
         """Minimise the violation of goals and path constraints, plus a share of the cost."""

@@ -82,7 +82,7 @@ class BoundaryValueProblem:
 
     @property
     def chatter(self) -> str:
-        """Names an arc that a control in which H is linear usually reaches only by infinitely many switches."""
+        """Names an arc that a linear control usually reaches only by infinitely many switches."""
         graphs = self.system.graphs
         for law in (arc.rule.law for arc in self.first.arcs):
             if graphs.mixed[list(law.hard)].all() and law.differentiations.max(initial=0) >= 4:

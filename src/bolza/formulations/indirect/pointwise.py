@@ -51,7 +51,7 @@ class Pointwise:
                 limit, bound = (self.upper, system.u_upper) if row.side > 0 else (self.lower, system.u_lower)
                 limit[row.index] = bound[row.index]
 
-        # Two constraints that both claim a control then get large multipliers of opposite signs, and one lets go.
+        # Two constraints that claim one control get large multipliers of opposite signs, and one lets go.
         give = 1e-2 * TIE * np.isin(rows, list(soft)) / scales.mu[rows]
         self._give = np.diag(np.append(np.zeros(system.m), give))
 
