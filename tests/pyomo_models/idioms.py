@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.network import Arc, Port
 from scipy.interpolate import CubicSpline, interp1d
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -465,3 +466,56 @@ def integral_constraint():
     m.area = Integral(m.t, wrt=m.t, rule=lambda m, t: m.x[t])
     m.given = pyo.Constraint(expr=m.area == 1)
     return with_cost(m, lambda m, t: m.u[t] ** 2)
+
+
+@idiom(1 / 5)
+def an_equation_for_each_phase():
+    m = skeleton(2)
+    m.fill = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t] if 0 < t < 1 else pyo.Constraint.Skip)
+    m.heat = pyo.Constraint(m.t, rule=lambda m, t: 2 * m.u[t] == m.dx[t] if t >= 1 else pyo.Constraint.Skip)
+    m.x[0].fix(0)
+    m.x[2].fix(1)
+    return with_cost(m, lambda m, t: m.u[t] ** 2)
+
+
+@idiom(1)
+def closed_season():
+    """Half of each of two years is open, so ∫ b² = 1."""
+    m = steering(lambda m, t: 1, m=skeleton(2, bounds=(0, 4)))
+    m.closed = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == 0 if t % 1 > 0.5 else pyo.Constraint.Skip)
+    return m
+
+
+@idiom(1)
+def control_given_at_the_last_instant():
+    m = steering(lambda m, t: 1)
+    m.u[1].fix(0)
+    return m
+
+
+@idiom(2 / 3)
+def limit_on_an_absolute_value():
+    """x falls at the rate 1/2 until t = 2, and then rests at 0."""
+    m = skeleton(3)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+    m.limit = pyo.Constraint(m.t, rule=lambda m, t: abs(m.u[t]) <= 0.5)
+    m.x[0].fix(1)
+    return with_cost(m, lambda m, t: m.x[t] ** 2)
+
+
+@idiom(15 / 28)
+def data_in_a_fixed_variable():
+    m = skeleton()
+    m.b = pyo.Var(m.t, initialize=lambda m, t: 1 + t**2)
+    m.b.fix()
+    return steering(lambda m, t: m.b[t], m=m)
+
+
+@idiom(TANH)
+def ports_and_arcs():
+    m = skeleton()
+    m.feed = pyo.Var(m.t)
+    m.pump, m.tank = Port(initialize={"flow": m.u}), Port(initialize={"flow": m.feed})
+    m.pipe = Arc(source=m.pump, destination=m.tank)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+    return regulator(lambda m, t: m.dx[t] == m.feed[t], m)

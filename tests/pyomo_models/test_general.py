@@ -63,7 +63,7 @@ def instant_that_is_not_in_the_set():
 
 def equation_on_part_of_the_horizon():
     m = steering(lambda m, t: 1)
-    m.closed = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] == 0 if t < 0.3 else pyo.Constraint.Skip)
+    m.closed = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 0 if t < 0.3 else pyo.Constraint.Skip)
     return m, 1 / 0.7, "closed"
 
 

@@ -79,6 +79,12 @@ def cost_in_a_sum():
     return m
 
 
+def domain_set_afterwards():
+    m = regulator()
+    m.x.domain = pyo.NonNegativeReals
+    return m
+
+
 def simulator_inputs():
     m = with_(inputs=lambda m: pyo.Suffix(direction=pyo.Suffix.LOCAL))
     m.inputs[m.u] = {0: 1, 0.5: 2}
@@ -89,6 +95,8 @@ WARNED = {
     "no initial value is given for x": assigned_but_not_fixed,
     "cap holds at the two ends only": limit_in_a_loop,
     "the objective counts the two ends only": cost_in_a_sum,
+    "the bounds set on x hold only at the points": domain_set_afterwards,
+    "u[1] restricts a control at the last instant only": IDIOMS["control_given_at_the_last_instant"][0],
     "Suffix inputs": simulator_inputs,
     "the table b has no values between": IDIOMS["param_with_a_table"][0],
 }
@@ -153,9 +161,12 @@ def state(m, **gain):
 def concrete(gain=2):
     return state(pyo.ConcreteModel(), initialize=gain)
 """
-SOLVES = """
-pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=2)
-raise RuntimeError("no executable found for this solver")
+MESH = 'pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=2)'
+SOLVER = 'pyo.SolverFactory("ipopt").solve(m)'
+SOLVES = f"\n{MESH}\nraise RuntimeError('no executable found for this solver')"
+COST = """
+m.J = Integral(m.t, wrt=m.t, rule=lambda m, t: m.x[t] ** 2 + (2 * m.u[t]) ** 2)
+m.obj = pyo.Objective(expr=m.J)
 """
 
 
@@ -176,6 +187,8 @@ def script(tmp_path):
         "plant = concrete()",
         "build = concrete",
         "create_model = concrete",
+        "",
+        "m = concrete()" + SOLVES,
         "build = concrete\nm = build(5)" + SOLVES,
         "model = state(pyo.AbstractModel(), initialize=2)",
         "model = state(pyo.AbstractModel())\ninstance = model.create_instance({None: {'gain': {None: 2}}})",
@@ -184,6 +197,28 @@ def script(tmp_path):
 def test_the_model_of_a_file_is_found(script, body, capsys):
     assert load_problem(script(body)).values["gain"] == 2
     assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        f"m = concrete(){COST}{MESH}\n{SOLVER}\nopen(__file__, 'w')",
+        f"m = concrete(7)\n{MESH}{COST}m.gain = 2\nfor t in m.t: m.x[t] = t\n{SOLVER}",
+        f"m = concrete(){COST}{MESH}\ntry: result = {SOLVER}\nexcept: m.gain = 7\nresult.write()",
+        f"def build():\n m = concrete(){COST}{MESH}\n{SOLVER}".replace("\n", "\n ").replace("\n  ", "\n "),
+        f"m = concrete(){COST}d = pyo.TransformationFactory('dae.collocation')\nd.apply_to(m, ncp=3)\n"
+        f"d.reduce_collocation_points(m, var=m.u, ncp=1, contset=m.t)\n{SOLVER}",
+    ],
+    ids=["at the bottom", "completed on its mesh", "errors caught", "in a function", "reduced points"],
+)
+def test_a_script_that_discretises_and_solves_is_read_without_its_mesh(script, body):
+    """With v = 2u it is the regulator x' = v, at the cost x² + v²."""
+    path = script(body)
+    result = bolza.solve(path)
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(TANH))
+    assert "own mesh" in result.notes[0]
+    assert path.read_text()
+    assert len(discretised().t) == 5  # Pyomo is as it was
 
 
 def test_an_abstract_model_takes_the_data_file_of_its_name(script):
@@ -196,9 +231,12 @@ def test_an_abstract_model_takes_the_data_file_of_its_name(script):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        ("", "needs a Pyomo model named `model`"),
+        ("del concrete", "needs a Pyomo model named `model`"),
         ("a, b = concrete(), concrete()", "several models (a, b); add a line: model = b"),
-        ("m = concrete()" + SOLVES, "already discretised"),
+        (f"m = concrete()\n{MESH}\nfor t in m.t: m.u[t].setub(t)\n{SOLVER}", "line 18, and then sets u on"),
+        (f"m = concrete()\n{MESH}\nm.gain = gian\n{SOLVER}", "line 19: NameError"),
+        ("%matplotlib inline", "for a notebook"),
+        ("import math\nm = concrete()\nmath.exp(m.x[0])", "write pyo.exp"),
         ("model = concrete(\n", "line 17"),
         ("model = concret()", "line 17: NameError"),
         ("def build():\n    concrete()", "build() returned nothing"),

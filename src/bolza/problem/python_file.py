@@ -19,9 +19,20 @@ from bolza.problem.problem import Problem
 from bolza.problem.pyomo.layout import is_discretized
 from bolza.problem.pyomo.reader import read_model
 from bolza.problem.pyomo.rules import describe, quiet
+from bolza.problem.pyomo.script import Script
 from bolza.problem.text import read_text
 
 _SOLVES_ITSELF = "; put what discretises, solves or plots under if __name__ == '__main__'"
+_NOTEBOOK = "; this line is for a notebook, so remove it"
+_ON_NUMBERS_ONLY = "; functions of math and NumPy take only numbers, so write pyo.exp, pyo.sqrt and the like"
+_ADVICE = {  # by a phrase of the error
+    "'get_ipython'": _NOTEBOOK,
+    "loop of ufunc": _ON_NUMBERS_ONLY,
+    "to float is disabled": _ON_NUMBERS_ONLY,
+    ") to bool": "; if, min and max cannot take a variable, so use bounds, a Constraint or a smooth form",
+    "solver": _SOLVES_ITSELF,
+    "systemexit": _SOLVES_ITSELF,
+}
 
 
 @contextlib.contextmanager
@@ -31,12 +42,13 @@ def _users_code(where: str) -> Iterator[None]:
         with quiet(sys.stderr):
             yield
     except SyntaxError as error:
-        raise InputError(f"{error.filename or where}, line {error.lineno}: {error.msg}") from error
+        hint = _NOTEBOOK if (error.text or "").lstrip().startswith(("%", "!")) else ""
+        raise InputError(f"{error.filename or where}, line {error.lineno}: {error.msg}{hint}") from error
     except (Exception, SystemExit) as error:
         if isinstance(error, BolzaError):
             raise
         text = describe(error)
-        hint = _SOLVES_ITSELF if isinstance(error, SystemExit) or "solver" in text.lower() else ""
+        hint = next((advice for phrase, advice in _ADVICE.items() if phrase in text.lower()), "")
         raise InputError(f"{text if ', line ' in text else f'{where}: {text}'}{hint}") from error
 
 
@@ -71,19 +83,43 @@ def _lies_in(module: types.ModuleType, folder: Path) -> bool:
 def read_python(path: Path, given: Mapping[str, Any], controls: tuple[str, ...]) -> Problem:
     """Run a model file. Of `given`, only the keywords of its `build()` are applied."""
     text, folder = read_text(path), path.resolve().parent
-    module = types.ModuleType(f"bolza_model_{path.stem}")
-    module.__file__ = str(path.resolve())
-    sys.modules[module.__name__] = module  # dataclasses look their module up while it runs
+    modules: list[types.ModuleType] = []
+
+    def execute() -> None:
+        module = types.ModuleType(f"bolza_model_{path.stem}")
+        module.__file__ = str(path.resolve())
+        modules.append(module)
+        sys.modules[module.__name__] = module  # dataclasses look their module up while it runs
+        try:
+            with _as_a_script(folder, str(path)), _users_code(str(path)):
+                exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+        finally:
+            del sys.modules[module.__name__]
+
+    script, source = Script(execute), Source(path.stem, str(path), text, folder, controls)
+    _run(script)
+    module = modules[0]
+    named = getattr(module, "model", None)
+    if not script.seen or (isinstance(named, Model) and named.is_constructed() and not is_discretized(named)):
+        return read_module(module, source, given)
+    if callable(getattr(module, "build", None)):
+        note = "the model is what build() returns, and not the one that the script discretises"
+        return _noted(read_module(module, source, given), note)
+    return source.read_script(script)
+
+
+def _run(script: Script) -> Any:
     try:
-        with _as_a_script(folder, str(path)), _users_code(str(path)):
-            exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
-    except InputError:
-        # A script that goes on to solve and plot its own mesh has stated its model by then.
-        if not any(map(is_discretized, _models(module))):
+        return script.run()
+    except InputError as error:
+        # A script that fails for want of a solver has stated its model by then.
+        if not (script.solved or (script.seen and str(error).endswith(_SOLVES_ITSELF))):
             raise
-    finally:
-        del sys.modules[module.__name__]
-    return read_module(module, Source(path.stem, str(path), text, folder, controls), given)
+    return None
+
+
+def _noted(problem: Problem, note: str) -> Problem:
+    return replace(problem, notes=(note, *problem.notes))
 
 
 @dataclass(frozen=True)
@@ -102,6 +138,10 @@ class Source:
         return replace(
             problem, notes=(*notes, *problem.notes), origin=replace(problem.origin, text=self.text)
         )
+
+    def read_script(self, script: Script) -> Problem:
+        model, note = script.stated(self.where)
+        return _noted(self.read(model), note)
 
     def instance(self, abstract: Any) -> tuple[Any, tuple[str, ...]]:
         """An AbstractModel with its own data, and those in a .dat file of the model file's name."""
@@ -138,9 +178,15 @@ def _stated_model(module: types.ModuleType, where: str) -> Any:
 
 
 def _builder(module: types.ModuleType) -> Any:
-    """`build`. Its other usual names count unless the file keeps a model that can be read."""
-    usable = [model for model in _models(module) if not is_discretized(model)]
-    names = ("build",) if usable else ("build", "build_model", "create_model")
+    """`build` or, in a file that keeps no model, a function that is named or seen to make one."""
+    names = ["build"]
+    if not _models(module):
+        makers = [
+            name
+            for name, function in vars(module).items()
+            if inspect.isfunction(function) and "ConcreteModel" in function.__code__.co_names
+        ]
+        names += ["build_model", "create_model", *(makers if len(makers) == 1 else ())]
     return next((function for name in names if callable(function := getattr(module, name, None))), None)
 
 
@@ -152,10 +198,8 @@ def read_module(module: types.ModuleType, source: Source, given: Mapping[str, An
     keywords = {name: value for name, value in given.items() if name in builder.defaults}
     if not isinstance(model, Model) or is_discretized(model):
         problem = builder(keywords)
-        if not any(map(is_discretized, _models(module))):
-            return problem
-        note = f"the model is what {build.__name__}() returns, and not the one that the script discretises"
-        return replace(problem, notes=(note, *problem.notes))
+        named = build is getattr(module, "build", None)
+        return problem if named else _noted(problem, f"the model is the one that {build.__name__}() makes")
     # With both, `model` is the problem; the keywords apply only if it is what build() gives by default.
     problem = source.read(model)
     with contextlib.suppress(InputError):
@@ -191,15 +235,23 @@ class Builder:
     def __call__(self, keywords: Mapping[str, float]) -> Problem:
         source, defaults = self.source, self.defaults
         arguments = {name: _like(defaults[name], value) for name, value in keywords.items()}
-        for name in (
-            name for name, default in (defaults | arguments).items() if default is inspect.Parameter.empty
-        ):
-            raise InputError(f"{source.where}: build() needs {name}; give it a default, or set it")
-        with _as_a_script(source.folder, source.where), _users_code(source.where):
-            model = self.build(**arguments)
-        if model is None:
-            raise InputError(f"{source.where}: build() returned nothing; end it with `return m`")
-        problem = source.read(model)
+        called = f"{source.where}: {getattr(self.build, '__name__', 'build')}()"
+        for name, default in (defaults | arguments).items():
+            if default is inspect.Parameter.empty:
+                raise InputError(f"{called} needs {name}; give it a default, or set it")
+
+        def call() -> Any:
+            with _as_a_script(source.folder, source.where), _users_code(source.where):
+                return self.build(**arguments)
+
+        script = Script(call)
+        model = _run(script)
+        if script.seen and (not isinstance(model, Model) or is_discretized(model)):
+            problem = source.read_script(script)
+        elif model is None:
+            raise InputError(f"{called} returned nothing; end it with `return m`")
+        else:
+            problem = source.read(model)
         numbers = {name: float(v) for name, v in (defaults | arguments).items() if isinstance(v, Real)}
         origin = replace(problem.origin, rebuild=self, keywords=frozenset(defaults), settings=dict(keywords))
         return replace(problem, values=numbers | dict(problem.values), origin=origin)

@@ -55,7 +55,7 @@ def assemble(
 class _Assembler:
     def __init__(self, statement: Statement, dynamics: Dynamics, layout: Layout, clock: Clock) -> None:
         self.statement, self.dynamics, self.layout, self.clock = statement, dynamics, layout, clock
-        self.claims = dict.fromkeys(dynamics.used_up, sp.S.Zero)
+        self.claims = {key: self.real(row, 0) for key, row in dynamics.used_up.items()}
         self.parameters = {symbol(name) for name in layout.parameters}
         self.statics = {symbol(name) for name in layout.statics}
         for condition in statement.along:
@@ -198,6 +198,8 @@ class _Assembler:
             if expression == 0 or (expression < 0 and not condition.equality):
                 return []
             raise InputError(f"{condition.name} can never hold: it says {float(expression):g} {sign} 0")
+        if expression.has(sp.Piecewise):
+            return [Relation(condition.name, expression, condition.equality)]
         shown = shorten(sp.sstr(expression, full_prec=False, order="none"))
         return [Relation(f"{condition.name}: {shown} {sign} 0", expression, condition.equality)]
 

@@ -108,7 +108,9 @@ class Edges:
             for row in (present, left)
         )
         if left is None:
-            if was & self.layout.controlled and not present.equality:
+            if present is not None and (
+                self.exact and not last if present.equality else was & self.layout.controlled
+            ):
                 present.deactivate()
         elif present is None or not present.active:
             if self.exact or now & self.layout.derivatives.keys():

@@ -16,7 +16,14 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Constraint, Expression, Objective, Param, Var
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.set import SetInitializer
-from pyomo.core.expr import ExpressionBase, SumExpression
+from pyomo.core.expr import (
+    AbsExpression,
+    ExpressionBase,
+    InequalityExpression,
+    RangedExpression,
+    SumExpression,
+    is_potentially_variable,
+)
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import DerivativeVar, Integral
 
@@ -60,10 +67,42 @@ class _Bounds(InitializerBase):
         return given or (self._initializer(parent, index) if self._initializer else (None, None))
 
 
+class _Ranges(InitializerBase):
+    """A constraint's rule, with each limit on an absolute value written as a range."""
+
+    __slots__ = ("_initializer",)
+
+    def __init__(self, rule: Any) -> None:
+        self._initializer = rule
+
+    def __call__(self, parent: Any, index: Any) -> Any:
+        return _as_range(self._initializer(parent, index))
+
+
+def _as_range(relation: Any) -> Any:
+    """|g| <= c is -c <= g <= c, which is smooth."""
+    if isinstance(relation, InequalityExpression):
+        size, limit = relation.args
+        if isinstance(size, AbsExpression) and is_potentially_variable(size) > is_potentially_variable(limit):
+            return RangedExpression((-limit, size.args[0], limit), False)
+    return relation
+
+
+def _limits_on_absolute_values(model: Any) -> None:
+    for constraint in model.component_objects(Constraint, active=True):
+        rows = [row for row in constraint.values() if _as_range(row.expr) is not row.expr]
+        for row in rows:
+            row.set_value(_as_range(row.expr))
+        rule = constraint._rule
+        if rows and time_position(constraint) is not None and rule and not rule.contains_indices():
+            constraint._rule = _Ranges(rule)
+
+
 def prepare(model: Any) -> list[str]:
     """Change the model in place, and return a note on each assumption that was made."""
     _lower_derivatives(model)
     _restore_integrals(model)
+    _limits_on_absolute_values(model)
     notes = list(_interpolate_tables(model))
     states = {id(d.get_state_var()) for d in model.component_objects(DerivativeVar, active=True)}
     for variable, series in timed(model, VARIABLES):
@@ -72,7 +111,7 @@ def prepare(model: Any) -> list[str]:
             continue
         bounds = _bounds_set_by_hand(variable, series, entries)
         if id(variable) in states:
-            if bounds:
+            if bounds or _domain_set_by_hand(variable, entries):
                 notes.append(
                     f"the bounds set on {series.name} hold only at the points of the ContinuousSet; "
                     "give them as Var(..., bounds=) if they should hold at all times"
@@ -83,8 +122,7 @@ def prepare(model: Any) -> list[str]:
         if bounds:
             column = series._replace(component="")
             variable._rule_bounds = _Bounds(variable._rule_bounds, len(series.before), {column: bounds})
-        if variable.ctype is Var and all(e.fixed and e.value == entries[0].value for e in entries):
-            _hold_fixed(model, variable, series, entries)
+        if variable.ctype is Var and all(e.fixed for e in entries) and _hold_fixed(model, series, entries):
             notes.append(f"{series.name} is fixed at every point of the ContinuousSet, and taken to stay so")
     return notes
 
@@ -162,17 +200,33 @@ def _bounds_set_by_hand(variable: Any, series: Series, entries: list[Any]) -> tu
     return None if all(map(compare_expressions, shared, ruled)) else shared
 
 
-def _stays(series: Series, name: str, value: float, block: Any, time: Any) -> Any:
-    return block.component(name)[series.at(time)] == value
+def _domain_set_by_hand(variable: Any, entries: list[Any]) -> bool:
+    ruled = variable._rule_domain(variable.parent_block(), entries[0].index(), variable).bounds()
+    return all(entry.domain.bounds() != ruled for entry in entries)
 
 
-def _hold_fixed(model: Any, variable: Any, series: Series, entries: list[Any]) -> None:
-    block = variable.parent_block()
-    rule = functools.partial(_stays, series, variable.local_name, entries[0].value)
+def _stays(series: Series, name: str, value: float | None, block: Any, time: Any) -> Any:
+    variable, index = block.component(name), series.at(time)
+    return variable[index] == (variable._rule_init(block, index) if value is None else value)
+
+
+def _hold_fixed(model: Any, series: Series, entries: list[Any]) -> bool:
+    """Keep a Var at the values of the function that initialised it, or at its one value, if it has either."""
+    variable = entries[0].parent_component()
+    block, first = variable.parent_block(), variable._rule_init
+    ruled = first is not None and not first.constant() and not first.contains_indices()
+    if ruled and all(entry.value == evaluate(first(block, entry.index())) for entry in entries):
+        value = None
+    elif all(entry.value == entries[0].value for entry in entries):
+        value = entries[0].value
+    else:
+        return False
+    rule = functools.partial(_stays, series, variable.local_name, value)
     for entry in entries:
         entry.unfix()
     name = unique_component_name(block, f"{variable.local_name}_fixed")
     block.add_component(name, Constraint(time_set(model), rule=rule))
+    return True
 
 
 def _ruled_entries(model: Any) -> list[tuple[Any, Any, Any, Any]]:

@@ -34,9 +34,10 @@ from bolza.problem.pyomo.layout import (
 )
 from bolza.problem.pyomo.prepare import change_parameters, fallback, prepare
 from bolza.problem.pyomo.roles import Dynamics, assign_roles
+from bolza.problem.pyomo.rows import constraint_rows, variable_rows
 from bolza.problem.pyomo.rules import between_points, copy_model, quiet
 from bolza.problem.pyomo.slips import likely_slips
-from bolza.problem.pyomo.statement import Statement, Transcriber
+from bolza.problem.pyomo.statement import Key, Statement, Transcriber
 from bolza.problem.pyomo.structure import is_stepwise
 from bolza.problem.pyomo.translate import number
 from bolza.problem.settings import validate, with_breakpoints
@@ -134,6 +135,7 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
     layout = replace(layout, fills=reading.fills, controlled=controlled(equations, reading.fills))
     problem = replace(
         problem,
+        model=_without(problem.model, dynamics.idle),
         reading=equations,
         notes=tuple(dict.fromkeys((*problem.notes, *dynamics.notes, *notes, *slips))),
         origin=replace(origin, layout=layout, refusals={**origin.refusals, **remembered}),
@@ -141,6 +143,16 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
     validate(problem)
     check(problem, reading.claims)
     return problem
+
+
+def _without(model: Any, rows: Collection[Key]) -> Any:
+    """The model less some constraints and fixed values."""
+    if rows:
+        model = copy_model(model)
+        for row in [*constraint_rows(model), *variable_rows(model)]:
+            if (row.entry, row.side.slot) in rows:
+                (row.data.unfix if row.side.slot == "fixed" else row.data.deactivate)()
+    return model
 
 
 def _in_real_time(

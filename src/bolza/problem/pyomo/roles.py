@@ -12,7 +12,8 @@ from bolza.errors import InputError
 from bolza.problem.algebra import algebraic_first, eliminate, named_controls, root
 from bolza.problem.equations import TIME, initial_symbol, symbol
 from bolza.problem.pyomo.layout import Layout, Unreadable
-from bolza.problem.pyomo.statement import Condition, Key, Statement, final_symbol
+from bolza.problem.pyomo.phases import as_limits, whole_equations
+from bolza.problem.pyomo.statement import Condition, Key, Statement, final_symbol, with_slack
 from bolza.problem.symbolic import is_zero, rate_along
 
 
@@ -26,13 +27,14 @@ class Dynamics:
     rates: dict[str, sp.Expr]
     controls: dict[str, bool]  # whether it is algebraic
     solved: dict[str, sp.Expr]  # derivatives and outputs
-    used_up: list[Key]  # the equations that were solved
+    used_up: dict[Key, sp.Expr]  # the equations that were solved or rewritten, and what is left of each
     path: list[Condition]
     conserved: list[Condition]  # equations that hold for ever if they hold at the start
     points: list[Condition]
     integrals: dict[sp.Symbol, sp.Expr]
     objective: sp.Expr
     notes: list[str]
+    idle: list[Key]  # the conditions on a control at the last instant
 
 
 def missing_equation(derivative: str, state: str) -> InputError:
@@ -43,12 +45,15 @@ def missing_equation(derivative: str, state: str) -> InputError:
 
 
 def assign_roles(
-    statement: Statement, layout: Layout, span: tuple[sp.Expr, sp.Expr], controls: Iterable[str]
+    statement: Statement, layout: Layout, span: tuple[sp.Expr, sp.Expr], chosen: Iterable[str]
 ) -> Dynamics:
     states = layout.states
     others = [name for name in layout.series if name not in states]
-    named = named_controls(controls, others, states)
-    equalities = [condition for condition in statement.along if condition.equality]
+    named = named_controls(chosen, others, states)
+    equalities, phases, seasons = whole_equations(
+        [condition for condition in statement.along if condition.equality],
+        set(map(symbol, layout.derivatives)),
+    )
     inequalities = [condition for condition in statement.along if not condition.equality]
     expressions = [condition.expression for condition in equalities]
     subjects = {condition.subject for condition in equalities}
@@ -60,6 +65,9 @@ def assign_roles(
     )
     algebraic = algebraic_first([s for s in free if s not in derivatives], expressions, subjects, bounds)
     found = eliminate(expressions, derivatives + algebraic)
+
+    steered = set(map(symbol, others)).difference(found.rows, derivatives)
+    inequalities += list(as_limits(seasons, steered, inequalities))
 
     # A derivative that no equation gives is a control, if the model bounds it or puts a cost on it.
     constraining = [
@@ -97,19 +105,24 @@ def assign_roles(
         replace(c, expression=c.expression.xreplace(solved)) for c in inequalities if c.name not in unused
     ]
     path += [replace(equalities[found.rows[s]], expression=own) for s, own in found.implicit.items()]
-    ends = _Ends(layout, solved, kept, span)
+    controls = {name: symbol(name) in found.implicit for name in kept}
+    ends = _Ends(layout, solved, controls, span)
+    used_up = dict.fromkeys((equalities[found.rows[variable]].key for variable in solved), sp.S.Zero)
+    used_up |= {part.key: with_slack(part.stretches, 0) for part in phases}
+    used_up |= {part.key: part.expression.xreplace(solved) for part in seasons}
     points = [c for c in statement.points if not _belongs_to(c, layout, unused)]
     return Dynamics(
         rates=rates,
-        controls={name: symbol(name) in found.implicit for name in kept},
+        controls=controls,
         solved={variable.name: value for variable, value in solved.items()},
-        used_up=[equalities[found.rows[variable]].key for variable in solved],
+        used_up=used_up,
         path=path,
         conserved=conserved,
         points=ends.conditions(points),
         integrals={name: integrand.xreplace(solved) for name, integrand in statement.integrals.items()},
         objective=ends.objective(statement.objective),
         notes=ends.notes,
+        idle=ends.idle,
     )
 
 
@@ -140,10 +153,12 @@ class _Ends:
         self,
         layout: Layout,
         solved: dict[sp.Symbol, sp.Expr],
-        controls: list[str],
+        controls: dict[str, bool],
         span: tuple[sp.Expr, sp.Expr],
     ) -> None:
         self.solved, self.notes = solved, list[str]()
+        self.idle: list[Key] = []
+        self.chosen = [name for name, algebraic in controls.items() if not algebraic]
         self.states = {initial_symbol(name) for name in layout.states}
         self.starts = {symbol(name): initial_symbol(name) for name in layout.series} | {TIME: span[0]}
         self.finals = {final_symbol(name): symbol(name) for name in layout.series}
@@ -178,6 +193,13 @@ class _Ends:
         given = {
             c.subject for c in points if c.equality and not c.expression.free_symbols & self.outputs.keys()
         }
+        # A control that is fixed at both ends may be data, set by a loop that reached no other point.
+        fixed = {c.subject for c in points if c.key[1] == "fixed"}
+        free_at_end = {
+            final_symbol(name)
+            for name in self.chosen
+            if not {initial_symbol(name), final_symbol(name)} <= fixed
+        }
         kept = []
         for condition in points:
             written = condition.expression.free_symbols
@@ -187,6 +209,12 @@ class _Ends:
                 early or late or (condition.equality and written & self.outputs.keys())
             ):
                 continue  # the branch that starts where the horizon ends, or ends where it starts
+            if condition.equality and condition.subject in free_at_end and len(written) == 1:
+                self.notes.append(
+                    f"{condition.name} restricts a control at the last instant only, which has no effect"
+                )
+                self.idle.append(condition.key)
+                continue
             if late or (
                 early
                 and (

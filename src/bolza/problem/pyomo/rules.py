@@ -23,7 +23,7 @@ _LIBRARIES = {"pyomo", "numpy", "scipy", "pandas", "sympy", "casadi", "matplotli
 _ATOMS = {int, float, complex, bool, str, bytes, type(None), np.float64, np.int64}
 
 
-def _is_users(module: str | None) -> bool:
+def is_users(module: str | None) -> bool:
     """Whether code from this module may refer to a model. The catalogue counts as a user's code."""
     name = module or ""
     return name.partition(".")[0] not in _LIBRARIES and not name.startswith("bolza.problem")
@@ -46,10 +46,10 @@ def describe(error: BaseException) -> str:
     """An error in one line, with the last line of the user's code that it passed through."""
     place, step = "", error.__traceback__
     while step is not None:
-        if _is_users(step.tb_frame.f_globals.get("__name__")):
+        if is_users(step.tb_frame.f_globals.get("__name__")):
             place = f"{step.tb_frame.f_code.co_filename}, line {step.tb_lineno}: "
         step = step.tb_next
-    text = " ".join(str(error).split("\n\n")[0].split())
+    text = " ".join(str(error).split("\n\n")[0].split()).partition(". This error is")[0]
     return f"{place}{type(error).__name__}: {text}"
 
 
@@ -129,8 +129,8 @@ class _Rebinder:
                 return self.memo.get(id(thing), thing)
             return copy.deepcopy(thing, self.memo) if thing.is_expression_type() else thing
         if isinstance(thing, types.FunctionType):
-            # Pyomo wraps some rules, among them an Integral's, in functions of this name.
-            ours = _is_users(thing.__module__) or thing.__code__.co_name == "wrapper_function"
+            # Pyomo wraps some rules, among them an Integral's, and writes those of an expanded Arc.
+            ours = is_users(thing.__module__) or thing.__code__.co_name in ("wrapper_function", "rule")
             return self.function(thing) if ours else thing
         if isinstance(thing, types.MethodType):
             return types.MethodType(self(thing.__func__), self(thing.__self__))
@@ -142,7 +142,7 @@ class _Rebinder:
             return self.container(thing)
         if isinstance(thing, type | types.ModuleType) or not hasattr(thing, "__dict__"):
             return thing
-        if isinstance(thing, types.SimpleNamespace) or _is_users(type(thing).__module__):
+        if isinstance(thing, types.SimpleNamespace) or is_users(type(thing).__module__):
             return self.instance(thing)
         return self.foreign(thing)
 
@@ -190,7 +190,7 @@ class _Rebinder:
 
     def member(self, thing: Any, names: frozenset[str], seen: set[int]) -> Any:
         """A global or a closed-over value. Of a user's module, the attributes in `names` are copied."""
-        if not (isinstance(thing, types.ModuleType) and _is_users(thing.__name__)) or id(thing) in self.done:
+        if not (isinstance(thing, types.ModuleType) and is_users(thing.__name__)) or id(thing) in self.done:
             return self(thing)
         module = self.namespace(vars(thing))
         if id(thing) not in seen:

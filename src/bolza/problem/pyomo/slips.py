@@ -18,7 +18,11 @@ _NO_MESH = "a loop over the ContinuousSet reaches no others before a mesh is cho
 
 
 def likely_slips(model: Any, layout: Layout, statement: Statement, equations: Equations) -> Iterator[str]:
-    yield from _free_starts(equations)
+    if (free := free_starts(equations)) and equations.sense:  # m.x[0] = 1 only gives a guess
+        yield (
+            f"no initial value is given for {shorten(', '.join(free))}, so the optimiser chooses it; "
+            "to give one, use fix() or a Constraint"
+        )
     yield from _loops_over_the_ends(layout, statement)
     for suffix in model.component_objects(Suffix):
         if any(isinstance(profile, dict) for profile in suffix.values()):
@@ -28,15 +32,10 @@ def likely_slips(model: Any, layout: Layout, statement: Statement, equations: Eq
             )
 
 
-def _free_starts(equations: Equations) -> Iterator[str]:
-    """`m.x[0] = 1` only gives a guess."""
+def free_starts(equations: Equations) -> list[str]:
+    """The states of whose initial values nothing is said."""
     tied = symbols_in(sp.Tuple(equations.terminal, *(r.expression for r in equations.boundary)))
-    free = [s.name for s in equations.states if s.initial is None and initial_symbol(s.name) not in tied]
-    if free and equations.sense:
-        yield (
-            f"no initial value is given for {shorten(', '.join(free))}, so the optimiser chooses it; "
-            "to give one, use fix() or a Constraint"
-        )
+    return [s.name for s in equations.states if s.initial is None and initial_symbol(s.name) not in tied]
 
 
 def _loops_over_the_ends(layout: Layout, statement: Statement) -> Iterator[str]:

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -67,10 +67,17 @@ class Condition:
     equality: bool
     subject: sp.Expr | None = None  # the variable that stands alone on one side
     at_jump: bool = False  # a rule's row at an end of the horizon, where that rule changes its branch
+    # Of an equation that its rule skips for a while: the end of each stretch, and the expression on it.
+    stretches: tuple[tuple[float, sp.Expr | None], ...] = ()
 
     @property
     def name(self) -> str:
         return self.key[0].name
+
+
+def with_slack(stretches: Iterable[tuple[float, sp.Expr | None]], factor: int = 1) -> sp.Expr:
+    """A multiple of a row as one expression, which is `SLACK` wherever the row is absent."""
+    return piecewise([(end, SLACK if part is None else factor * part) for end, part in stretches])
 
 
 def final_symbol(name: str) -> sp.Symbol:
@@ -264,13 +271,13 @@ class Transcriber:
         with self.reading(self.layout.described(series), tracing=True):
             pieces = self.tracer.pieces(conditions)
             for slot, sample in {slot: c for _, found in pieces for slot, c in found.items()}.items():
-                if sample.equality and any(slot not in found for _, found in pieces):
-                    raise Unreadable("is an equation on only a part of the horizon")
-                whole = piecewise(
-                    [(end, found[slot].expression if slot in found else SLACK) for end, found in pieces]
-                )
+                own = tuple((end, found[slot].expression if slot in found else None) for end, found in pieces)
+                whole = self.outside_interior(with_slack(own))
+                partial = sample.equality and any(part is None for _, part in own)
                 if not whole.has(sp.oo, -sp.oo):
-                    self.statement.along.append(replace(sample, expression=self.outside_interior(whole)))
+                    self.statement.along.append(
+                        replace(sample, expression=whole, stretches=own if partial else ())
+                    )
 
     def outside_interior(self, expression: sp.Expr) -> sp.Expr:
         if self.interior and (inside := expression.free_symbols & self.interior):
