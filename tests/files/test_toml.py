@@ -208,6 +208,20 @@ FAULTS = [
     (("[time]", f'[definitions]\nd0 = "x"\n{DOUBLING}\n[time]'), "definitions written out"),
     (("[time]", "".join(f"[states.s{k}]\n" for k in range(501)) + "[time]"), "the limit is 500 states"),
     (("[time]", "#" * 2_000_001), "larger than the limit of 2 MB"),
+    (("shift*x", "shiftxu"), r"did you mean shift\*x\*u"),
+    (("shift*x", "x if t < 1 else 0"), "there is no 'if'; step"),
+    (("shift*x", "x(t - 1)"), "A delay"),
+    (("shift*x", "integral(x)"), "the integrand alone"),
+    (("shift*x", "\\gamma*x"), "LaTeX is not read"),
+    (("shift*x", "\nx"), "several lines"),
+    (("r = 0.5", "r = 10,000"), "no separator of thousands"),
+    (("r = 0.5", "r = 0.5 per day"), "a comment follows #"),
+    (("end = 2", "end = inf"), "must be finite"),
+    (("end = 2", 'end = "free"'), "for a free final time"),
+    (("initial = 0.5", 'final = ">= 1"'), r'final = \["x >= 1"\]'),
+    (("max = 1", "initial = 0"), "a control may jump"),
+    (("[controls.u]", "[controls]"), "under its own name"),
+    (("[time]", '[constraints]\npath = "abs(u) >= 0.1"\n[time]'), "abs is not smooth"),
     ((MODEL, ""), "there are no states"),
     ((MODEL, "states = 3"), "expected a table"),
     ((MODEL, "PK\x03\x04"), "zipped document"),
@@ -273,5 +287,26 @@ def test_a_code_fence_and_a_stray_legacy_byte_change_nothing(write):
 
 
 def test_a_missing_sense_is_pointed_out(write):
-    text = 'time.end = 1\nstates.x.rate = "1"\nobjective.running = "x"'
+    text = 'time.end = 1\nstates.x = { rate = "1", initial = 0 }\nobjective.running = "x"'
     assert load_problem(write(text)).notes == ("[objective] gives no sense, so it is minimised",)
+
+
+def test_a_missing_initial_value_is_pointed_out_unless_it_is_called_free(write):
+    (note,) = load_problem(write(changed("initial = 0.5", ""))).notes
+    assert "no initial value is given for x" in note
+    free = load_problem(write(changed("initial = 0.5", 'initial = "free"')))
+    assert (free.notes, free.equations.states[0].initial) == ((), None)
+
+
+@pytest.mark.parametrize("limit", ["2*abs(u) =< 1", "max(u, -u) <= 0.5", "min(1 - u, 1 + u) >= 0.5"])
+def test_a_convex_limit_with_a_kink_is_its_smooth_sides(write, limit):
+    """x falls at the rate 1/2 until t = 2, and then rests at 0."""
+    model = f"""
+        time.end = 3
+        states.x = {{ rate = "u", initial = 1 }}
+        controls.u = {{}}
+        objective = {{ sense = "minimize", running = "x^2" }}
+        constraints.path = ["{limit}"]
+    """
+    result = bolza.solve(write(model))
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(2 / 3))

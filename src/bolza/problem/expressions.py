@@ -51,13 +51,19 @@ _COMPARISONS = ("<=", ">=", "==", "<", ">")
 _EXACT = 2**53  # whole numbers and fractions stay exact up to here, as they would in a double
 _COMPOUND = 20  # tokens in a name with indices
 _CONTEXT = 36  # characters shown on each side of a fault
+LATEX_ADVICE = "LaTeX is not read; write alpha*x/2 for \\frac{\\alpha x}{2}"
+_INTEGRAL = "write the integrand alone as a running cost, or as the rate of a state that starts at 0"
 _ADVICE = {
+    **dict.fromkeys(("∫", "int", "integral"), _INTEGRAL),
+    **dict.fromkeys(("if", "ifelse", "heaviside"), "step(t - 2) is 1 from t = 2 on, and 0 before"),
+    "pow": "write x^2 for pow(x, 2)",
+    "floor": "write t - mod(t, 1) for floor(t)",
     "'": "a derivative cannot stand in an expression; write out that state's rate",
     "|": "write abs(x) for |x|",
     "%": "write 0.05 for 5%, and mod(t, 1) for a remainder",
-    "\\": "LaTeX is not read; write alpha*x/2 for \\frac{\\alpha x}{2}",
+    "\\": LATEX_ADVICE,
     ".": "a name has no dots, and a function needs no prefix: write exp(x)",
-    ",": "decimals take a point, as in 0.5",
+    ",": "decimals take a point, as in 0.5, and thousands have no separator",
     **dict.fromkeys(
         _COMPARISONS, "a comparison cannot stand here; step(t - 2) is 1 from t = 2 on, and 0 before"
     ),
@@ -143,6 +149,8 @@ class _Parser:
     def unexpected(self) -> NoReturn:
         """Explain a token that cannot follow a complete expression."""
         token, before = self.ahead, self.tokens[self.index - 1]
+        if token.text == "if":
+            self.fail(token, f"there is no 'if'; {_ADVICE['if']}")
         if token.kind in ("number", "name", "fraction") or token.text in (*_BRACKETS, "√"):
             left, right = (shorten(self.text[t.start : t.stop]) for t in (before, token))
             self.fail(token, f"an operator is missing; for a product write {left}*{right}")
@@ -289,9 +297,8 @@ class _Parser:
             return f"; it is a function, so write {word}(…)"
         if word == "e":
             return "; write exp(x) for e^x"
-        for first in known:
-            if word.startswith(first) and word[len(first) :] in self.names:
-                return f"; did you mean {first}*{word[len(first) :]}?"
+        if factors := _as_product(spelled(word), known):
+            return f"; did you mean {'*'.join(factors)}?"
         if close := nearest(word, [*known, "pi"]):
             return f"; did you mean {close!r}?"
         return f"; the names here are {shorten(', '.join(known), 120)}" if known else ""
@@ -306,10 +313,13 @@ class _Parser:
                 return self.name(token._replace(text=applied))
         if word not in FUNCTIONS:
             if word in self.names or word in self.barred:
-                self.fail(self.ahead, f"{word!r} is not a function; for a product write {word}*(…)")
+                advice = f"for a product write {word}*(…)"
+                if following[1].text == "t" or (following[1].kind == "number" and following[2].text == ")"):
+                    advice += ". A delay, or a value at a time inside the horizon, cannot be stated"
+                self.fail(self.ahead, f"{word!r} is not a function; {advice}")
             close = nearest(word, FUNCTIONS)
             advice = f"did you mean {close!r}?" if close else f"the functions are {', '.join(FUNCTIONS)}"
-            self.fail(token, f"unknown function {shorten(word)!r}; {advice}")
+            self.fail(token, f"unknown function {shorten(word)!r}; {_ADVICE.get(word.lower(), advice)}")
         opening, arguments = self.take(), [self.sum()]
         while self.ahead.text == ",":
             self.take()
@@ -356,6 +366,16 @@ class _Parser:
             sizes, depths = zip(*map(self.measure, node.args), strict=True)
             self.measured[id(node)] = (1 + sum(sizes), 1 + max(depths), node)  # holding it keeps its id
         return self.measured[id(node)][:2]
+
+
+def _as_product(word: str, names: list[str]) -> list[str] | None:
+    """The names that a word such as betaSI runs together."""
+    splits: dict[int, list[str]] = {0: []}
+    for start in range(min(len(word), _CONTEXT)):
+        for name in names if start in splits else ():
+            if word.startswith(spelled(name), start):
+                splits.setdefault(start + len(spelled(name)), [*splits[start], name])
+    return splits.get(len(word))
 
 
 def to_number(value: float) -> sp.Expr:

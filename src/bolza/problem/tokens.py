@@ -15,8 +15,8 @@ _SPELLINGS = {
     **dict.fromkeys(("·", "×", "⋅", "∙", "•", "∗", "\u2062", ".*"), "*"),
     **dict.fromkeys(("÷", "⁄", "∕", "./"), "/"),
     **dict.fromkeys(("**", "ˆ", ".^"), "^"),
-    **dict.fromkeys("≤⩽≦", "<="),
-    **dict.fromkeys("≥⩾≧", ">="),
+    **dict.fromkeys((*"≤⩽≦", "=<"), "<="),
+    **dict.fromkeys((*"≥⩾≧", "=>"), ">="),
     "=": "==",
 }
 _SIGNS = sorted({*_SPELLINGS, "<=", ">=", "==", *"+-*/^()[]{},<>√"}, key=len, reverse=True)

@@ -95,6 +95,8 @@ def control_laws(problem: Problem, control: ControlSpec) -> dict[str, sp.Expr]:
             other = name in problem.values or name in (state.name for state in equations.states)
             hint = "; change it with --set" if other else suggestion(str(name), [*chosen, *statics])
             raise InputError(f"{shorten(str(name))!r} is not a control of {problem.name}{hint}")
+        if isinstance(given, str) and given.lower().endswith(".csv"):
+            raise InputError(f"a control is a number or an expression; for a table, give --controls {given}")
         if isinstance(given, str):
             laws[name] = parse_expression(given, names, f"the control {name}", barred=barred)
         elif isinstance(given, Real) and math.isfinite(given):

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.expressions import parse_expression, to_number
+from bolza.problem.expressions import LATEX_ADVICE, parse_expression, to_number
 from bolza.problem.text import INVISIBLE, MINUS_SIGNS, decode_file, shorten, suggestion
 
 _WORD = r"[\w\u0300-\u036f-]+"
@@ -108,12 +108,22 @@ def _key_parts(key: str) -> tuple[str, ...]:
 def _syntax_advice(problem: str, line: str) -> str:
     if problem.startswith(("cannot overwrite", "cannot declare", "duplicate")):
         return "; this name is given twice"
+    if "\\" in line:
+        return f"; {LATEX_ADVICE}"
     assignment = _ASSIGNMENT.match(line)
     if assignment is None:
         if odd := re.match(r"""([^\s"'\[=][^\s"=]*)\s*=""", line):
             return f'; such a key goes in quotes: "{shorten(odd[1])}" = …'
         return "; a line holds [table] or key = value, and a comment starts with #"
     key, value = assignment[1], assignment[2].partition("#")[0].strip()
+    if value.count('"') == 1:
+        return '; close the quote, and put an expression of several lines between """ and """'
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?", value):
+        return "; a number has no separator of thousands, and decimals take a point"
+    if noted := re.fullmatch(
+        r"([-+]?\d[\d.]*(?:[eE][-+]?\d+)?)(?:\s*[;,]|\s+(?:%|//|[^\W\d]|[(\[])).*(?<!\d)", value
+    ):
+        return f"; a unit or a comment follows #, as in {key} = {shorten(noted[1])}  # per day"
     if re.fullmatch(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?", value):
         return f"; decimals take a point: {key} = {shorten(value).replace(',', '.')}"
     if re.fullmatch(r"[-+]?(?:\.\d+|\d+\.)(?:[eE][-+]?\d+)?", value):
@@ -172,11 +182,13 @@ class Entry:
             return [self] if self else []
         return [Entry(self.source, (*self.keys, index), item) for index, item in enumerate(self.value, 1)]
 
-    def only(self, known: Collection[str]) -> Entry:
-        """This table, once it is seen to have no other keys."""
+    def only(self, known: Collection[str], advice: Mapping[str, str] | None = None) -> Entry:
+        """This table, once it is seen to have no other keys. `advice` is for keys that people expect."""
         for entry in self.entries():
             if entry.name not in known:
-                entry.fail(f"unknown key {shorten(entry.name)!r}{suggestion(entry.name, known)}")
+                expected = (advice or {}).get(entry.name)
+                hint = f"; {expected}" if expected else suggestion(entry.name, known)
+                entry.fail(f"unknown key {shorten(entry.name)!r}{hint}")
         return self
 
     def required(self, key: str, example: str) -> Entry:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -26,15 +26,23 @@ from bolza.problem.equations import (
 from bolza.problem.limits import MAX_STATES
 from bolza.problem.problem import END, Problem
 from bolza.problem.pyomo.rules import quiet
+from bolza.problem.pyomo.slips import free_starts
 from bolza.problem.symbolic import ROUNDOFF
-from bolza.problem.text import plain, suggestion
+from bolza.problem.text import plain, shorten, suggestion
 from bolza.problem.toml.document import Entry, load_document
 from bolza.problem.toml.pyomo_model import build_model
 from bolza.problem.toml.scope import Scope, check_names, in_order_of_use
-from bolza.problem.toml.smoothness import refuse_kinks
+from bolza.problem.toml.smoothness import refuse_kinks, smooth_sides
 
 _TABLES = ("parameters", "time", "states", "controls", "variables", "definitions", "objective", "constraints")
 _RANGE = ("min", "max", "guess")
+_LABELS = dict.fromkeys(("title", "name", "description", "author"), "write it as a comment, after #")
+_AT_THE_START = {"initial": 'write a condition on the start under final, as in "x(0) == y(0)"'}
+_CONTROL_ENDS = dict.fromkeys(
+    ("initial", "final"),
+    "a control may jump, so it has no end values; write guess, or make it a state whose rate is a control",
+)
+_FREE_END = "write end = { min = 1, max = 20 } for a free final time"
 _SENSES: dict[str, Literal["minimize", "maximize"]] = {
     **dict.fromkeys(("minimize", "minimise", "min"), "minimize"),
     **dict.fromkeys(("maximize", "maximise", "max"), "maximize"),
@@ -45,13 +53,12 @@ def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = No
     """Read a model file. `set` replaces parameters, even those that the file computes from others."""
     reader = _Reader(load_document(path), set or {})
     equations = reader.equations()
-    assumed = equations.sense and not reader.document["objective"]["sense"]
     problem = Problem(
         name=Path(path).stem,
         reading=equations,
         values=reader.values,
         definitions=reader.definitions(),
-        notes=("[objective] gives no sense, so it is minimised",) if assumed else (),
+        notes=tuple(reader.notes(equations)),
     )
     with quiet():
         return replace(problem, model=build_model(problem))
@@ -59,7 +66,7 @@ def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = No
 
 class _Reader:
     def __init__(self, document: Entry, overrides: Mapping[str, float]) -> None:
-        self.document = document.only(_TABLES)
+        self.document = document.only(_TABLES, _LABELS)
         self.states, self.controls, self.statics, parameters, definitions = (
             list(document[table].entries())
             for table in ("states", "controls", "variables", "parameters", "definitions")
@@ -69,6 +76,9 @@ class _Reader:
         for entries in (self.states, self.controls, self.statics):
             if len(entries) > MAX_STATES:
                 entries[MAX_STATES].fail(f"the limit is {MAX_STATES} {entries[0].keys[0]}")
+        for entry in (*self.states, *self.controls, *self.statics):
+            if entry.name in ("rate", "initial", *_RANGE) and not isinstance(entry.value, dict):
+                entry.fail(f"each has a table under its own name, as in [{entry.keys[0]}.x]")
         check_names([*parameters, *self.states, *self.controls, *self.statics, *definitions])
         parameters = self.overridden(parameters, overrides)
 
@@ -138,12 +148,15 @@ class _Reader:
     def equations(self) -> Equations:
         start, end = self.horizon()
         states = tuple(map(self.state, self.states))
-        controls = tuple(Control(**vars(self.variable(e.only(_RANGE), self.along))) for e in self.controls)
+        controls = tuple(
+            Control(**vars(self.variable(entry.only(_RANGE, _CONTROL_ENDS), self.along)))
+            for entry in self.controls
+        )
         statics = tuple(self.variable(entry.only(_RANGE), self.constant) for entry in self.statics)
         objective = self.document["objective"].only(("sense", "running", "terminal"))
         running = self.read(objective["running"], self.along)
         terminal = self.read(objective["terminal"], self.at_ends)
-        constraints = self.document["constraints"].only(("path", "final"))
+        constraints = self.document["constraints"].only(("path", "final"), _AT_THE_START)
         self.constrain(constraints["path"], self.along, self.path)
         self.constrain(constraints["final"], self.at_ends, self.boundary)
         return Equations(
@@ -161,6 +174,17 @@ class _Reader:
             breakpoints=self.breakpoints(start, end),
         )
 
+    def notes(self, equations: Equations) -> Iterator[str]:
+        """What the file leaves out, and its author may have forgotten."""
+        if equations.sense and not self.document["objective"]["sense"]:
+            yield "[objective] gives no sense, so it is minimised"
+        free = [name for name in free_starts(equations) if not self.document["states"][name]["initial"]]
+        if free and equations.sense:
+            yield (
+                f"no initial value is given for {shorten(', '.join(free))}, so the optimiser chooses it; "
+                'if that is meant, write initial = "free"'
+            )
+
     def read(self, entry: Entry, scope: Scope) -> sp.Expr | None:
         return self.accept(entry, scope.expression(entry), scope) if entry else None
 
@@ -169,6 +193,11 @@ class _Reader:
         if scope is self.along:
             self.timed.append((entry, expression))
         return expression
+
+    def says(self, entry: Entry, *words: str) -> bool:
+        """Whether the entry is one of these words, and no name of the model."""
+        text = entry.value
+        return isinstance(text, str) and text.strip().lower() in words and text not in self.along.names
 
     def is_constant(self, expression: sp.Expr) -> bool:
         return bool(expression.free_symbols <= self.parameters)
@@ -184,6 +213,10 @@ class _Reader:
         entry = time["end"]
         if not entry and self.document["objective"]:
             time.required("end", "10, or end = { min = 1, max = 20 } for a free final time")
+        if entry.value == math.inf or self.says(entry, "inf", "infinity", "∞"):
+            entry.fail("the horizon must be finite; with discounting, lengthen it until the answer settles")
+        if self.says(entry, "free"):
+            entry.fail(_FREE_END)
         start = self.constant.expression(time["start"]) if time["start"] else sp.S.Zero
         first = self.number(time["start"], start)
         end: sp.Expr | Variable
@@ -238,7 +271,10 @@ class _Reader:
 
     def end_value(self, entry: Entry, state: Variable) -> sp.Expr | None:
         """A state's given initial or final value. One that depends on unknowns is a boundary relation."""
-        value = self.read(entry, self.at_ends)
+        if isinstance(entry.value, str) and entry.value.lstrip().startswith((*"<>≤≥",)):
+            own = f"{state.name}(0)" if entry.name == "initial" else state.name
+            entry.fail(f'an inequality goes in [constraints], as final = ["{own} {shorten(entry.value)}"]')
+        value = None if self.says(entry, "free") else self.read(entry, self.at_ends)
         if value is None:
             return None
         if not self.is_constant(value):
@@ -258,7 +294,9 @@ class _Reader:
 
     def constrain(self, listed: Entry, scope: Scope, relations: list[Relation]) -> None:
         for entry in listed.items():
-            for relation in scope.relations(entry):
+            for relation in (
+                side for whole in scope.relations(entry) for side in smooth_sides(whole, self.decisions)
+            ):
                 expression = self.accept(entry, relation.expression, scope)
                 if not expression.free_symbols & (
                     self.decisions if scope is self.along else {TIME, *self.decisions}

@@ -7,8 +7,23 @@ from collections.abc import Set
 import sympy as sp
 
 from bolza.problem.breakpoints import NONSMOOTH, switches
+from bolza.problem.equations import Relation
 from bolza.problem.text import shorten
 from bolza.problem.toml.document import Entry
+
+
+def smooth_sides(relation: Relation, decisions: Set[sp.Symbol]) -> list[Relation]:
+    """|g| <= c is g <= c and -g <= c, and max(a, b) <= c is a <= c and b <= c. Likewise min(a, b) >= c."""
+    for term in () if relation.equality else sp.Add.make_args(relation.expression):
+        factor, node = term.as_coeff_Mul()
+        convex = node.func in ((sp.Abs, sp.Max) if factor > 0 else (sp.Min,))
+        if convex and node.free_symbols & decisions:
+            parts = (node.args[0], -node.args[0]) if node.func is sp.Abs else node.args
+            return [
+                Relation(f"{relation.label} (side {index})", relation.expression - term + factor * part)
+                for index, part in enumerate(parts, 1)
+            ]
+    return [relation]
 
 
 def refuse_kinks(entry: Entry, expression: sp.Expr, decisions: Set[sp.Symbol]) -> None:
