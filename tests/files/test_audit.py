@@ -130,6 +130,12 @@ CLAIMS = [
     ),
     (CAKE, '[interior]\nc = "exp(-δ*t)/λ"\n[transversality]\nk = "free"', ('"free"', "0")),
     (CAKE, 'value_function = "(log(δ*k) + r/δ - 1)/δ"', ("- 1", "+ 1")),
+    (FISHERY, '[singular]\nλ = "p - c/(q*x)"', ("p - c", "p + c")),
+    (
+        REGULATOR,
+        'hamiltonian = "x^2 + u^2 - p*u"\n[adjoints]\np = "2*x"\n[controls]\nu = "p/2"',
+        ('"2*x"', '"-2*x"'),
+    ),
     (FISHERY, GOLDEN, ("8*c", "4*c")),
     (FISHERY, '[singular]\nE = "r*(1 - x/K)/q"', ("1 - x/K", "1 - 2*x/K")),
     (
@@ -151,6 +157,11 @@ def test_a_right_claim_holds_and_a_slip_in_it_is_caught(cases, write, model, cla
     assert slip[0] in claims
     slipped = bolza.audit(model, write(claims.replace(*slip)))
     assert any(finding.status == "wrong" for finding in slipped.findings), str(slipped)
+
+
+def test_a_hamiltonian_that_holds_settles_the_convention(write):
+    claims = write('hamiltonian = "x^2 + u^2 + p*u"\n[adjoints]\np = "2*x"\n[controls]\nu = "p/2"')
+    assert list(wrong(bolza.audit(REGULATOR, claims))) == ["adjoint equation of x", "control law of u"]
 
 
 def test_equal_parameter_values_do_not_hide_a_slip(write):

@@ -212,8 +212,15 @@ def test_latex_compiles(cases, tmp_path, model):
 
 
 def test_a_limit_that_the_dynamics_keep_needs_no_multiplier(one_state):
-    for rate, kept in (("x*(1 - x - u)", True), ("u + 1 - x", True), ("x - u", False)):
-        found = one_state("u^2", rate=rate, control="min = 0", state="initial = 1\nmin = 0")
+    for rate, kept in (
+        ("x*(1 - x - u)", True),
+        ("u + 1 - x", True),
+        ("x - u", False),
+        ("(2 - u)*(1 + cos(t)/5) - x", True),
+        ("(1 - u)*(1 + cos(t)/5) - x", False),
+        ("(2 - u)*(1 + 5*cos(t)) - x", False),
+    ):
+        found = one_state("u^2", rate=rate, control="min = 0\nmax = 2", state="initial = 1\nmin = 0")
         assert (len(found.kept), len(found.arcs)) == (kept, not kept)
 
 

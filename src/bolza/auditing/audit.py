@@ -40,18 +40,19 @@ def audit_problem(problem: Problem, path: str | os.PathLike[str]) -> Audited:
     running = found.hamiltonian.xreplace(dict.fromkeys(found.costates.values(), sp.S.Zero) | known)
     discount = discount_rate(running, parameters)
     has_multipliers = claims.mentioned & {*found.path, *found.boundary}
+    signs = [(1, False), (-1, False), *([(-1, True)] if claims.hamiltonian is not None else [])]
     conventions = [
-        Convention(sign, rate, multiplier_sign, offset, tuple(known.items()))
+        Convention(sign, rate, multiplier_sign, offset, tuple(known.items()), subtracted)
         for offset in offsets(problem.equations, parameters)
         for rate in dict.fromkeys((sp.S.Zero, discount))
-        for sign in (1, -1)
+        for sign, subtracted in signs
         for multiplier_sign in ((1, -1) if has_multipliers else (1,))
     ]
     readings: dict[Convention, list[Judgement]] = {}
     for convention in conventions:
         judges = (judge(found, claims, trials, convention) for judge in (Optimality, Laws))
         readings[convention] = [judgement for judge in judges for judgement in judge.judgements()]
-        if not _misfit(readings[convention])[0]:
+        if not any(_misfit(readings[convention])):
             break
     convention = min(readings, key=lambda convention: _misfit(readings[convention]))
     judgements = [*readings[convention], *judge_dynamics(problem.equations, claims, trials)]
@@ -61,7 +62,8 @@ def audit_problem(problem: Problem, path: str | os.PathLike[str]) -> Audited:
     return Audited(claims, convention if matters else None, judgements)
 
 
-def _misfit(judgements: list[Judgement]) -> tuple[int, int]:
-    """How many claims fail, and then how long their wrong terms are."""
+def _misfit(judgements: list[Judgement]) -> tuple[bool, int, int]:
+    """A Hamiltonian that holds settles the convention. Then count the failures, and their wrong terms."""
     failed = [judgement for judgement in judgements if judgement.status != "holds"]
-    return len(failed), sum(size(part) for j in failed for part in (j.has, j.right) if part is not None)
+    terms = sum(size(part) for j in failed for part in (j.has, j.right) if part is not None)
+    return any(judgement.claim == "Hamiltonian" for judgement in failed), len(failed), terms

@@ -52,7 +52,7 @@ class Claims:
     controls: dict[str, sp.Expr] = field(default_factory=dict)
     interior: dict[str, sp.Expr] = field(default_factory=dict)
     switching: dict[str, sp.Expr] = field(default_factory=dict)
-    singular: dict[str, sp.Expr] = field(default_factory=dict)  # by control or by state
+    singular: dict[str, sp.Expr] = field(default_factory=dict)  # by control, state or costate
     equilibria: list[Equilibrium] = field(default_factory=list)
     spellings: dict[sp.Symbol, str] = field(default_factory=dict)  # of costates and multipliers, as typed
     mentioned: set[sp.Symbol] = field(default_factory=set)
@@ -174,7 +174,10 @@ class _Reader:
         for table in _BY_CONTROL:
             known = [*controls, *self.found.costates] if table == "singular" else controls
             for entry in document[table].entries():
-                self.once(getattr(claims, table), self.key(entry, known, "control"), entry, self.cases(entry))
+                named = self.names.get(plain(entry.name))
+                costate = table == "singular" and named in self.found.costates.values()
+                name = str(named) if costate else self.key(entry, known, "control")
+                self.once(getattr(claims, table), name, entry, self.cases(entry))
         claims.equilibria = list(self.equilibria(document["equilibria"]))
         return claims
 

@@ -16,6 +16,7 @@ class Convention:
     """The user's costates and Hamiltonian are bolza's times sign·exp(discount·t).
 
     Their Hamiltonian may have a further constant, the `offset`, since c·T at the end is also ∫ c dt.
+    With a `subtracted` costate term it is L - λ·f, which has the sign opposite to its costates'.
     It may have the `known` values in place of costates that never change, as that of a cost state.
     """
 
@@ -24,6 +25,7 @@ class Convention:
     multiplier_sign: int = 1  # books differ on this one independently
     offset: sp.Expr = sp.S.Zero
     known: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
+    subtracted: bool = False
 
     @property
     def weight(self) -> sp.Expr:
@@ -36,10 +38,15 @@ class Convention:
         return expression.xreplace(theirs | dict(self.known))
 
     def weighted(self, found: Conditions, expression: sp.Expr) -> sp.Expr:
-        """A quantity that scales with the costates, as H does, in the user's convention."""
+        """A quantity that scales with the costates, in the user's convention."""
         terms = sp.Add.make_args(self.unweighted(found, expression))
         weighted = sp.Add(*(self.weight * term for term in terms))
         return expanded(weighted) if self.discount != 0 and weighted.has(sp.exp) else weighted
+
+    def hamiltonian(self, found: Conditions, expression: sp.Expr) -> sp.Expr:
+        """H, or a derivative of it, in the user's convention."""
+        weighted = self.weighted(found, expression)
+        return -weighted if self.subtracted else weighted
 
 
 def constant_costates(found: Conditions, parameters: frozenset[sp.Symbol]) -> dict[str, sp.Expr]:

@@ -30,7 +30,7 @@ class Laws:
     ) -> None:
         self.found, self.claims, self.trials = conditions, claims, trials
         self.costates = list(conditions.costates.values())
-        self.weighted = functools.partial(convention.weighted, conditions)
+        self.hamiltonian = functools.partial(convention.hamiltonian, conditions)
         self.unweighted = functools.partial(convention.unweighted, conditions)
 
     def judgements(self) -> Iterator[Judgement]:
@@ -48,7 +48,7 @@ class Laws:
         return next(law for law in self.found.laws if law.control.name == name)
 
     def switching(self, law: ControlLaw, claimed: sp.Expr) -> Judgement:
-        expected = self.weighted(law.gradient)
+        expected = self.hamiltonian(law.gradient)
         judgement = self.trials.compare(f"switching function of {law.control.name}", claimed, expected)
         if judgement.status == "wrong" and claimed != 0:
             ratio = tidy(expected / claimed)
@@ -155,12 +155,13 @@ class Laws:
         return judgement.remarking(remark, control.symbol, gradient, sp.Float(f"{slope:.6g}"))
 
     def singular(self, name: str, claimed: sp.Expr) -> Judgement:
-        """A claim about a control or a state on a singular arc, tried at points of that arc."""
-        claim, atom = f"{name} on the singular arc", symbol(name)
+        """A claim about a control, state or costate on a singular arc, tried at points of that arc."""
+        atom = symbol(name)
+        state = next((x for x, costate in self.found.costates.items() if costate == atom), None)
+        claim = f"{name if state is None else f'costate of {state}'} on the singular arc"
+        is_control = atom in self.found.gradients
         laws = [
-            law
-            for law in self.found.laws
-            if law.singular and (law.control.name == name or atom in self.found.rates)
+            law for law in self.found.laws if law.singular and (law.control.name == name or not is_control)
         ]
         laws = [law for law in laws if law.singular and not law.singular.impossible] or laws
         if not laws or laws[0].singular is None:
@@ -171,15 +172,16 @@ class Laws:
         points = None if arc.control is None else self.on_arc(self.found.vanishing(law))
         if arc.control is None or points is None:
             return Judgement(claim, "undecided", remark="No point of a singular arc was found.")
-        expected = atom if atom in self.found.rates else self.unweighted(arc.control)
+        expected = self.unweighted(arc.control) if is_control else atom
         judgement = self.trials.compare(claim, claimed, expected, points=points, agreement=_ARC_AGREEMENT)
         if judgement.status != "wrong":
             return judgement
-        if atom not in self.found.rates:
+        if is_control:
             expected = expected if arc.feedback is None else arc.feedback
             return replace(judgement, has=claimed, right=expected, expected=None)
         judgement = replace(judgement, has=None, right=None, expected=None)
-        return judgement.remarking("On the arc, {} = 0.", arc.surfaces[0]) if arc.surfaces else judgement
+        vanishing = arc.surfaces if state is None else [self.hamiltonian(law.gradient)]
+        return judgement.remarking("On the arc, {} = 0.", vanishing[0]) if vanishing else judgement
 
     def on_arc(self, vanishing: list[sp.Expr]) -> Points | None:
         """Move points onto an arc by Gauss-Newton steps in the logarithms of the states and costates."""

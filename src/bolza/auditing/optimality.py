@@ -23,6 +23,7 @@ class Optimality:
         self.found, self.equations = conditions, conditions.equations
         self.claims, self.trials = claims, trials
         self.convention, self.weight = convention, convention.weight
+        self.side = -1 if convention.subtracted else 1  # of the costate terms in H
         self.costates = list(conditions.costates.values())
         self.weighted = functools.partial(convention.weighted, conditions)
         others = dict.fromkeys(self.costates, sp.S.Zero)
@@ -43,12 +44,12 @@ class Optimality:
     def hamiltonian(self, claimed: sp.Expr) -> Judgement:
         adjoined = symbols_in(claimed) & self.found.path.keys()
         whole = self.found.augmented + self.active if adjoined else self.found.hamiltonian
-        expected = self.weighted(whole + self.convention.offset)
+        expected = self.convention.hamiltonian(self.found, whole + self.convention.offset)
         judgement = self.trials.compare("Hamiltonian", claimed, expected)
         if judgement.status == "wrong" and all(
             is_zero(partial(claimed - expected, p)) for p in self.costates
         ):
-            cost = tidy(claimed.xreplace(dict.fromkeys(self.found.own, sp.S.Zero)) / self.weight)
+            cost = tidy(claimed.xreplace(dict.fromkeys(self.found.own, sp.S.Zero)) / self.weight * self.side)
             remark = "This Hamiltonian belongs to the running cost {}, but the model's is {}."
             return judgement.remarking(remark, cost, self.running)
         return judgement
@@ -60,9 +61,10 @@ class Optimality:
         if judgement.status != "wrong":
             return judgement
         if is_zero(claimed + expected):
-            return judgement.remarking("The whole sign is wrong: the rate of a costate is minus ∂H/∂{}.", x)
+            rule = "minus ∂H/∂{}" if self.side > 0 else "∂H/∂{}, for this H"
+            return judgement.remarking(f"The whole sign is wrong: the rate of a costate is {rule}.", x)
         if self.claims.hamiltonian is not None and is_zero(
-            claimed - growth + partial(self.claims.hamiltonian, x)
+            claimed - growth + self.side * partial(self.claims.hamiltonian, x)
         ):
             return judgement.remarking("It does follow from the claimed Hamiltonian.")
         return judgement
@@ -120,7 +122,9 @@ class Optimality:
                 yield self.trials.compare(
                     "final Hamiltonian",
                     claimed.xreplace(at),
-                    self.weighted(found.final_hamiltonian + self.convention.offset).xreplace(at),
+                    self.convention.hamiltonian(
+                        found, found.final_hamiltonian + self.convention.offset
+                    ).xreplace(at),
                 )
 
 

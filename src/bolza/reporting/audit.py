@@ -131,9 +131,10 @@ def audit(
 
 
 def _described(convention: Convention, notation: Notation) -> str:
-    form = (
-        "H = L + λ·f" if convention.sign > 0 else "H = -L + λ·f, so costates of the opposite sign to bolza's"
-    )
+    form = "H = L + λ·f"
+    if convention.sign < 0:
+        form = "H = L - λ·f" if convention.subtracted else "H = -L + λ·f"
+        form += ", so costates of the opposite sign to bolza's"
     if convention.discount != 0:
         form += f", in current value at the discount rate {notation.write(convention.discount).text}"
     if convention.offset != 0:

@@ -128,7 +128,8 @@ class _Layout:
         rows += _labelled("final", given + [self.relation(r, self.at_ends) for r in equations.boundary])
         bounded = [s for s in states if s.lower is not None or s.upper is not None]
         for label, variables in (
-            ("controls", equations.controls),
+            ("controls", [c for c in equations.controls if not c.algebraic]),
+            ("implicit", [c for c in equations.controls if c.algebraic]),
             ("variables", equations.statics),
             ("bounds", bounded),
         ):

@@ -7,6 +7,7 @@ adds s·μ·g to H, and a boundary relation ψ <= 0 adds s·ν·ψ to the termin
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from typing import Literal
 
 import sympy as sp
 
-from bolza.problem.equations import TIME, Control, Relation, Variable, initial_symbol, symbol
+from bolza.problem.equations import TIME, Control, Relation, State, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import (
     collected,
@@ -363,11 +364,30 @@ class Conditions:
         for variable in (*equations.states, *equations.controls, *equations.statics):
             if self._sign_of(variable.lower) in (0, 1):
                 signs[variable.symbol] = sp.Dummy(positive=True)
-        return [
-            next(_bounds(state))
-            for state in equations.states
-            if state.lower == 0 and state.rate.xreplace(signs | {state.symbol: sp.S.Zero}).is_nonnegative
-        ]
+
+        def is_kept(state: State) -> bool:
+            rate = state.rate.xreplace({state.symbol: sp.S.Zero})
+            shares = {  # such as 1 - u, or 1 + cos(t)/5
+                term: sp.Dummy(nonnegative=True) for term in rate.atoms(sp.Add) if self._least(term) >= 0
+            }
+            return bool(rate.xreplace(signs | shares).is_nonnegative)
+
+        return [next(_bounds(state)) for state in equations.states if state.lower == 0 and is_kept(state)]
+
+    def _least(self, total: sp.Expr) -> float:
+        """A lower bound of a sum of constant multiples of bounded controls, sines, cosines and 1."""
+        ranges = {c.symbol: (c.lower, c.upper) for c in self.equations.controls}
+        least = 0.0
+        for term in total.args:
+            factor, moving = term.as_independent(
+                *symbols_in(term) - set(map(symbol, self.problem.values)), as_Add=False
+            )
+            ends = (-1, 1) if moving.func in (sp.sin, sp.cos) else ranges.get(moving, (moving, moving))
+            values = [None if end is None else factor * end for end in ends]
+            if None in map(self._sign_of, values):
+                return -math.inf
+            least += min(map(self.problem.number, values))
+        return least
 
     def _arc(self, mu: sp.Symbol, relation: Relation) -> BoundaryArc:
         g = relation.expression
