@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.network import Arc, Port
 from scipy.interpolate import CubicSpline, interp1d
+from scipy.special import expit
 
 CASES = Path(__file__).parents[1] / "cases"
 TANH = math.tanh(1)
@@ -519,3 +520,9 @@ def ports_and_arcs():
     m.pipe = Arc(source=m.pump, destination=m.tank)
     pyo.TransformationFactory("network.expand_arcs").apply_to(m)
     return regulator(lambda m, t: m.dx[t] == m.feed[t], m)
+
+
+@idiom(1 / (math.log((1 + math.e) / 2) - expit(1) + 0.5))
+def logistic_roll_out():
+    """The square of the logistic function s is s - s'."""
+    return steering(lambda m, t: expit(t))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import re
 import sys
 import types
 from collections.abc import Callable, Iterator, Mapping
@@ -23,6 +24,7 @@ from bolza.problem.pyomo.script import Script
 from bolza.problem.text import read_text
 
 _SOLVES_ITSELF = "; put what discretises, solves or plots under if __name__ == '__main__'"
+_DISCRETISES = re.compile(r"dae\.(collocation|finite_difference)")
 _NOTEBOOK = "; this line is for a notebook, so remove it"
 _ON_NUMBERS_ONLY = "; functions of math and NumPy take only numbers, so write pyo.exp, pyo.sqrt and the like"
 _ADVICE = {  # by a phrase of the error
@@ -82,30 +84,51 @@ def _lies_in(module: types.ModuleType, folder: Path) -> bool:
 
 def read_python(path: Path, given: Mapping[str, Any], controls: tuple[str, ...]) -> Problem:
     """Run a model file. Of `given`, only the keywords of its `build()` are applied."""
-    text, folder = read_text(path), path.resolve().parent
+    source = Source(path.stem, str(path), read_text(path), path.resolve().parent, controls)
+    module, script = _execute(source, f"bolza_model_{path.stem}")
+    if callable(getattr(module, "build", None)):
+        problem = read_module(module, source, given)
+        if script.seen and _named_model(module) is None:
+            return _noted(
+                problem, "the model is what build() returns, and not the one that the script discretises"
+            )
+        return problem
+    build = _builder(module)
+    if not (script.seen or _models(module)) and "__main__" in source.text:
+        # The main block shows which arguments and additions make the model that the script solves.
+        if build is None:
+            module, script = _execute(source, "__main__")
+        elif _DISCRETISES.search(source.text):
+            try:
+                script = _execute(source, "__main__")[1]
+            except InputError:
+                with contextlib.suppress(InputError):
+                    return read_module(module, source, given)
+                raise
+    if not script.seen or _named_model(module) is not None:
+        return read_module(module, source, given)
+    problem = source.read_script(script)
+    return problem if build is None else _with_keywords(problem, Builder(build, source))
+
+
+def _execute(source: Source, name: str) -> tuple[types.ModuleType, Script]:
     modules: list[types.ModuleType] = []
 
     def execute() -> None:
-        module = types.ModuleType(f"bolza_model_{path.stem}")
-        module.__file__ = str(path.resolve())
+        module = types.ModuleType(name)
+        module.__file__ = str(Path(source.where).resolve())
         modules.append(module)
-        sys.modules[module.__name__] = module  # dataclasses look their module up while it runs
+        sys.modules.setdefault(name, module)  # dataclasses look their module up while it runs
         try:
-            with _as_a_script(folder, str(path)), _users_code(str(path)):
-                exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+            with _as_a_script(source.folder, source.where), _users_code(source.where):
+                exec(compile(source.text, source.where, "exec", dont_inherit=True), vars(module))
         finally:
-            del sys.modules[module.__name__]
+            if sys.modules[name] is module:
+                del sys.modules[name]
 
-    script, source = Script(execute), Source(path.stem, str(path), text, folder, controls)
+    script = Script(execute)
     _run(script)
-    module = modules[0]
-    named = getattr(module, "model", None)
-    if not script.seen or (isinstance(named, Model) and named.is_constructed() and not is_discretized(named)):
-        return read_module(module, source, given)
-    if callable(getattr(module, "build", None)):
-        note = "the model is what build() returns, and not the one that the script discretises"
-        return _noted(read_module(module, source, given), note)
-    return source.read_script(script)
+    return modules[0], script
 
 
 def _run(script: Script) -> Any:
@@ -158,7 +181,20 @@ class Source:
 
 
 def _models(module: types.ModuleType) -> list[Any]:
-    return list({id(thing): thing for thing in vars(module).values() if isinstance(thing, Model)}.values())
+    """The models of a file: its own, or failing those the ones that instances of its classes hold."""
+    things = list(vars(module).values())
+    if not any(isinstance(thing, Model) for thing in things):
+        owners = [thing for thing in things if type(thing).__module__ == module.__name__]
+        things = [thing for owner in owners for thing in getattr(owner, "__dict__", {}).values()]
+    return list({id(thing): thing for thing in things if isinstance(thing, Model)}.values())
+
+
+def _named_model(module: types.ModuleType) -> Any:
+    """`model`, if it can be read as it is."""
+    named = getattr(module, "model", None)
+    return (
+        named if isinstance(named, Model) and named.is_constructed() and not is_discretized(named) else None
+    )
 
 
 def _stated_model(module: types.ModuleType, where: str) -> Any:
@@ -199,14 +235,31 @@ def read_module(module: types.ModuleType, source: Source, given: Mapping[str, An
     if not isinstance(model, Model) or is_discretized(model):
         problem = builder(keywords)
         named = build is getattr(module, "build", None)
-        return problem if named else _noted(problem, f"the model is the one that {build.__name__}() makes")
-    # With both, `model` is the problem; the keywords apply only if it is what build() gives by default.
-    problem = source.read(model)
+        return (
+            problem
+            if named
+            else _noted(problem, f"the model is the one that {builder.name}() makes by default")
+        )
+    return _with_keywords(source.read(model), builder)
+
+
+def _with_keywords(problem: Problem, builder: Builder) -> Problem:
+    """A file's model takes the keywords of its function only if it is what that gives by default."""
+    if not builder.defaults:
+        return problem
     with contextlib.suppress(InputError):
-        default = builder({}) if builder.defaults else problem
-        if default.reading == problem.reading and problem.values.items() <= default.values.items():
-            return default
-    reason = "is a keyword of build(), but `model` is not what build() gives by default; remove `model`"
+        default = builder({})
+        same = (default.reading, default.unreadable) == (problem.reading, problem.unreadable)
+        if (
+            same
+            and (problem.reading is not None or builder.name == "build")
+            and problem.values.items() <= default.values.items()
+        ):
+            return replace(default, notes=problem.notes)
+    reason = (
+        f"is a keyword of {builder.name}(), but the file's model is not what that gives by default; "
+        "keep only the function, and name it build"
+    )
     refusals = {name: reason for name in builder.defaults if name not in problem.values}
     return replace(problem, origin=replace(problem.origin, refusals={**problem.origin.refusals, **refusals}))
 
@@ -217,6 +270,10 @@ class Builder:
 
     build: Callable[..., Any]
     source: Source
+
+    @property
+    def name(self) -> str:
+        return getattr(self.build, "__name__", "build")
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -235,7 +292,7 @@ class Builder:
     def __call__(self, keywords: Mapping[str, float]) -> Problem:
         source, defaults = self.source, self.defaults
         arguments = {name: _like(defaults[name], value) for name, value in keywords.items()}
-        called = f"{source.where}: {getattr(self.build, '__name__', 'build')}()"
+        called = f"{source.where}: {self.name}()"
         for name, default in (defaults | arguments).items():
             if default is inspect.Parameter.empty:
                 raise InputError(f"{called} needs {name}; give it a default, or set it")

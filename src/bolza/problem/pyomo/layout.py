@@ -158,7 +158,7 @@ def check_model(model: Any) -> None:
     if is_discretized(model):
         raise InputError(
             f"the model is already discretised in {times[0]}; remove the TransformationFactory('dae.…') "
-            "call, or move it under if __name__ == '__main__', because bolza chooses the mesh itself"
+            "call, or pass the model before it, because bolza chooses the mesh itself"
         )
     objectives = [objective.name for objective in model.component_data_objects(Objective, active=True)]
     if len(objectives) > 1:

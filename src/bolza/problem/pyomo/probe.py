@@ -297,6 +297,8 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "minimum": min,
     "absolute": abs,
     "fabs": abs,
+    "expit": lambda x: 1 / (1 + (-x).apply("exp")),
+    **dict.fromkeys(("deg2rad", "radians"), lambda x: x * (math.pi / 180)),
     "square": lambda x: x**2,
     "sign": lambda x: 1.0 if x > 0 else -1.0,
     "heaviside": lambda x, _: 1.0 if x > 0 else 0.0,

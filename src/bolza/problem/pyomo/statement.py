@@ -55,6 +55,7 @@ from bolza.problem.pyomo.translate import Translator, number
 Key = tuple[Series | Entry, str]  # the constraint or variable, and the slot of the side
 
 SLACK = sp.S.NegativeOne  # stands for an inequality at the times when its rule skips it
+_FOR_ALL_TIMES = "; if it is meant for all times, write it as Constraint(m.t, rule=...)"
 _SAME_ROW = 1e-9  # relative: far above rounding, and far below any difference that a rule intends
 
 
@@ -279,9 +280,9 @@ class Transcriber:
                         replace(sample, expression=whole, stretches=own if partial else ())
                     )
 
-    def outside_interior(self, expression: sp.Expr) -> sp.Expr:
+    def outside_interior(self, expression: sp.Expr, advice: str = "") -> sp.Expr:
         if self.interior and (inside := expression.free_symbols & self.interior):
-            raise Unreadable(f"uses {min(map(str, inside))}, a value inside the horizon")
+            raise Unreadable(f"uses {min(map(str, inside))}, a value inside the horizon{advice}")
         return expression
 
     def read_objective(self) -> None:
@@ -314,7 +315,7 @@ class Transcriber:
             self.check_unchanged(row)
             with self.reading(self.layout.described(row.series or row.entry, row.entry.name)):
                 found = self.condition((row.entry, row.side.slot), row.side)
-                if not self.outside_interior(found.expression).has(sp.oo, -sp.oo):
+                if not self.outside_interior(found.expression, _FOR_ALL_TIMES).has(sp.oo, -sp.oo):
                     at_jump = (
                         row.series in ruled
                         and row.side.slot != "fixed"
