@@ -1,4 +1,5 @@
 import csv
+import math
 import runpy
 import sys
 from pathlib import Path
@@ -25,6 +26,12 @@ def test_only_the_known_errata_disagree(run, tmp_path):
     wrong = {name for name, row in rows.items() if row["agrees"].lower() in ("no", "false")}
     assert wrong == {"case 2: x2(T)", "case 2: x0(T)", *(f"case {case}: verdict" for case in (1, 2, 3))}
     assert (tmp_path / "figures.png").exists()
+
+
+def test_the_printed_c2_is_an_exponential_taken_entry_by_entry(run):
+    rows = run("dragoescu.py")
+    printed = [float(rows[f"C2[{entry}]"]["printed"]) for entry in ("1,1", "1,2", "2,1")]
+    assert printed == pytest.approx([-math.exp(-k) / 2 for k in (6, 2, 4)], rel=5e-6)
 
 
 def test_a_setting_reaches_the_models_and_suspends_the_comparison(run):

@@ -8,6 +8,7 @@ from studies.toys import REGULATOR, toml_model
 
 import bolza
 from bolza.cli import run
+from bolza.studies import strategies
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -55,13 +56,27 @@ def test_no_constant_brings_a_double_integrator_to_rest():
     assert frame.objective[2] == pytest.approx(2, rel=1e-8)
 
 
-def test_an_optimum_that_a_constant_beats_is_solved_again_from_that_constant(tmp_path):
-    """The guess is in the shallow valley of a double well. Both optima are constant: minima of a quartic."""
+def test_an_optimum_that_a_constant_beats_is_solved_again_from_that_constant(tmp_path, monkeypatch):
+    """In a tilted double well both local optima are constant controls, and so minima of a quartic."""
     text = REGULATOR.replace("initial = 1", "initial = 0").replace("q*x^2 + u^2", "0.1*u^2")
-    text = text.replace("[controls.u]", "[controls.u]\nmin = -2\nmax = 2\nguess = 1")
-    model = toml_model(tmp_path, text + 'terminal = "(x^2 - 1)^2 + 0.3*x"')
+    text += 'terminal = "(x^2 - 1)^2 + 0.3*x"'
     quartic = np.poly1d([1, 0, -1.9, 0.3, 1])
     deep, shallow, _ = sorted(quartic(quartic.deriv().roots))
-    assert bolza.solve(model).objective == pytest.approx(shallow, rel=1e-8)
-    optimum = bolza.compare(model).strategies["optimum"]
+    trapped = bolza.solve(toml_model(tmp_path, text.replace("[controls.u]", "[controls.u]\nmin = 0.5")))
+    assert trapped.objective == pytest.approx(shallow, rel=1e-8)
+    real, first = strategies.solve, [trapped]
+    monkeypatch.setattr(strategies, "solve", lambda *a, **k: first.pop() if first else real(*a, **k))
+    optimum = bolza.compare(toml_model(tmp_path, text)).strategies["optimum"]
     assert (optimum.status, optimum.objective) == ("verified", pytest.approx(deep, rel=1e-8))
+
+
+@pytest.mark.parametrize("q", [1, 4])
+def test_the_report_marks_studies_that_were_made_with_other_values(q, tmp_path):
+    model = toml_model(tmp_path)
+    bolza.solve(model, set={"q": 1}).save(tmp_path)
+    bolza.compare(model, set={"q": q}).save(tmp_path)
+    bolza.sweep(model, set={"q": q}, scenarios=[{"scenario": "=low", "x": 0.5}], out=tmp_path, workers=1)
+    assert run(["report", str(tmp_path)]) == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert ("sweep was made with q = 4" in page) == ("not that of the solve above" in page) == (q == 4)
+    assert ">=low<" in page

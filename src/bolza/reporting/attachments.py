@@ -5,11 +5,14 @@ from __future__ import annotations
 import csv
 import io
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bolza.reporting.files import own_files
-from bolza.reporting.markup import Cell, Table
+from bolza.reporting.journal import stored_values
+from bolza.reporting.markup import Cell, Table, unescape_csv
+from bolza.studies.strategies import OPTIMUM, TIE
+from bolza.verification.outcome import Outcome
 
 # By the group of their files: a title, the table, and the figures.
 _STUDIES = {
@@ -24,6 +27,7 @@ class Attachment:
 
     table: Table
     figures: tuple[bytes, ...]
+    note: str = ""
 
 
 def attachments(folder: Path) -> list[Attachment]:
@@ -35,8 +39,27 @@ def attachments(folder: Path) -> list[Attachment]:
             columns, *rows = csv.reader(io.StringIO(files[table].decode()))
             cells = [list(map(_cell, row)) for row in rows]
             pictures = tuple(files[name] for name in figures if name in files)
-            found.append(Attachment(Table(columns, cells, title, digits=8), pictures))
+            found.append(Attachment(Table([*map(unescape_csv, columns)], cells, title, digits=8), pictures))
     return found
+
+
+def beside(study: Attachment, result: Outcome, folder: Path) -> Attachment:
+    """The study, with a note if it was not made for the values of the solve that shares its page."""
+    table, note = study.table, ""
+    if table.caption == _STUDIES["sweep"][0]:
+        stored = stored_values(folder).items()
+        other = [
+            f"{n} = {v:g}" for n, v in stored if n not in table.columns and v != result.parameters.get(n)
+        ]
+        if other:
+            note = f"Unlike the solve above, this sweep was made with {', '.join(other)}."
+    elif result.objective is not None:
+        optimum = next(row for row in table.rows if row[0] == OPTIMUM)[table.columns.index("objective")]
+        if isinstance(optimum, float) and not math.isclose(
+            optimum, result.objective, rel_tol=TIE, abs_tol=1e-12
+        ):
+            note = "This optimum is not that of the solve above: other values, or another local optimum."
+    return replace(study, note=note)
 
 
 def _cell(text: str) -> Cell:
@@ -44,5 +67,5 @@ def _cell(text: str) -> Cell:
     try:
         number = float(text)
     except ValueError:
-        return text or None
+        return unescape_csv(text) or None
     return number if repr(number) == text and not math.isnan(number) else text

@@ -70,6 +70,15 @@ def open_journal(folder: Path, identity: Mapping[str, Any], count: int) -> Itera
         os.fsync(file.fileno())
 
 
+def stored_values(folder: Path) -> dict[str, float]:
+    """The parameters of the sweep in a folder, before any was varied. Empty if they cannot be read."""
+    try:
+        with (folder / FILE).open("rb") as file:
+            return {name: float(value) for name, value in json.loads(file.readline())["values"].items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return {}
+
+
 def _claim(folder: Path, file: IO[bytes]) -> None:
     if sys.platform != "win32":
         import fcntl

@@ -27,6 +27,7 @@ _EM = 0.5  # of an average character
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # An underscore inside a word is no emphasis, and names are full of them.
+_NEGATIVE = re.compile(r"-[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])|^[#+]|^-(?!\d)")
 
 _LATEX = {character: "\\" + character for character in "#$%&_{}"}
@@ -192,7 +193,13 @@ def escape_latex(text: str) -> str:
 
 def escape_csv(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
-    return "'" + printable(text) if _FORMULA.match(text) else printable(text)
+    return (
+        "'" + printable(text) if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else printable(text)
+    )
+
+
+def unescape_csv(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
 
 
 def to_json(document: Any, *, indent: int | None = 2) -> str:

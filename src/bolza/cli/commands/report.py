@@ -24,7 +24,7 @@ def command(
     """Turn saved results into one HTML page that works offline."""
     with progress("writing the report"):
         from bolza.reporting import documents, tables
-        from bolza.reporting.attachments import attachments
+        from bolza.reporting.attachments import attachments, beside
         from bolza.reporting.excel import workbook
         from bolza.reporting.html import report_page, studies_page
         from bolza.reporting.loading import load, result_folder
@@ -32,6 +32,7 @@ def command(
         folder = result_folder(directory)
         studies = attachments(folder)
         result = load(folder) if not studies or (folder / documents.SUMMARY_FILE).exists() else None
+        studies = [beside(study, result, folder) for study in studies] if result else studies
         page = report_page(result, studies) if result else studies_page(folder.resolve().name, studies)
         contents: dict[str, str | bytes] = {"html": page}
         if xlsx:
