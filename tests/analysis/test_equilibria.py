@@ -164,3 +164,11 @@ def test_rivals_that_exclude_each_other_are_not_said_to_die_together():
     found = bolza.analyze(system({"x": ("x*(1 - x - 2*y)", 0.5), "y": ("y*(1 - y - 2*x)", 0.4)}))
     counts = re.search(r"in 7 of 7 runs .*x in (\d), y in (\d)", found.persistence.evidence)
     assert int(counts[1]) + int(counts[2]) == 7
+
+
+def test_a_gompertz_tumour_under_a_heavy_dose_is_followed_to_its_remnant():
+    """log(K/N) tends to 0.74/0.01."""
+    found = bolza.analyze(system({"N": ("0.01*N*log(1e12/N) - 0.74*N", 1e10)}, end=100))
+    left = 74 + (math.log(100) - 74) * math.exp(-1)
+    assert found.orbits[0].states["N"][-1] == approx(1e12 * math.exp(-left), rel=1e-8, abs=0)
+    assert [e.state["N"] for e in found.equilibria] == approx([1e12 * math.exp(-74)], rel=1e-9, abs=0)

@@ -130,3 +130,33 @@ def test_a_control_that_can_take_a_population_below_zero_still_does():
     model = system({"x": ("-x - u", 1)}, controls={"u": (0, 2)})
     held = bolza.stabilize(model, at={"x": -2}, feedback={"u": 2})
     assert held.closed_loop.states["x"] == approx(3 * np.exp(-held.closed_loop.time) - 2, abs=1e-9)
+
+
+def test_a_compartment_that_starts_empty_keeps_its_digits_when_it_is_rare_again():
+    """With u = 0, E = t·exp(−t) and I = t²·exp(−t)/2."""
+    model = system({"S": ("u - S", 1), "E": ("S - E", 0), "I": ("E - I", 0)}, controls={"u": (0, 1)}, end=100)
+    orbit = bolza.analyze(model).orbits[0]
+    loop = bolza.stabilize(model, at={"S": 0, "E": 0, "I": 0}, feedback={"u": 0}).closed_loop
+    assert orbit.states["I"][-1] == approx(5000 * math.exp(-100), rel=1e-7, abs=0)
+    assert loop.final_state["I"] > 0
+    assert loop.states["I"] == approx(loop.time**2 * np.exp(-loop.time) / 2, rel=1e-8, abs=1e-14)
+
+
+@pytest.mark.parametrize("at", [{"V": 1e5}, {"u": 0.8}])
+def test_a_stiff_infection_is_held_from_a_trace(at):
+    """At rest with virus, (1 − u)·T = 23/(3000·2.4e-8); above u = 49/72 the virus is cleared."""
+    infection = "(1 - u)*2.4e-8*T*V"
+    rates = {
+        "T": (f"1e4 - 0.01*T - {infection}", 1e6),
+        "I": (f"{infection} - I", 0),
+        "V": ("3000*I - 23*V", 1e-3),
+    }
+    held = bolza.stabilize(system(rates, controls={"u": (0, 0.9)}, end=100), at=at)
+    assert held.verdict == "stabilized"
+    assert held.closed_loop.final_state["T"] == approx(1e6 - at.get("V", 0) * 23 / 30, rel=1e-9)
+
+
+def test_of_two_targets_with_one_rival_extinct_the_stable_one_is_taken():
+    rates = {"x": ("x*(1 - x - 1.5*y)", 0.3), "y": ("y*(0.8 - y - 1.1*x - u)", 0.4)}
+    held = bolza.stabilize(system(rates, controls={"u": (0, 1)}), at={"u": 0.4})
+    assert held.ok and dict(held.target) == approx({"x": 1, "y": 0})

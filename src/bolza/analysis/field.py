@@ -167,10 +167,15 @@ class Field:
         """Each state's own rate where it is zero and the others are not negative, at many such points."""
         points, times = self.samples(96, 3)
         points[::3][np.random.default_rng(0).random(points[::3].shape) < 0.5] = 0.0
-        columns = [
-            self.rate(np.where(np.arange(self.n) == i, 0.0, points), times)[:, i] for i in range(self.n)
-        ]
-        return np.column_stack(columns)
+
+        def own_rates(level: float) -> Array:
+            alone = enumerate(np.eye(self.n, dtype=bool))
+            return np.column_stack([self.rate(np.where(one, level, points), times)[:, i] for i, one in alone])
+
+        rates = own_rates(0.0)
+        if np.isnan(rates).any():  # Gompertz growth, x·log(K/x), is 0·∞ there, and its limit is 0
+            rates[np.isnan(rates) & (np.abs(own_rates(1e-150)) < 1e-120)] = 0.0
+        return rates
 
     def find_faces(self) -> Mask:
         """The states that stay at zero once they are there, as a population does."""

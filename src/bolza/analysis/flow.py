@@ -6,22 +6,26 @@ and cannot cross zero by rounding.
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import LSODA, OdeSolution
+from scipy.integrate import LSODA, OdeSolution, OdeSolver, Radau
 
 from bolza.analysis.field import Field
 from bolza.problem.compile import Array
 
 ROUGH, FINE = 1e-7, 1e-12  # tolerances: to see where a solution goes, and to measure it
 SURVEY_STEPS, MEASURE_STEPS = 3_000, 60_000
+_FILLING_STEPS = 500
+_STALLED_STEPS, _STALLED = 100, 1e-6  # so many steps that move no coordinate this far are wasted
+_NUDGE = 1e-8
 UNBOUNDED = 1e9  # a run that stops at this many times a state's scale has blown up
 _RAREST, _LARGEST = -200.0, 46.0  # logarithms; products of a few such populations are still doubles
 _FELT, _LEAP = -25.0, 3.0  # logarithms: a population that others may feel, and too great a rise in one step
@@ -31,6 +35,7 @@ _NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 _POWERS = np.arange(1, 4)
 RADAU = (_NODES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(_NODES[:, None] ** (_POWERS - 1))
 
+Steer = Callable[[ArrayLike, Array], Array]
 Ending = Literal["done", "out of steps", "unbounded", "undefined"]
 
 
@@ -42,7 +47,7 @@ class Path:
     time: Array
     z: Array
     ending: Ending
-    _dense: OdeSolution | None
+    _dense: Callable[[Any], Array] | None
 
     @property
     def x(self) -> Array:
@@ -56,6 +61,13 @@ class Path:
 
     def at(self, times: ArrayLike) -> Array:
         return self.flow.states(self.z_at(times))
+
+    @property
+    def filled(self) -> int:
+        """The first step at which each compartment that ever fills has begun to, so that logarithms serve."""
+        field = self.flow.field
+        waiting = field.positive and not self.x[0].all()
+        return int(np.argmax((self.x > 1e-9 * field.scale).sum(axis=1))) if waiting else 0
 
     def quadrature(self, at_least: int = 400) -> tuple[Array, Array]:
         """Radau nodes and weights, one row for each of `at_least` intervals that respect the steps."""
@@ -77,7 +89,7 @@ class Flow:
         self,
         field: Field,
         origin: Array | None = None,
-        steer: Callable[[ArrayLike, Array], Array] | None = None,
+        steer: Steer | None = None,
     ) -> None:
         self.field, self._steer = field, steer
         self.logs = self.absent = np.zeros(field.n, dtype=bool)
@@ -133,6 +145,12 @@ class Flow:
         slopes[:, diagonal, diagonal] -= np.where(self.logs, f / stretch, 0.0)
         return slopes if z.ndim == 2 else slopes[0]
 
+    def _differences(self, t: float, z: Array) -> Array:
+        """∂z'/∂z under feedback. LSODA's own increments shrink with z, and drown in rounding near z = 0."""
+        nudges = _NUDGE * np.where(self.logs, 1.0, np.abs(z) + 1e-3)
+        rates = self.rate(t, np.vstack([z, z + np.diag(nudges)]))
+        return np.nan_to_num((rates[1:] - rates[0]).T / nudges, posinf=0.0, neginf=0.0)
+
     def rest(self, x: Array, start: float, end: float) -> Path:
         """The solution that stays at an equilibrium, which an integrator would leave if it is unstable."""
         return Path(self, np.array([start, end]), np.tile(self.coordinates(x), (2, 1)), "done", None)
@@ -147,6 +165,7 @@ class Flow:
         longest = np.inf if field.autonomous else (field.period or field.horizon.length / 10) / 16
         atol = np.where(self.logs, tolerance, 1e-3 * tolerance)
         rate = self.rate if self._steer else self._compiled_rate()
+        slopes = self._differences if self._steer else None
         ceiling = np.where(self.logs, _LARGEST, np.exp(_LARGEST))
         floor = np.where(self.logs, -np.inf, -ceiling)
         times, points, pieces = [start], [self.coordinates(x)], []
@@ -154,7 +173,14 @@ class Flow:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             for edge in edges[1:]:
-                begin = partial(LSODA, rate, t_bound=edge, rtol=tolerance, atol=atol, max_step=longest)
+                options = {
+                    "t_bound": edge,
+                    "rtol": tolerance,
+                    "atol": atol,
+                    "max_step": longest,
+                    "jac": slopes,
+                }
+                begin = partial(LSODA, rate, **options)
                 solver, first = begin(times[-1], points[-1]), len(times)
                 while solver.status == "running" and ending == "done":
                     solver.step()
@@ -179,8 +205,43 @@ class Flow:
                     pieces.append(solver.dense_output())
                     if len(pieces) >= steps or not inside:
                         ending = "out of steps"
+                    elif slopes and field.autonomous and _stalled(solver, points):
+                        # Its Newton iteration works to a thousandth of atol, which must clear the rounding.
+                        solver = Radau(rate, times[-1], points[-1], **options | {"atol": tolerance})
         if ending != "done" and (np.abs(self.states(points[-1])) > UNBOUNDED * field.scale).any():
             ending = "unbounded"
         return Path(
             self, np.array(times), np.array(points), ending, OdeSolution(times, pieces) if pieces else None
         )
+
+
+def _stalled(solver: OdeSolver, points: list[Array]) -> bool:
+    """At rest, LSODA can miss that a loop is stiff, and keep its short explicit steps for ever."""
+    due = isinstance(solver, LSODA) and solver.status == "running" and not len(points) % _STALLED_STEPS
+    return due and bool(np.ptp(points[-_STALLED_STEPS:], axis=0).max() < _STALLED)
+
+
+def measure(field: Field, x: Array, end: float, steps: int, steer: Steer | None = None) -> Path:
+    """An accurate run from the start of the horizon. Empty compartments take logarithms once they fill.
+
+    Otherwise their rounding would swamp the populations that they feed, whenever those became rare.
+    """
+    start, first = field.horizon.start, None
+    if field.positive and not x.all():
+        first = Flow(field, steer=steer).run(x, start, end, FINE, _FILLING_STEPS)
+        peak = first.x.max(axis=0)
+        if (traces := (x == 0) & (peak > 0) & (peak < 1e-6 * field.scale)).any():  # lost in the tolerance
+            field = copy.copy(field)
+            field.scale = np.where(traces, peak, field.scale)
+            first = Flow(field, steer=steer).run(x, start, end, FINE, _FILLING_STEPS)
+    if first is None or not (k := first.filled) or first.time[k] == end:
+        return Flow(field, x, steer).run(x, start, end, FINE, steps)
+    change, plain = first.time[k], first.flow
+    rest = Flow(field, first.x[k], steer).run(first.x[k], change, end, FINE, steps)
+
+    def dense(t: ArrayLike) -> Array:
+        early, late = first.at(np.minimum(t, change)).T, rest.at(np.maximum(t, change)).T
+        return plain.coordinates(np.where(np.less(t, change), early, late).T).T
+
+    points = plain.coordinates(np.vstack([first.x[:k], rest.x]))
+    return Path(plain, np.append(first.time[:k], rest.time), points, rest.ending, dense)

@@ -14,7 +14,7 @@ from bolza.analysis.continuation import follow
 from bolza.analysis.cycles import CycleFinder
 from bolza.analysis.equilibria import describe, find_roots
 from bolza.analysis.field import Field, Mask, formula
-from bolza.analysis.flow import FINE, MEASURE_STEPS, ROUGH, SURVEY_STEPS, Flow, Path
+from bolza.analysis.flow import FINE, MEASURE_STEPS, ROUGH, SURVEY_STEPS, Flow, Path, measure
 from bolza.analysis.held import Held, Region, check_names, hold, read_number
 from bolza.analysis.integrals import conservation_laws, first_integrals
 from bolza.analysis.persistence import persistence
@@ -87,10 +87,10 @@ def survey(
         raise InputError(f"the end, {end:g}, must come after the start, {field.horizon.start:g}")
 
     report("simulating")
-    shown = [Flow(field, x).run(x, field.horizon.start, end, FINE, MEASURE_STEPS) for x in origins]
+    shown = [measure(field, x, end, MEASURE_STEPS) for x in origins]
     balance = Balance(field, conservation_laws(field))
     integrals = first_integrals(field, balance.laws)
-    runs = [_long_run(field, *_departure(path), steps=3 * SURVEY_STEPS) for path in shown]
+    runs = [_long_run(field, p.x[p.filled], p.time[p.filled], steps=3 * SURVEY_STEPS) for p in shown]
     populations = _populations(field, runs[0])
     lasting = field.autonomous or field.period is not None
     trials = (
@@ -170,17 +170,6 @@ def _read_start(field: Field, start: Mapping[str, float]) -> Array:
     check_names(start, field.names, "state")
     given = {name: read_number(value, f"the start of {name}") for name, value in start.items()}
     return np.array([*{**field.named(field.start), **given}.values()])
-
-
-def _departure(path: Path) -> tuple[Array, float]:
-    """The first point at which every compartment that ever fills has begun to, so that logarithms serve."""
-    field = path.flow.field
-    first = (
-        int(np.argmax((path.x > 1e-9 * field.scale).sum(axis=1)))
-        if field.positive and not path.x[0].all()
-        else 0
-    )
-    return path.x[first], path.time[first]
 
 
 def _long_run(field: Field, x: Array, start: float, direction: int = 1, steps: int = SURVEY_STEPS) -> Path:

@@ -296,11 +296,11 @@ def _try_out(system: Controlled, found: Design, feedback: _Feedback, horizon: fl
     decay = -poles[0].real if poles.size and poles[0].real < 0 else 0.0
     start, length = field.horizon.start, field.horizon.length
     patience = length + _TIME_CONSTANTS / decay if decay else (1000 if field.autonomous else 10) * length
-    run = Run(system, feedback.law, x, start + (horizon or patience))
+    run = Run(system, feedback.law, start + (horizon or patience))
     # While a control is clipped, the loop moves at the plant's own pace, which may be far slower.
     slowest = min((abs(v.real) for v in linear.eigenvalues if abs(v.real) > 1e-9 * decay), default=decay)
     if slowest < decay and run.path.ending == "done" and not run.reaches(x):
-        longer = Run(system, feedback.law, x, start + length + _TIME_CONSTANTS / slowest)
+        longer = Run(system, feedback.law, start + length + _TIME_CONSTANTS / slowest)
         run = longer if longer.reaches(x) else run
     running, reached = _running_cost(system, found, x, u), run.reaches(x)
     verdict, reason = _verdict(run, poles, reached, horizon is not None)
@@ -315,7 +315,7 @@ def _try_out(system: Controlled, found: Design, feedback: _Feedback, horizon: fl
         and not system.plant.system.free_end
         and np.isclose(horizon or length, length)
     ):
-        own = run if horizon else Run(system, feedback.law, x, field.horizon.end)
+        own = run if horizon else Run(system, feedback.law, field.horizon.end)
         if own.path.ending == "done":
             objective, missed = own.objective()
             broken += missed

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bolza.analysis.flow import FINE, Flow, Path
+from bolza.analysis.flow import measure
 from bolza.analysis.held import SLACK
 from bolza.formulations.feedback.system import Controlled, Law
 from bolza.problem.compile import Array
@@ -20,11 +20,12 @@ MAX_STEPS = 20_000  # a law that switches back and forth without end would take 
 class Run:
     """One run from the model's start, with each control clipped to its bounds."""
 
-    def __init__(self, system: Controlled, law: Law, target: Array, end: float) -> None:
+    def __init__(self, system: Controlled, law: Law, end: float) -> None:
         self.system, self.law = system, law
-        field = system.steered(target)
-        flow = Flow(field, field.start, lambda t, x: system.parameters(self.controls(t, x)))
-        self.path: Path = flow.run(field.start, field.horizon.start, end, FINE, MAX_STEPS)
+        field = system.steered()
+        self.path = measure(
+            field, field.start, end, MAX_STEPS, lambda t, x: system.parameters(self.controls(t, x))
+        )
 
     def controls(self, t: ArrayLike, points: Array) -> Array:
         return self.system.clip(self.law(t, points[..., self.system.kept]))
@@ -59,10 +60,9 @@ class Run:
         return float(np.interp(band, deviation[[last + 1, last]], times[[last + 1, last]]))
 
     def reaches(self, target: Array) -> bool:
-        times = self.path.time
-        return self.path.ending == "done" and self.last_beyond(target, REACHED) < times[0] + 0.95 * np.ptp(
-            times
-        )
+        """A run that stopped early, as at a kink on the target, must have rested for half its time."""
+        times, share = self.path.time, 0.95 if self.path.ending == "done" else 0.5
+        return bool(self.last_beyond(target, REACHED) < times[0] + share * np.ptp(times))
 
     def objective(self) -> tuple[float, list[str]]:
         """The model's objective, for a run over its horizon, and the constraints that the run breaks."""

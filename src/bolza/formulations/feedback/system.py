@@ -63,14 +63,12 @@ class Controlled:
         ends, alone = self.clip(np.array([-far, far])), np.eye(len(self.controls), dtype=bool)
         return np.vstack([*(np.where(alone, end, self.idle) for end in ends), ends])
 
-    def steered(self, target: Array) -> Field:
+    def steered(self) -> Field:
         """The field, in which a state counts as a population only if no control can take it below zero."""
         field = self.holding(self.idle, self.field)
         rates = np.vstack([self.holding(u, field).rates_at_zero() for u in self.levels()])
         field.faces = self.field.faces & ~(np.abs(rates) > 0).any(axis=0)
-        # A state that starts at zero has no logarithm. If it returns there, its rounding swamps the others.
-        filling = self.whole(target)[field.start == 0].all()
-        field.positive = bool(self.field.positive and filling and not (rates < 0).any())
+        field.positive = self.field.positive and not (rates < 0).any()
         return field
 
     def parameters(self, u: Array) -> Array:

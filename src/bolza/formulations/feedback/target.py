@@ -122,12 +122,14 @@ class _Trimmer:
         later = Flow(held, start).run(start, field.horizon.start, field.horizon.end).x[-1]
         roots, _ = find_roots(Balance(held, conservation_laws(held)), later[None], effort=0.3)
         known = sorted((root.point for root in roots), key=lambda x: faults(np.append(x, asked[n:]))[1:])
+        # Among equals, the one at which the held model comes to rest is the likeliest to be meant.
+        best = min(self.solve(np.where(free, np.append(later, asked[n:]), asked), free), best, key=faults)
         for x in [later, *known[:_GUESSES], *field.samples(_GUESSES, 1.0)[0][:, system.kept]]:
+            if not any(faults(best)):
+                break
             inside = system.lower + random.random(len(system.idle)) * (system.upper - system.lower)
             guess = np.append(x, np.where(np.isfinite(inside), inside, system.idle))
             best = min(best, self.solve(np.where(free, guess, asked), free), key=faults)
-            if not any(faults(best)):
-                break
         return best
 
     def solve(self, point: Array, free: Mask, bounded: bool = True) -> Array:
