@@ -1,5 +1,6 @@
 """Problems whose answers can be worked out on paper."""
 
+import cmath
 from math import cosh, e, exp, log, pi, sinh, sqrt, tanh
 
 import numpy as np
@@ -117,6 +118,18 @@ def test_two_bang_bang_controls(model):
 
 
 def test_an_oscillator_switches_every_half_period(model):
+    """Backwards from rest, x + iv turns about u. Any such path is optimal."""
+    z = 0j
+    for u, time in ((1, 1), (-1, pi), (1, pi), (-1, 2)):
+        z = u + (z - u) * cmath.exp(1j * time)
+    states = {"x": state("v", z.real, 0), "v": state("u - x", z.imag, 0)}
+    result = bolza.solve(model({"min": 0.1}, states, {"u": between(-1, 1)}, None, "t"))
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(3 + 2 * pi, rel=1e-8))
+    assert switches(result, "u") == pytest.approx([2, 2 + pi, 2 + 2 * pi], abs=1e-7)
+
+
+def test_a_target_on_the_edge_of_reach_is_not_verified(model):
+    """Three whole half turns. Missing the target by ε saves √ε, so no solver has eight digits."""
     path = model(
         FREE_END | {"guess": 10},
         {"x": state("v", 6, 0), "v": state("u - x", 0, 0)},
@@ -126,6 +139,8 @@ def test_an_oscillator_switches_every_half_period(model):
     )
     result = bolza.solve(path)
     assert result.objective == pytest.approx(3 * pi, rel=1e-6)
+    assert result.verdict != "verified"
+    assert "edge of what can be reached" in result.reason
 
 
 def test_an_angle_with_no_bounds(model):

@@ -47,7 +47,7 @@ def test_chattering_is_direct_only(model):
     ("controls", "running", "cause"),
     [
         ({"u": {}}, "x^2", "u tends to an impulse"),
-        ({"u": between(-1, 1), "w": between(0, 1)}, "x^2 + u^2", "w has no effect"),
+        ({"u": between(-1, 1), "w": between(-1, 1)}, "x^2 + u^2", "w has no effect"),
     ],
 )
 def test_the_reason_names_what_stops_the_indirect_route(model, controls, running, cause):
@@ -56,18 +56,35 @@ def test_the_reason_names_what_stops_the_indirect_route(model, controls, running
     assert cause in result.reason
 
 
-def test_several_starts_list_the_local_optima(model):
+@pytest.fixture
+def two_optima(model):
     """Luus, Iterative Dynamic Programming: this stirred tank has optima at 0.133094 and 0.24443."""
     reaction = "(b + 0.5)*exp(25*a/(a + 2))"
     states = {"a": state(f"{reaction} - (2 + u)*(a + 0.25)", 0.09), "b": state(f"0.5 - b - {reaction}", 0.09)}
-    path = model(0.78, states, {"u": between(-2, 6)}, "a^2 + b^2 + 0.1*u^2")
-    result = bolza.solve(path, starts=8, seed=1)
+    return model(0.78, states, {"u": between(-2, 6)}, "a^2 + b^2 + 0.1*u^2")
+
+
+def test_the_default_looks_beyond_its_first_optimum(two_optima):
+    result = bolza.solve(two_optima)
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(0.133094, abs=1e-5))
+    assert "a worse local optimum lies near 0.2444" in result.reason
+
+
+def test_the_first_solve_has_a_bound_on_its_time(monkeypatch):
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=itertools.count(step=100).__next__))
+    result = bolza.solve(CASES / "lotka-fishing.toml")
+    assert result.verdict == "failed"
+    assert "give a longer time limit" in result.reason
+
+
+def test_several_starts_list_the_local_optima(two_optima):
+    result = bolza.solve(two_optima, starts=8, seed=1)
     assert result.verdict == "verified"
     assert [optimum.objective for optimum in result.local_optima] == pytest.approx(
         [0.133094, 0.24443], abs=1e-5
     )
     assert result.objective == result.local_optima[0].objective
-    assert bolza.solve(path, starts=8, seed=1).local_optima == result.local_optima
+    assert bolza.solve(two_optima, starts=8, seed=1).local_optima == result.local_optima
 
 
 @pytest.mark.parametrize("side", [-1, 1])

@@ -27,10 +27,10 @@ def curvature(system: System, solution: Solution) -> Array:
 
 
 def jumping_controls(system: System, solution: Solution) -> Any:
-    """The controls that can jump: those in which H is linear, or somewhere concave."""
+    """The controls that can jump: those in which H is linear, or somewhere concave. Fixed ones count too."""
     second = curvature(system, solution)
     convex = (second.min(axis=0) >= -1e-6 * second.max(axis=0)) & (second.max(axis=0) > 0)
-    return ~convex & ~system.graphs.implicit
+    return (~convex | system.fixed) & ~system.graphs.implicit
 
 
 def soft_rows(system: System, guess: Solution) -> frozenset[int]:
@@ -62,6 +62,7 @@ class _Reader:
         for c, row in enumerate(graphs.constraints):
             if row.kind == "control":
                 self.labels[self.active[:, c], row.index] = row.side
+        self.labels[:, self.system.fixed] = _LOWER
         for c, row in enumerate(graphs.constraints):
             if row.equality:
                 self._paint(0, len(self.t), c)

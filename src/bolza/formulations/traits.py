@@ -1,9 +1,10 @@
-"""Properties of a model that are found by sampling it. They steer the solvers; no verdict rests on them."""
+"""Properties of a model, mostly found by sampling it. They steer the solvers; no verdict rests on them."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from bolza.formulations.scales import Scales, finite_max
@@ -59,6 +60,25 @@ def safe_margin(system: System, guess: Solution, column: int, bound: float, want
         if (np.abs(values(bound - margin) - 2 * values(bound) + values(bound + margin)) < 1e-3 * usual).all():
             return float(margin)
     return 0.0
+
+
+def resting(system: System, knots: Array) -> Any:
+    """[element, control]: the side, -1 or 1, of the bound on which a control is left because nothing is to
+    be chosen, or else 0. Its bounds are equal, or it has no effect then, as in a closed season.
+    """
+    graphs, idle = system.graphs, system.idle_control()
+    sides = np.where(idle == system.u_lower, -1, 1 * (idle == system.u_upper)) * ~graphs.algebraic
+    edges = np.array([system.start, *system.breakpoints(knots[-1]), knots[-1]])
+    t = edges[:-1] + np.diff(edges) / np.pi  # where a smooth factor is unlikely to pass through zero
+    f, running, g = graphs.slopes(t[:, None], np.full(system.n, 0.61), idle + 0.37, system.p)
+    path = [c for c, row in enumerate(graphs.constraints) if row.kind == "path"]
+    rests: Any = ~np.concatenate([f, running, g[:, path]], axis=1)[..., system.n :].any(axis=1)
+    for k, j in np.argwhere(rests & (sides != 0)).tolist():  # a zero may be an underflow: ask the graph
+        terms = ca.vertcat(graphs.f, graphs.L, *(graphs.g[c] for c in path))
+        then = ca.substitute(terms, ca.vertcat(graphs.t, graphs.p), ca.DM([t[k], *system.p]))
+        rests[k, j] = not ca.depends_on(then, graphs.u[j])
+    stretch = np.searchsorted(edges[1:-1], (knots[:-1] + knots[1:]) / 2)
+    return ((rests | system.fixed) * sides)[stretch]
 
 
 def angles(system: System, scales: Scales) -> Any:

@@ -258,6 +258,7 @@ class System:
         self.p = np.array([problem.values[name] for name in equations.parameters], dtype=float)
         data = [rows[0] for rows in self.graphs.data(self.p)]
         self.x_lower, self.x_upper, self.u_lower, self.u_upper, self.initial, self.final = data[:6]
+        self.fixed = self.u_lower == self.u_upper  # how users switch a control off
         self.start: float = float(data[6][0])
         earliest, latest = map(float, data[6][1:])
         self.free_end = isinstance(equations.end, Variable)

@@ -11,6 +11,7 @@ from bolza.formulations.structure import control_arcs
 from bolza.problem.system import System
 
 _NEGLIGIBLE = 1e-6  # of the cost's scale
+_ABNORMAL = 1e4  # times the cost's scale: what it is worth to ease an end condition
 _SPIKE = 10.0  # times a control's mean magnitude
 
 
@@ -29,6 +30,11 @@ def likely_cause(system: System, direct: Solution) -> str:
     matters = np.flatnonzero(stake > _NEGLIGIBLE * scales.cost)
     if not len(matters):
         return "the costates are zero, so the conditions single out no control: many are probably optimal"
+
+    worth = np.abs(direct.nu) * scales.psi * [not c.given for c in system.graphs.conditions]
+    if worth.max(initial=0.0) > _ABNORMAL * scales.cost:
+        label = system.graphs.conditions[int(worth.argmax())].label
+        return f"{label} lies on the very edge of what can be reached, where the costate has no finite value"
 
     u = np.abs(direct.u(direct.times))
     unbounded = np.isinf(system.u_lower) | np.isinf(system.u_upper)

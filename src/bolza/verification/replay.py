@@ -84,8 +84,16 @@ def _replay(
         Worst(float(np.nan_to_num(v, nan=np.inf)), c.label)
         for v, c in zip(missed, graphs.conditions, strict=True)
     ]
-    gap = abs(objective - solution.objective) / scales.objective(solution.objective)
+    # At the edge of what can be reached, a miss that is too small to see is worth a great deal.
+    mended = objective + float(solution.nu @ (psi * [not c.given for c in graphs.conditions]))
+    resets = np.searchsorted(times, restarts)
+    mended += float((solution.lam(times[resets]) * (run.x - claimed)[resets]).sum())
+    found = max(objective, mended, key=lambda value: abs(value - solution.objective))
+    gap = abs(found - solution.objective) / scales.objective(solution.objective)
     claims = f"{graphs.sign * objective:.10g} against {graphs.sign * solution.objective:.10g}"
+    claims += f", or {graphs.sign * mended:.10g} with its misses mended" * (
+        gap > tolerances.objective and found != objective
+    )
     return Replayed(
         run,
         objective,

@@ -11,6 +11,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
+from bolza.formulations.indirect.necessary import onto_opposites
 from bolza.formulations.solution import Solution
 from bolza.problem.compile import Array, Kernel, jacobian
 from bolza.problem.equations import Variable
@@ -43,8 +44,9 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
         shifted = time + (nudge if side == "right" else -nudge)
         return [rows[0] for rows in along(shifted, x, u, lam, own if mu is None else mu, p)]
 
-    t, *samples = solution.sample(solution.scheme.tau, nudge)
-    total = solution.weights @ along(t[:, None], *samples, p)[1]
+    t, x, u, lam, mu = solution.sample(solution.scheme.tau, nudge)
+    mu = onto_opposites(system, solution.scales, t, x, u, mu)
+    total = solution.weights @ along(t[:, None], x, u, lam, mu, p)[1]
     in_p, in_time = (
         rows[0] for rows in at_ends(solution.x(system.start), solution.x(end), end, solution.nu, p)
     )
@@ -64,7 +66,7 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
             name,
             float(value),
             float(graphs.sign * slope),
-            None if vanishes else float(slope * value / solution.objective),
+            None if vanishes else float(slope * value / solution.objective) + 0.0,
         )
         for name, value, slope in zip(graphs.equations.parameters, p, total, strict=True)
     )

@@ -296,7 +296,7 @@ class Strategy:
     def _extend(self) -> None:
         """Leave time for a last step, however long refining took."""
         if not self.options.time_limit:
-            seconds = REFINING_SECONDS + SECONDS_PER_STATE * self.system.n
+            seconds = REFINING_SECONDS / 2 + SECONDS_PER_STATE * self.system.n
             self.collocation.deadline = self.collocation.deadline.at_least(seconds)
 
     def _better_than(self, extremal: Solution, failed: list[Check]) -> Solution | None:

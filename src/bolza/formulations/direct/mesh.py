@@ -12,6 +12,7 @@ from bolza.formulations.detection import soft_rows
 from bolza.formulations.scheme import Scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure, kinds
+from bolza.formulations.traits import resting
 from bolza.problem.compile import Array
 from bolza.problem.system import System
 
@@ -41,6 +42,7 @@ class Mesh:
     junctions: Any  # indices of the knots at which a control may jump or kink
     moving: Any = ()  # indices of the knots that are variables of the programme
     pieces: Any = None  # each element's number of step or spline piece, where these span several
+    held_end: bool = False  # a free final time stays where it is
     floored: Any = False  # the states that are kept from going negative
     held: Any = False  # [element, point, row of g]: where an inequality is made an equality
 
@@ -54,7 +56,13 @@ def plain_mesh(system: System, knots: Array, scheme: Scheme, *, widen: bool) -> 
     graphs, count = system.graphs, len(knots) - 1
     forms = np.tile(np.where(graphs.linear, Form.STEP, Form.POINTS), (count, 1))
     widened = widen & ~graphs.mixed & ~graphs.equality
-    return Mesh(knots, scheme, forms, widened, np.flatnonzero(np.isin(knots, system.breakpoints(knots[-1]))))
+    junctions = np.flatnonzero(np.isin(knots, system.breakpoints(knots[-1])))
+    return Mesh(knots, scheme, _at_rest(system, knots, forms), widened, junctions)
+
+
+def _at_rest(system: System, knots: Array, forms: Any) -> Any:
+    sides = resting(system, knots)
+    return np.where(sides < 0, Form.LOWER, np.where(sides > 0, Form.UPPER, forms))
 
 
 def structured_mesh(
@@ -91,7 +99,8 @@ def structured_mesh(
         for j in np.flatnonzero(graphs.linear):
             forms[first:last, j] = linear_form[law[j]]
         for c in active:
-            if graphs.constraints[c].kind == "control" and graphs.linear[graphs.constraints[c].index]:
+            row = graphs.constraints[c]
+            if row.kind == "control" and (graphs.linear | system.fixed)[row.index]:
                 continue
             exact = purpose == "confirm" or graphs.linear[graphs.reach[c]].any()
             if graphs.mixed[c] or (exact and graphs.order[c] == 1 and scheme.name == "radau"):
@@ -122,7 +131,7 @@ def structured_mesh(
     return Mesh(
         knots,
         scheme,
-        forms,
+        _at_rest(system, knots, forms),
         widened,
         borders[1:-1],
         [borders[i] for i in range(1, len(laws)) if moves(i)],

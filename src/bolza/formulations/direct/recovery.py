@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
 
 from bolza.formulations.direct.route import Collocation, NoSolution
+from bolza.formulations.guess import Guesses
 from bolza.formulations.solution import Solution
 from bolza.problem.system import System
 
@@ -20,7 +21,7 @@ class Unsolved(Exception):
 
 
 def first_solution(collocation: Collocation, guesses: Iterable[Solution], elements: int | None) -> Solution:
-    """Try the guesses in turn; then a finer mesh; then feasibility first and the cost after."""
+    """Try the guesses and longer horizons; then feasibility first and the cost after; then more mesh."""
     system = collocation.system
     failures: list[NoSolution] = []
 
@@ -36,10 +37,22 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
             return attempt(collocation.on_fixed_mesh, guess, elements, cautious=cautious)
         return attempt(collocation.explore, guess, finer, cautious=cautious)
 
-    tried = []
+    def with_more_time() -> Solution | None:
+        for guess in _longer_horizons(system):
+            if not (reached := attempt(collocation.nearest_feasible, guess, 1e-8, held_end=True)):
+                break
+            nearest.append(reached)
+            if _misses(system, reached)[0][0] <= _FEASIBLE:
+                return start_from(reached, cautious=True) or start_from(reached)
+        return None
+
+    tried: list[Solution] = []
+    nearest: list[Solution] = []
     for guess in islice(guesses, 4):
         tried.append(guess)
         if solution := start_from(guess) or (len(tried) <= 2 and start_from(guess, cautious=True)):
+            return solution
+        if len(tried) == 1 and failures[-1].status != "diverging" and (solution := with_more_time()):
             return solution
         if sum(failure.status == "diverging" for failure in failures) >= 3:
             raise Unsolved(_unbounded(system, tried[0], failures))
@@ -47,7 +60,7 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
     if not defined:
         raise Unsolved(f"{_undefined(system, tried[0])}; give a guess or bounds that keep it defined")
 
-    nearest = [
+    nearest += [
         found for guess in defined[:3] if (found := attempt(collocation.nearest_feasible, guess, 1e-8))
     ]
     nearest.sort(key=lambda found: _misses(system, found)[0][0])
@@ -73,6 +86,14 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
     raise Unsolved(
         "IPOPT found no trajectory that satisfies the dynamics; the state may blow up within the horizon"
     )
+
+
+def _longer_horizons(system: System) -> Iterator[Solution]:
+    """A swinging system comes no nearer to its target in a little more time, but does in much more."""
+    for _ in range(15 * system.free_end):
+        shorter, system = system, system.stretched(1.6)
+        if system.end > shorter.end:
+            yield Guesses(system).straight()
 
 
 def _unbounded(system: System, guess: Solution, failures: list[NoSolution]) -> str:

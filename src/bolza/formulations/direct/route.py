@@ -152,7 +152,8 @@ class Collocation:
         `near` begins with a small barrier. A large one draws every start to the middle of the bounds.
         """
         starts = [_NEAR] if near else [_CAUTIOUS] if cautious else [_COLD]
-        knots, first = first_knots(self.system, guess, finer * COARSE_ELEMENTS), guess.scales
+        knots = began = first_knots(self.system, guess, finer * COARSE_ELEMENTS)
+        first = guess.scales
         for _ in range(MAX_PASSES):
             solution, errors = self._coarsely(knots, guess, starts)
             if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
@@ -167,7 +168,8 @@ class Collocation:
                 )
             steady = abs(solution.objective - guess.objective) < COARSE_ERROR * abs(solution.objective)
             spiking = steady and (solution.scales.u > 3 * guess.scales.u).any()  # it will do so on any mesh
-            if spiking or len(knots) * self.coarse.degree > MAX_POINTS / 4:
+            futile = steady and solution.error > 0.9 * guess.error and len(knots) > 1.5 * len(began)
+            if spiking or futile or len(knots) * self.coarse.degree > MAX_POINTS / 4:
                 break
             guess, starts = solution, [_WARM, _COLD, _CAUTIOUS][solution.error > 0.1 :]
         self.latest = solution = replace(solution, structure=read_structure(self.system, solution))
@@ -180,12 +182,12 @@ class Collocation:
         )
         return self._run(mesh, guess, [_COLD | {"max_iter": 30, "tol": 1e-4, "compl_inf_tol": 1e-4}])[0]
 
-    def nearest_feasible(self, guess: Solution, cost_weight: float) -> Solution:
+    def nearest_feasible(self, guess: Solution, cost_weight: float, *, held_end: bool = False) -> Solution:
         """Minimise the violation of goals and path constraints, plus a share of the cost."""
         mesh = plain_mesh(
             self.system, first_knots(self.system, guess, COARSE_ELEMENTS), self.coarse, widen=False
         )
-        return self._run(mesh, guess, [_COLD, _CAUTIOUS], elastic=cost_weight)[0]
+        return self._run(replace(mesh, held_end=held_end), guess, [_COLD, _CAUTIOUS], elastic=cost_weight)[0]
 
     def on_fixed_mesh(self, guess: Solution, elements: int, *, cautious: bool = False) -> Solution:
         """Solve on equal elements, again if the scales turn out wrong."""
@@ -295,7 +297,7 @@ class Collocation:
             history.append(solution.error)
             if (
                 solution.error <= self.tol
-                or solution.error > misled
+                or errors.max() > misled
                 or history[-1] > 0.5 * max(history[-3:-1])
                 or (not fitted and errors.max() <= self.tol)
             ):
@@ -323,7 +325,7 @@ class Collocation:
         for _ in range(MAX_PASSES):
             mesh = plain_mesh(system, knots, self.target, widen=False)
             pieces = np.searchsorted(edges, (knots[:-1] + knots[1:]) / 2)
-            mesh = replace(mesh, forms=np.broadcast_to(forms, mesh.forms.shape), pieces=pieces)
+            mesh = replace(mesh, forms=np.where(mesh.forms >= Form.LOWER, mesh.forms, forms), pieces=pieces)
             solution, errors = self._run(mesh, solution, [_WARM, _NEAR], final=True)
             if solution.error <= self.tol or len(knots) * self.target.degree > MAX_POINTS / 2:
                 break

@@ -164,7 +164,7 @@ class Transcription:
         lower, upper = self._bounds("state", system.n) if bounded else (-np.inf, np.inf)
         floors = np.full(system.n, -np.inf)
         for i in np.flatnonzero(self.mesh.floored & np.isinf(system.x_lower)):
-            floors[i] = -safe_margin(system, guess, i, 0.0, WIDENING * self.scales.x[i])
+            floors[i] = -safe_margin(system, guess, int(i), 0.0, WIDENING * self.scales.x[i])
         lower = np.maximum(lower, floors)
         x, self.lam = guess.x(self.times), guess.lam(self.times)
         self.local = self.scales.local(x, self.lam)
@@ -224,7 +224,7 @@ class Transcription:
         self.offset[..., -1] = np.diff(knots)[:, None]
         columns = {}
         for index, k in enumerate(anchors):
-            if k not in self.mesh.moving and not (k == last and system.free_end):
+            if k not in self.mesh.moving and not (k == last and system.free_end and not self.mesh.held_end):
                 continue
             columns[k] = int(self.variables.add(-np.inf, np.inf, self.scales.span, 0.0))
             share = np.interp(knots, knots[anchors], np.eye(len(anchors))[index])

@@ -17,6 +17,7 @@ from bolza.formulations.scales import measure
 from bolza.formulations.scheme import scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure, kinds
+from bolza.formulations.traits import resting
 from bolza.problem.compile import Array
 from bolza.problem.system import System
 from bolza.simulation.curve import Curve
@@ -63,6 +64,9 @@ class BoundaryValueProblem:
             Pointwise(system, guess, active, self._soft_on(active), (a + b) / 2, smoothing)
             for a, b, active in structure.arcs()
         ]
+        for rule, rests in zip(rules, resting(system, np.array(structure.times)), strict=True):
+            j = np.flatnonzero(rests * (not smoothing))
+            rule.lower[j] = rule.upper[j] = system.idle_control()[j]
         self.junctions = tuple(self._junction(i) for i in range(1, len(rules)))
         laws = tuple(rule.law for rule in rules)
         kernel = system.derive(
@@ -137,6 +141,7 @@ class BoundaryValueProblem:
     def solve(self, tol: float, deadline: Deadline, iterations: int = 25) -> Extremal:
         """Newton and mesh refinement in turn, until the error estimate meets tol."""
         iterate, scales, error, patience = self.first, self.guess.scales, np.inf, 2
+        history = [(np.inf, np.inf)] * 3  # the error and the misfit of each pass
         for _ in range(MAX_PASSES):
             iterate, misfit = newton(iterate, 0.1 * tol, iterations, deadline)
             if (np.diff(iterate.times) <= 1e-10 * scales.span).any():
@@ -146,7 +151,8 @@ class BoundaryValueProblem:
             errors = [arc.errors(scales) for arc in iterate.arcs]
             bindings = [arc.bindings() if not arc.rule.constants[-1] else [] for arc in iterate.arcs]
             error = max(float(e.max()) for e in errors)
-            if misfit > max(_INCONSISTENT, 10 * error) or (error <= 1e-2 * tol and misfit > 10 * tol):
+            stuck = error <= 1e-2 * tol or (history[-1][0] <= tol and misfit > history[-1][1] / 2)
+            if misfit > max(_INCONSISTENT, 10 * error) or (stuck and misfit > 10 * tol):
                 raise NoExtremal("the junction conditions cannot all be met")
             accurate = error <= tol and misfit <= 10 * tol
             # A kink just beside its knot hardly shows in the error, but the control overshoots its bound.
@@ -156,8 +162,9 @@ class BoundaryValueProblem:
             patience -= accurate
             target = tol if error > tol or accurate else error / 30
             arcs = [_refined(*parts, target) for parts in zip(iterate.arcs, errors, bindings, strict=True)]
-            if sum(arc.y.size for arc in arcs) > MAX_UNKNOWNS:
+            if sum(arc.y.size for arc in arcs) > MAX_UNKNOWNS or error > max(tol, history[-3][0]):
                 break
+            history.append((error, misfit))
             iterate = replace(iterate, arcs=arcs)
         raise NoExtremal(f"the boundary-value solve could not bring its error below {error:.1e}")
 
@@ -220,11 +227,13 @@ def _passable(system: System, structure: Structure) -> list[float]:
     plain = {
         rows: graphs.mixed[list(rows)].all() and "singular" not in kinds(graphs, rows) for rows in set(active)
     }
+    rests = resting(system, np.array(times))
     return [
         times[i]
         for i in range(1, len(active))
         if active[i - 1] == active[i]
         and plain[active[i]]
+        and (rests[i - 1] == rests[i]).all()
         and fixed.issuperset(times[i - 1 : i + 2])
         and not structure.touched(times[i])
     ]

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bolza.formulations.indirect.minimiser import search
+from bolza.formulations.scales import Scales
 from bolza.formulations.scheme import scheme
 from bolza.formulations.solution import Solution
 from bolza.problem.compile import Array
@@ -30,6 +31,26 @@ def worst(values: Array, t: Array, names: list[str]) -> Worst:
     known = np.where(np.isnan(values), np.inf, values)
     row, column = np.unravel_index(np.argmax(known), known.shape)
     return Worst(max(float(known[row, column]), 0.0), f"{names[column]} at t = {t[row]:.6g}".strip())
+
+
+def onto_opposites(system: System, scales: Scales, t: Array, x: Array, u: Array, mu: Array) -> Array:
+    """The same μ·g, with a negative multiplier handed to a constraint that is met from the other side.
+
+    Two limits that coincide, as 0 <= u <= 0, are an equality, and one multiplier stands for both.
+    """
+    tight = (np.abs(system.point(t, x, u)[2]) <= 1e-10 * scales.g) & system.graphs.mixed
+    if tight.sum(axis=1).max(initial=0) < 2 or not (tight & (mu < 0)).any():
+        return mu
+    normals = system.graphs.slopes(t[:, None], x, u, system.p)[2] * np.append(scales.x, scales.u)
+    lengths, mu = np.linalg.norm(normals, axis=2), mu.copy()
+    for c in np.flatnonzero((tight & (mu < 0)).any(axis=0)):
+        opposed = -(normals @ normals[:, c, :, None])[..., 0] > (1 - 1e-12) * lengths * lengths[:, [c]]
+        opposed &= tight & (tight[:, [c]] & (mu[:, [c]] < 0))
+        rows = np.flatnonzero(opposed.any(axis=1))
+        other = opposed[rows].argmax(axis=1)
+        mu[rows, other] -= mu[rows, c] * lengths[rows, c] / lengths[rows, other]
+        mu[rows, c] = 0
+    return mu
 
 
 class Conditions:
@@ -74,7 +95,8 @@ class Conditions:
     def wrong_sign(self) -> Array:
         """How negative each multiplier is. That of a control's bound is its switching function."""
         size = np.maximum(self.size / self.scales.g, np.abs(self.mu).max(axis=0))
-        return np.where(self.graphs.equality, 0.0, -self.mu / size)
+        mu = onto_opposites(self.system, self.scales, self.t, self.x, self.u, self.mu)
+        return np.where(self.graphs.equality, 0.0, -mu / size)
 
     def feasibility(self) -> Worst:
         return worst(self.excess, self.t, self.labels)

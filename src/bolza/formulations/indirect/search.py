@@ -109,6 +109,9 @@ def _without_redundancy(
             ]
             if others and not graphs.equality[c] and nnls(np.transpose(others), normal[c])[1] < 1e-9:
                 rows.remove(c)
+        for c in sorted(rows, reverse=True) if crowded else ():  # one of two opposite limits stands for both
+            if not graphs.equality[c] and any(nnls(normal[[r]].T, -normal[c])[1] < 1e-9 for r in rows - {c}):
+                rows.remove(c)
         chosen.append(frozenset(c for c in active if not graphs.mixed[c]) | rows if crowded else active)
     return replace(structure, active=tuple(chosen)).tidy()
 

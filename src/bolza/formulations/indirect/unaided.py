@@ -53,8 +53,10 @@ def solve_unaided(
 
 def _barrier_path(system: System, guess: Solution, deadline: Deadline) -> Iterator[Solution]:
     """Solutions for ever smaller barriers, once these are small enough to show the arcs."""
-    equalities = np.flatnonzero(system.graphs.equality).tolist()
-    soft = frozenset(np.flatnonzero(~system.graphs.equality).tolist())
+    rows = dict(enumerate(system.graphs.constraints))
+    fixed = {c for c, row in rows.items() if row.kind == "control" and system.fixed[row.index]}
+    equalities = [c for c, row in rows.items() if row.equality or (c in fixed and row.side < 0)]
+    soft = frozenset(rows.keys() - fixed - {*equalities})
 
     def solve(start: Solution, barrier: float, iterations: int) -> Solution:
         whole = Structure.blank(system.start, start.end, system.breakpoints(start.end))
