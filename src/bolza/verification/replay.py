@@ -91,9 +91,8 @@ def _replay(
     found = max(objective, mended, key=lambda value: abs(value - solution.objective))
     gap = abs(found - solution.objective) / scales.objective(solution.objective)
     claims = f"{graphs.sign * objective:.10g} against {graphs.sign * solution.objective:.10g}"
-    claims += f", or {graphs.sign * mended:.10g} with its misses mended" * (
-        gap > tolerances.objective and found != objective
-    )
+    if gap > tolerances.objective and found != objective:
+        claims += f", or {graphs.sign * mended:.10g} with its misses mended"
     return Replayed(
         run,
         objective,
