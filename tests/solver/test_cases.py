@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from solver.problems import CASES, DRIVERS, FIELD, kinds, switches
+from solver.problems import CASES, DRIVERS, FIELD, between, kinds, state, switches
 
 import bolza
 
@@ -116,3 +116,11 @@ def test_the_direct_mesh_has_a_point_on_each_switch():
     result = bolza.solve(CASES / "lotka-fishing.toml")
     for time in EXPECTED["lotka-fishing"]["switches"]["u"]:
         assert np.abs(np.array(result.mesh) - time).min() < 1e-6
+
+
+def test_the_sweep_settles_on_a_bang_bang_control(model):
+    """Invest everything until T − 1, and then consume e^(T − 1)."""
+    path = model(3, {"x": state("u*x", 1)}, {"u": between(0, 1)}, "(1 - u)*x", sense="maximize")
+    result = bolza.solve(path, method="sweep", elements=332)
+    assert result.objective == pytest.approx(np.exp(2), rel=1e-4)
+    assert kinds(result, "u") == ["upper", "lower"]

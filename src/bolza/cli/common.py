@@ -51,12 +51,17 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON documen
 
 
 def parse_number(text: str, where: str) -> float:
-    """A finite number, such as 0.3, −2 or 1e-9."""
+    """A finite number, such as 0.3, −2, 1e-9, 1/7 or pi."""
     try:
         number = float(text.replace("−", "-"))
     except ValueError:
-        hint = " (write a decimal point, and no commas)" if "," in text else ""
-        raise InputError(f"{where}: {text!r} is not a number{hint}") from None
+        from bolza.problem.expressions import parse_expression
+
+        try:
+            number = float(parse_expression(text, {}, where))
+        except (InputError, TypeError):
+            hint = " (write a decimal point, and no commas)" if "," in text else ""
+            raise InputError(f"{where}: {text!r} is not a number{hint}") from None
     if not math.isfinite(number):
         raise InputError(f"{where}: {text!r} is not a finite number")
     return number

@@ -57,12 +57,11 @@ class Strategy:
     def run(self, guesses: Iterable[Solution], others: Guesses | None = None) -> Finding:
         """Solve by the method of the options. `others` supplies starts that may lead to a better optimum."""
         try:
+            alone = self.deadline if self.options.time_limit else Deadline(3 * self.allowance)
             if self.options.method == "sweep":
-                return self._by_sweeps(next(iter(guesses)))
+                return self._by_sweeps(next(iter(guesses)), alone)
             if self.options.method == "indirect":
-                return self._unaided(
-                    guesses, self.deadline if self.options.time_limit else Deadline(3 * self.allowance)
-                )
+                return self._unaided(guesses, alone)
             if self.options.method == "both" and (saddle := self._saddle(guesses)):
                 return saddle
             first = self.first(guesses)
@@ -130,12 +129,10 @@ class Strategy:
         rough = f"the objective was about {self.system.graphs.sign * latest.objective:.4g}"
         return Finding("failed", f"{why} before the solution was accurate; {rough}")
 
-    def _by_sweeps(self, guess: Solution) -> Finding:
+    def _by_sweeps(self, guess: Solution, deadline: Deadline) -> Finding:
         check_sweepable(self.system)
         options = self.options
-        solution = solve_by_sweeps(
-            self.system, guess, options.elements, options.tol, self.deadline, self.progress
-        )
+        solution = solve_by_sweeps(self.system, guess, options.elements, options.tol, deadline, self.progress)
         violation = Conditions(self.system, solution)
         beyond = violation.excess[:, ~self.system.graphs.mixed]
         if beyond.max(initial=0.0) > self.tolerances.condition:

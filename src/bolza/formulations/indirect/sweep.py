@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from bolza.errors import InputError
-from bolza.formulations.deadline import Deadline
+from bolza.formulations.deadline import Deadline, OutOfTime
 from bolza.formulations.detection import read_structure
 from bolza.formulations.grading import regrade
 from bolza.formulations.indirect.law import NoExtremal
@@ -22,7 +22,7 @@ from bolza.formulations.indirect.minimiser import minimise
 from bolza.formulations.scales import measure
 from bolza.formulations.scheme import scheme
 from bolza.formulations.solution import Solution
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, Mask
 from bolza.problem.system import Graphs, System
 from bolza.simulation.curve import Curve, element_times
 
@@ -68,6 +68,16 @@ def _rk4_steps(graphs: Graphs) -> tuple[ca.Function, ca.Function]:
     )
 
 
+def _at_switches(system: System, controls: Array) -> Mask:
+    """The stages of each step in which a bang-bang control switches, where it flips from sweep to sweep.
+
+    A control that switches in many steps is ringing on a singular arc, and has none.
+    """
+    steps = controls.reshape(-1, len(_STAGES), system.m)
+    switches = (np.ptp(steps, axis=1) > 0) & system.graphs.linear
+    return np.repeat(switches & (switches.mean(axis=0) < 0.05), len(_STAGES), axis=0)
+
+
 def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: Deadline) -> Solution:
     graphs, n = system.graphs, system.n
     knots = regrade(
@@ -95,8 +105,12 @@ def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: De
         if not np.isfinite(lam).all():
             raise NoExtremal(f"the sweep's state or costate overflows with {len(h)} RK4 steps")
         best = minimise(system, t, x, lam, u, guess.scales.u)
-        change = float((np.abs(best - u) / np.maximum(np.abs(best).max(axis=0), guess.scales.least_u)).mean())
+        steady = np.where(_at_switches(system, best), u, best)
+        change = float(
+            (np.abs(steady - u) / np.maximum(np.abs(best).max(axis=0), guess.scales.least_u)).mean()
+        )
         if change <= 0.1 * tol:
+            best = steady
             break
         weight = weight / 2 if change > previous else min(1.05 * weight, 0.9)
         if weight < _LEAST_WEIGHT:
@@ -106,11 +120,12 @@ def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: De
         raise NoExtremal(f"the sweep has not settled after {MAX_SWEEPS} iterations")
 
     _, running, g = system.point(t, x, best)
+    on_bound = g >= -1e-6 * guess.scales.g  # a damped update only tends to a bound
     slope = graphs.hamiltonian(t[:, None], x, best, lam, np.zeros(g.shape[1]), system.p)[3]
     mu = np.zeros_like(g)
     for c, row in enumerate(graphs.constraints):
         if row.kind == "control":
-            mu[:, c] = np.maximum(-row.side * slope[:, row.index], 0) * (g[:, c] >= 0)
+            mu[:, c] = np.maximum(-row.side * slope[:, row.index], 0) * on_bound[:, c]
     cost = float(h @ (running.reshape(-1, 3) @ [1 / 6, 2 / 3, 1 / 6]))
     curves: dict[str, Any] = {
         name: Curve.through(knots, _STAGES, values.reshape(len(h), 3, -1))
@@ -125,7 +140,7 @@ def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: De
         scales=measure(system, curves["x"], curves["u"], middle, guess.scales.least_x, guess.scales.least_u),
         running=cost,
         objective=cost + system.ends(x[0], x[-1], system.end)[0],
-        active=((g >= 0) & graphs.mixed)[1::3, None],
+        active=(on_bound & graphs.mixed)[1::3, None],
     )
 
 
@@ -143,16 +158,16 @@ def solve_by_sweeps(
         progress(f"sweep: {count} steps")
         try:
             solution = _sweep(system, guess, count, tol, deadline)
-        except NoExtremal:
-            if steps or count >= 4 * FIRST_STEPS:
+        except (NoExtremal, OutOfTime) as failure:
+            if not np.isnan(guess.objective):  # a coarser grid did settle
+                return guess
+            if steps or count >= 4 * FIRST_STEPS or isinstance(failure, OutOfTime):
                 raise
             count *= 4
             continue
         change = abs(solution.objective - guess.objective) / solution.scales.objective(solution.objective)
+        error = np.inf if np.isnan(change) else change
+        guess = replace(solution, error=error, structure=read_structure(system, solution))
         if steps or change <= tol or 2 * count > MOST_STEPS:
-            return replace(
-                solution,
-                error=np.inf if np.isnan(change) else change,
-                structure=read_structure(system, solution),
-            )
-        guess, count = solution, 2 * count
+            return guess
+        count *= 2
