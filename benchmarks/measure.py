@@ -61,7 +61,11 @@ def once(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: float 
     theirs.close()
     try:
         ours.recv()
-        return ours.recv() if ours.poll(cap) else Run(cap, capped=True)
+        if not ours.poll(cap):
+            return Run(cap, capped=True)
+        run = ours.recv()
+        process.join(5)
+        return run
     finally:
         process.kill()
         process.join()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import yapss
@@ -56,4 +57,5 @@ def solve(problem: Statement, elements: int) -> float:
     made.derivatives.method, made.derivatives.order = "auto", "second"
     for name, value in ipopt_options(elements).items():
         setattr(made.ipopt_options, name, value)
-    return float(problem.sign * made.solve().objective)
+    with warnings.catch_warnings(action="ignore"):  # a failure shows as a large error
+        return float(problem.sign * made.solve().objective)

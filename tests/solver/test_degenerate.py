@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from solver.problems import between, kinds, state
+from solver.problems import between, kinds, state, switches
 
 import bolza
 
@@ -66,3 +66,16 @@ def test_a_linear_control_chatters_at_a_constraint_of_second_order(model):
     assert result.verdict == "direct-only", result.reason
     assert "chatters" in result.reason
     assert result.replay.states["I"].max() <= 0.04 * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("growth", [(1, 1, 1), (1, 1.001, 0.99)], ids=["at once", "within one element"])
+def test_several_controls_switch_together(model, growth):
+    """Logistic stocks, each with effort up to its growth rate r. In the time r·t they are one problem."""
+    states = {f"x{i}": state(f"{r}*x{i}*(1 - x{i}) - E{i}*x{i}", 0.25) for i, r in enumerate(growth)}
+    controls = {f"E{i}": between(0, r) for i, r in enumerate(growth)}
+    result = bolza.solve(model(10, states, controls, "E0*x0 + E1*x1 + E2*x2", sense="maximize"))
+    assert result.verdict == "verified", result.reason
+    catch = sum((10 * r - 2 - math.log(3)) / 4 + math.log(2) for r in growth)
+    assert result.objective == pytest.approx(catch, rel=1e-8)
+    for i, r in enumerate(growth):
+        assert switches(result, f"E{i}") == pytest.approx([math.log(3) / r, 10 - 2 / r], abs=1e-6)

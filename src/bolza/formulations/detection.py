@@ -15,6 +15,7 @@ from bolza.problem.system import System
 SWITCH_ELEMENTS = 2
 # A touch point shows as a short contact, since the exploring solve widens state constraints.
 TOUCH_ELEMENTS = 3
+SIMULTANEOUS = 1e-7  # of the horizon
 
 _LOWER, _FREE, _UPPER, _HELD = -1, 0, 1, 2
 
@@ -208,7 +209,8 @@ class _Reader:
 
 def read_structure(system: System, solution: Solution) -> Structure:
     """The most likely arcs, from where constraints are active and controls lie on their bounds."""
-    return _Reader(system, solution).read()
+    structure = _Reader(system, solution).read()
+    return structure.merged(structure.times, SIMULTANEOUS * solution.scales.span)
 
 
 def past_overshoots(system: System, solution: Solution, structure: Structure, tol: float) -> Structure:

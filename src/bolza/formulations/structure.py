@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal
@@ -89,6 +89,20 @@ class Structure:
         """The same arcs between other times, which need not be in order."""
         new = tuple(map(float, times))
         return replace(self, times=new, touches=tuple((c, new[self.times.index(t)]) for c, t in self.touches))
+
+    def merged(self, times: Sequence[float], margin: float) -> Structure:
+        """Without the inner arcs that `times` makes no longer than the margin: their two ends are one event.
+
+        Controls that are alike switch at the same instant.
+        """
+        brief = np.flatnonzero(np.abs(np.diff(times)[1:-1]) <= margin) + 1
+        merged = self
+        for index in brief[::-1].tolist():
+            if merged.times[index : index + 1] == self.times[index : index + 1] and index < len(
+                merged.active
+            ):
+                merged = merged.without_arc(index)
+        return merged
 
     def without_arc(self, index: int) -> Structure:
         """With one arc shrunk to nothing. Its neighbours meet in its middle, or at its fixed end."""

@@ -6,28 +6,26 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
 from bolza.formulations.deadline import Deadline, OutOfTime
 from bolza.formulations.direct.recovery import Unsolved, first_solution
-from bolza.formulations.direct.route import Collocation, NoSolution
+from bolza.formulations.direct.route import COARSE_ERROR, Collocation, NoSolution
 from bolza.formulations.guess import Guesses
 from bolza.formulations.indirect.bvp import Extremal
 from bolza.formulations.indirect.law import Chatters, NoExtremal
 from bolza.formulations.indirect.necessary import Conditions
 from bolza.formulations.indirect.search import find_extremal
-from bolza.formulations.indirect.sweep import check_sweepable, solve_by_sweeps
-from bolza.formulations.indirect.unaided import solve_unaided
 from bolza.formulations.scheme import scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.tolerances import Tolerances
-from bolza.formulations.traits import no_minimum_in_controls
 from bolza.problem.system import System
+from bolza.verification.alone import by_sweeps, saddle, unaided
 from bolza.verification.checks import MINIMUM_PRINCIPLE, describe, optimality_checks
 from bolza.verification.diagnosis import likely_cause
-from bolza.verification.finding import Finding, judge_both, judge_direct, judge_indirect, saddle_reason
+from bolza.verification.finding import Finding, judge_both, judge_direct, saddle_reason
 from bolza.verification.options import Options
 from bolza.verification.outcome import Check
 
@@ -56,23 +54,19 @@ class Strategy:
 
     def run(self, guesses: Iterable[Solution], others: Guesses | None = None) -> Finding:
         """Solve by the method of the options. `others` supplies starts that may lead to a better optimum."""
+        system, options = self.system, self.options
         try:
-            alone = self.deadline if self.options.time_limit else Deadline(3 * self.allowance)
-            if self.options.method == "sweep":
-                return self._by_sweeps(next(iter(guesses)), alone)
-            if self.options.method == "indirect":
-                return self._unaided(guesses, alone)
-            if self.options.method == "both" and (saddle := self._saddle(guesses)):
-                return saddle
+            if options.method in ("sweep", "indirect"):
+                deadline = self.deadline if options.time_limit else Deadline(3 * self.allowance)
+                route = by_sweeps if options.method == "sweep" else unaided
+                return route(system, guesses, options, deadline, self.progress)
+            if options.method == "both" and (
+                found := saddle(system, guesses, options, self.deadline.within(self.allowance), self.progress)
+            ):
+                return found
             first = self.first(guesses)
-            if others and (better := self.elsewhere(first, others)):
-                finding = self.finish(better)
-                if finding.verdict != "disagree" and finding.objective < first.objective:
-                    worse = f"a worse local optimum lies near {self.system.graphs.sign * first.objective:.4g}"
-                    return replace(
-                        finding, reason=f"{finding.reason}; {worse}, and more starts may find others"
-                    )
-            return self.finish(first)
+            better = self.elsewhere(first, others) if others else None
+            return self._finish_either(first, better) if better else self.finish(first)
         except (Unsolved, NoExtremal) as failure:
             return Finding("failed", str(failure))
         except OutOfTime:
@@ -117,6 +111,18 @@ class Strategy:
         collocation.deadline, collocation.latest = self.deadline, best
         return None if best is first else best
 
+    def _finish_either(self, first: Solution, better: Solution) -> Finding:
+        """The better optimum if it is sound, and a word about the other."""
+        finding, sign = self.finish(better), self.system.graphs.sign
+        if finding.verdict == "disagree":
+            other = f"a better solution near {sign * finding.objective:.4g} did not pass the checks"
+            finding = self.finish(first)
+        elif first.error <= COARSE_ERROR and finding.objective < first.objective:
+            other = f"a worse local optimum lies near {sign * first.objective:.4g}"
+        else:
+            return finding
+        return replace(finding, reason=f"{finding.reason}; {other}, and more starts may find others")
+
     def out_of_time(self) -> Finding:
         """The latest direct solution, if it stands up to its replay."""
         limit, latest = self.options.time_limit, self.collocation.latest
@@ -128,32 +134,6 @@ class Strategy:
             return finding
         rough = f"the objective was about {self.system.graphs.sign * latest.objective:.4g}"
         return Finding("failed", f"{why} before the solution was accurate; {rough}")
-
-    def _by_sweeps(self, guess: Solution, deadline: Deadline) -> Finding:
-        check_sweepable(self.system)
-        options = self.options
-        solution = solve_by_sweeps(self.system, guess, options.elements, options.tol, deadline, self.progress)
-        violation = Conditions(self.system, solution)
-        beyond = violation.excess[:, ~self.system.graphs.mixed]
-        if beyond.max(initial=0.0) > self.tolerances.condition:
-            raise NoExtremal("the sweep cannot enforce bounds on the states, and its solution breaks one")
-        return judge_indirect(self.system, Extremal(solution, 0.0, (0.0, 0.0)), self.tolerances, "sweep")
-
-    def _unaided(self, guesses: Iterable[Solution], deadline: Deadline) -> Finding:
-        self.progress("indirect: from a simulated guess")
-        extremal = solve_unaided(self.system, islice(guesses, 6), self.tolerances, deadline)
-        return judge_indirect(self.system, extremal, self.tolerances, "indirect")
-
-    def _saddle(self, guesses: Iterable[Solution]) -> Finding | None:
-        """Where H has no minimum in the unconstrained controls, IPOPT can only diverge: find the extremal."""
-        if not no_minimum_in_controls(self.system):
-            return None
-        try:
-            finding = self._unaided(guesses, self.deadline.within(self.allowance))
-        except (NoExtremal, OutOfTime):
-            self.deadline.check()
-            return None
-        return finding if finding.verdict == "not-a-minimum" else None
 
     def from_neighbour(self, neighbour: Solution) -> Finding | None:
         """Start the indirect solve from the answer to a similar problem. None unless that verifies."""
@@ -241,7 +221,7 @@ class Strategy:
 
     def _finish_adaptive(self, first: Solution, restarts: int = RESTARTS) -> Finding:
         system, tolerances = self.system, self.tolerances
-        why, unconfirmed, directs, obstacles = "", None, [], 0
+        why, unconfirmed, directs, obstacles, nearest = "", None, [], 0, None
         for direct in self._directs(first):
             directs.append(direct)
             if obstacles > 1 or (len(directs) > INDIRECT_ATTEMPTS and direct.error > tolerances.tol):
@@ -270,12 +250,15 @@ class Strategy:
                 finding = judge_both(system, confirmed, extremal, tolerances, optimality)
                 if finding.verdict == "verified":
                     return finding
+                nearest = finding
             why = ""
         direct = self._sharpest(directs)
         if unconfirmed:
             finding = judge_both(system, direct, unconfirmed, tolerances)
-            if finding.verdict != "disagree" or not why:
+            if finding.verdict != "disagree":
                 return finding
+            if not why:
+                return nearest or finding
         return self._by_itself(direct, why)
 
     def _by_itself(self, direct: Solution, why: str | None) -> Finding:

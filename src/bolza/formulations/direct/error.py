@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bolza.formulations.direct.mesh import Form, Mesh
+from bolza.formulations.direct.mesh import BRIEF, Form, Mesh
 from bolza.formulations.grading import regrade, splits_for
 from bolza.formulations.scheme import Scheme, scheme
 from bolza.formulations.solution import Solution
@@ -139,5 +139,6 @@ def with_singular_knots(system: System, knots: Array, structure: Structure) -> A
     for start, end, active in structure.arcs():
         first, last = np.searchsorted(knots, [start, end])
         if "singular" in kinds(system.graphs, active):
-            splits[first:last] = max(1.0, SINGULAR_ELEMENTS / max(last - first, 1))
+            wanted = min(SINGULAR_ELEMENTS, (end - start) // (3 * BRIEF * (knots[-1] - knots[0])))
+            splits[first:last] = max(1.0, wanted / max(last - first, 1))
     return regrade(knots, splits, structure.times)

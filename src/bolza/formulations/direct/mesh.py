@@ -16,6 +16,9 @@ from bolza.formulations.traits import resting
 from bolza.problem.compile import Array
 from bolza.problem.system import System
 
+# Of the horizon. The cost hardly depends on a singular control's shape over so short a time, as between
+# the switches of two other controls, and the barrier would bend it.
+BRIEF = 1e-4
 _JUMP = 0.05  # of a control's size, between the middles of the two elements at a junction
 
 
@@ -97,7 +100,8 @@ def structured_mesh(
     laws = [kinds(graphs, active) for active in structure.active]
     for first, last, active, law in zip(borders, borders[1:], structure.active, laws, strict=False):
         for j in np.flatnonzero(graphs.linear):
-            forms[first:last, j] = linear_form[law[j]]
+            brief = law[j] == "singular" and knots[last] - knots[first] < BRIEF * guess.scales.span
+            forms[first:last, j] = Form.STEP if brief and purpose == "confirm" else linear_form[law[j]]
         for c in active:
             row = graphs.constraints[c]
             if row.kind == "control" and (graphs.linear | system.fixed)[row.index]:

@@ -197,7 +197,8 @@ class Transcription:
                 elif form is Form.SPLINE:  # its coefficients bound a B-spline everywhere
                     joints = a + np.flatnonzero(np.diff(pieces[a:b], prepend=-1, append=-1))
                     basis = _spline_basis(mesh.knots[joints], self.times[a:b].ravel(), mesh.scheme.degree)
-                    fitted = sparse.linalg.spsolve((basis.T @ basis).tocsc(), basis.T @ values.ravel())
+                    normal = basis.T @ basis + 1e-14 * sparse.identity(basis.shape[1])
+                    fitted = sparse.linalg.spsolve(normal.tocsc(), basis.T @ values.ravel())
                     columns = self.variables.add(
                         lower, upper, size, np.clip(np.atleast_1d(fitted), lower, upper)
                     )

@@ -14,6 +14,7 @@ from scipy.optimize import nnls
 from bolza.formulations.deadline import Deadline
 from bolza.formulations.detection import soft_rows
 from bolza.formulations.indirect.bvp import BoundaryValueProblem, Extremal, WrongOrder
+from bolza.formulations.indirect.events import fanned, reordered
 from bolza.formulations.indirect.law import Chatters, NoExtremal
 from bolza.formulations.indirect.necessary import Conditions
 from bolza.formulations.solution import Solution
@@ -55,8 +56,8 @@ def find_extremal(
             extremal = problem.solve(tolerances.tol, deadline)
         except WrongOrder as wrong:
             reasons.append(str(wrong))
-            if (reordered := _reordered(system, structure, wrong.structure)) is not None:
-                queue.appendleft((reordered, start))
+            if (other := reordered(system.graphs, structure, wrong.structure)) is not None:
+                queue.appendleft((other, start))
             continue
         except NoExtremal as failure:
             reasons.append(str(failure))
@@ -145,20 +146,6 @@ def _bang(
     return structure.painted(start, end, on=[row], off=np.flatnonzero(alone).tolist())
 
 
-def _reordered(system: System, tried: Structure, found: Structure) -> Structure | None:
-    """An arc of negative length means that two events come in the other order, or that it is not there."""
-    index = int(np.argmin(np.diff(found.times)))
-    if 0 < index < len(tried.active) - 1:
-        before, middle, after = tried.active[index - 1 : index + 2]
-        reach = system.graphs.reach
-        if not (reach[list(before ^ middle)].any(axis=0) & reach[list(middle ^ after)].any(axis=0)).any():
-            active = (*tried.active[:index], before ^ middle ^ after, *tried.active[index + 1 :])
-            if active != tried.active and not tried.pinned & {*tried.times[index : index + 2]}:
-                return replace(tried, active=active).tidy()
-    shorter = tried.without_arc(index)
-    return shorter if shorter.pattern != tried.pattern else None
-
-
 def _neighbours(system: System, guess: Solution, structure: Structure) -> Iterator[Structure]:
     """Structures that a coarse mesh cannot tell from this one."""
     graphs, knots = system.graphs, guess.knots
@@ -166,6 +153,7 @@ def _neighbours(system: System, guess: Solution, structure: Structure) -> Iterat
     def width(time: float) -> float:
         return float(np.diff(knots)[np.clip(np.searchsorted(knots, time) - 1, 0, len(knots) - 2)])
 
+    yield (structure := fanned(graphs, structure))
     arcs = list(structure.arcs())
     # A singular arc is a curve in the state space, which the ends seldom lie on: a short bang is missing.
     for (start, end, active), edge in ((arcs[0], 0), (arcs[-1], 1)):
