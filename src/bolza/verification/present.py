@@ -47,7 +47,8 @@ def matching_times(times: Array, source: Solution, target: Solution) -> Array:
         junctions = [np.array(s.times) for s in (source.structure, target.structure)]
         if np.abs(junctions[0] - junctions[1]).max() < 1e-6 * source.scales.span:
             ends = junctions
-    return np.interp(times, ends[0], ends[1])
+    moved = np.clip(np.interp(times, ends[0], ends[1]), *target.knots[[0, -1]])
+    return np.maximum.accumulate(moved)  # rounding can turn two neighbours round
 
 
 def _sampled(curve: Curve, times: Array) -> Array:
