@@ -261,12 +261,11 @@ def follow(
                     for n, ratio in tracer.field.named((tracer.units(curve[end]) / least)[:-1]).items()
                     if ratio > _ESCAPED
                 ]
-                where = f"{name} = {branch.values[end]:.3g}"
-                notes += (
-                    [f"An equilibrium is lost near {where}, where its {far[0]} grows without bound."]
-                    if far
-                    else []
-                )
+                if far:
+                    near = f"{name} = {branch.values[end]:.3g}"
+                    notes.append(
+                        f"An equilibrium is lost near {near}, where its {far[0]} grows without bound."
+                    )
         for _, y, value, turns in crossings:
             point = _bifurcation(tracer, region, y, value, turns)
             units = np.maximum(tracer.units(y), sizes)

@@ -98,9 +98,7 @@ class Structure:
         brief = np.flatnonzero(np.abs(np.diff(times)[1:-1]) <= margin) + 1
         merged = self
         for index in brief[::-1].tolist():
-            if merged.times[index : index + 1] == self.times[index : index + 1] and index < len(
-                merged.active
-            ):
+            if index < len(merged.active) and merged.times[index] == self.times[index]:
                 merged = merged.without_arc(index)
         return merged
 

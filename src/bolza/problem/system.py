@@ -147,6 +147,10 @@ class Graphs:
         rows = enumerate(self.constraints)
         return next((c for c, r in rows if (r.kind, r.index, r.side) == ("control", control, side)), None)
 
+    def excess(self, g: Array) -> Array:
+        """By how much values of g, along the last axis, break their constraints."""
+        return np.where(self.equality, np.abs(g), g)
+
     def rate_of(self, values: ca.SX) -> ca.SX:
         """d/dt of functions of (t, x) along the dynamics."""
         return ca.jtimes(values, ca.vertcat(self.t, self.x), ca.vertcat(1, self.f))

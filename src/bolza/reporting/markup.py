@@ -26,8 +26,8 @@ _PAGE = (84, 40)  # the characters and rows of 10 pt type that fit on A4 or lett
 _EM = 0.5  # of an average character
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-# An underscore inside a word is no emphasis, and names are full of them.
 _NEGATIVE = re.compile(r"-[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
+# An underscore inside a word is no emphasis, and names are full of them.
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])|^[#+]|^-(?!\d)")
 
 _LATEX = {character: "\\" + character for character in "#$%&_{}"}

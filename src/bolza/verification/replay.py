@@ -76,9 +76,7 @@ def _replay(
     terminal, psi = system.ends(run.x[0], run.x[-1], solution.end)
     objective = terminal + float(run.cost[-1])
     g = system.point(one_sided(system, times), run.x, run.u)[2]
-    along = worst(
-        np.where(graphs.equality, np.abs(g), g) / scales.g, times, [row.label for row in graphs.constraints]
-    )
+    along = worst(graphs.excess(g) / scales.g, times, [row.label for row in graphs.constraints])
     missed = np.where(graphs.end_equality, np.abs(psi), psi) / scales.psi
     at_ends = [
         Worst(float(np.nan_to_num(v, nan=np.inf)), c.label)

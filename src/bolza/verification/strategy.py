@@ -101,7 +101,7 @@ class Strategy:
             margin = _uncertainty(self.system, solution) + DISTINCT * best.scales.objective(best.objective)
             return solution.objective < best.objective - margin
 
-        collocation.deadline = self.deadline.within(min(self.allowance, self.deadline.remaining) / 2)
+        collocation.deadline = Deadline(min(self.allowance, self.deadline.remaining) / 2)
         for guess in guesses.unlike(first):
             with self._optional():
                 if beats(rough := collocation.scout(guess)) and beats(

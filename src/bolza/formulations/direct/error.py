@@ -69,7 +69,7 @@ def violations(system: System, solution: Solution) -> tuple[Array, Array]:
 
     def excess(t: Array, x: Array, u: Array) -> Array:
         g = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))[2]
-        return np.where(graphs.equality, np.abs(g), g) / solution.scales.g
+        return graphs.excess(g) / solution.scales.g
 
     t, x, u, _, _ = solution.sample(tau, system.nudge(solution.end))
     values = excess(t, x, u).reshape(len(knots) - 1, len(tau), -1)

@@ -198,12 +198,8 @@ class Collocation:
             if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
                 raise NoSolution("diverging", solution)
             # Too small a scale of the cost only makes IPOPT stricter.
-            if (
-                solution.scales.differs(
-                    replace(guess.scales, cost=max(guess.scales.cost, solution.scales.cost))
-                )
-                < 1e3
-            ):
+            used = replace(guess.scales, cost=max(guess.scales.cost, solution.scales.cost))
+            if solution.scales.differs(used) < 1e3:
                 break
             guess = solution
         self.latest = solution = replace(solution, structure=read_structure(self.system, solution))

@@ -64,9 +64,10 @@ class BoundaryValueProblem:
             Pointwise(system, guess, active, self._soft_on(active), (a + b) / 2, smoothing)
             for a, b, active in structure.arcs()
         ]
-        for rule, rests in zip(rules, resting(system, np.array(structure.times)), strict=True):
-            j = np.flatnonzero(rests * (not smoothing))
-            rule.lower[j] = rule.upper[j] = system.idle_control()[j]
+        if not smoothing:
+            for rule, rests in zip(rules, resting(system, np.array(structure.times)), strict=True):
+                j = np.flatnonzero(rests)
+                rule.lower[j] = rule.upper[j] = system.idle_control()[j]
         self.junctions = tuple(self._junction(i) for i in range(1, len(rules)))
         laws = tuple(rule.law for rule in rules)
         kernel = system.derive(
@@ -156,8 +157,8 @@ class BoundaryValueProblem:
                 raise NoExtremal("the junction conditions cannot all be met")
             accurate = error <= tol and misfit <= 10 * tol
             # A kink just beside its knot hardly shows in the error, but the control overshoots its bound.
-            astray = any(len(_kinks(*pair, 10 * tol)[1]) for pair in zip(iterate.arcs, bindings, strict=True))
-            if accurate and not (astray and patience):
+            astray = (len(_kinks(*pair, 10 * tol)[1]) for pair in zip(iterate.arcs, bindings, strict=True))
+            if accurate and not (patience and any(astray)):
                 return self._extremal(iterate, bindings, misfit, error)
             patience -= accurate
             target = tol if error > tol or accurate else error / 30
@@ -223,6 +224,8 @@ class BoundaryValueProblem:
 def _passable(system: System, structure: Structure) -> list[float]:
     """Breakpoints that need no junction: nothing switches or moves there, and the law has no memory."""
     graphs, times, active = system.graphs, structure.times, structure.active
+    if not structure.pinned:
+        return []
     fixed = structure.pinned | {times[0]} | (set() if system.free_end else {times[-1]})
     plain = {
         rows: graphs.mixed[list(rows)].all() and "singular" not in kinds(graphs, rows) for rows in set(active)

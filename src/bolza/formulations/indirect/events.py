@@ -37,7 +37,7 @@ def fanned(graphs: Graphs, structure: Structure) -> Structure:
     events: list[Event] = []
     for (time, rows), later in zip(_events(structure), structure.times[2:], strict=True):
         groups: list[frozenset[int]] = []
-        for row in map(frozenset, zip(sorted(rows))):
+        for row in (frozenset([c]) for c in sorted(rows)):
             joined = [group for group in groups if not _independent(graphs, group, row)]
             groups = [*(group for group in groups if group not in joined), row.union(*joined)]
         if time in structure.pinned or structure.touched(time):

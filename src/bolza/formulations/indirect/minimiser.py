@@ -41,9 +41,7 @@ def _hamiltonian(system: System, t: Array, x: Array, lam: Array, trials: Array, 
     )
     values = running + (f * np.repeat(lam, count, axis=0)).sum(axis=1)
     graphs = system.graphs
-    allowed = (np.where(graphs.equality, np.abs(g), g) <= slack)[:, graphs.mixed].all(axis=1) & np.isfinite(
-        values
-    )
+    allowed = (graphs.excess(g) <= slack)[:, graphs.mixed].all(axis=1) & np.isfinite(values)
     return np.where(allowed, values, np.inf).reshape(times, count)
 
 

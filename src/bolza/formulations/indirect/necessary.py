@@ -89,7 +89,7 @@ class Conditions:
     @cached_property
     def excess(self) -> Array:
         """Each constraint's relative violation at each sample."""
-        return np.where(self.graphs.equality, np.abs(self.g), self.g) / self.scales.g
+        return self.graphs.excess(self.g) / self.scales.g
 
     @cached_property
     def wrong_sign(self) -> Array:
