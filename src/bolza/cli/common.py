@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bolza.cli.startup import import_pyomo_lightly
 from bolza.cli.terminal import note
 from bolza.errors import InputError
 from bolza.reporting.files import check_writable
@@ -84,7 +83,9 @@ def parse_assignments(texts: Iterable[str] | None, option: str = "--set") -> dic
 def load_model(model: str, set: list[str] | None = None, as_control: list[str] | None = None) -> Problem:
     """The problem that MODEL, --set and --as-control describe. Tells the user what had to be assumed."""
     values = parse_assignments(set)
-    import_pyomo_lightly()
+    from bolza.problem.pyomo.internals import import_lightly
+
+    import_lightly()
     from bolza.problem.load import load_problem
 
     problem = load_problem(model, set=values, controls=as_control or None)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gc
 import os
-import sys
 
 _ALLOCATIONS = 100_000  # between collections of garbage; Python's 700 scans the new modules again and again
 
@@ -14,16 +13,3 @@ def tune_process() -> None:
     # The matrices here are small or sparse: more BLAS threads only cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_ALLOCATIONS)
-
-
-def import_pyomo_lightly() -> None:
-    """Keep Pyomo from loading scipy.stats with any part of SciPy, and pyplot with any part of matplotlib.
-
-    Pyomo still loads them when it needs them itself. If it changes its import hook, this does nothing.
-    """
-    from pyomo.common import dependencies
-
-    for finder in sys.meta_path:
-        if type(finder).__module__ == dependencies.__name__:
-            for library in ("scipy", "matplotlib"):
-                getattr(finder, "_callbacks", {}).pop(library, None)

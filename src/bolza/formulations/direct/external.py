@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from bolza.problem.compile import Array
+from bolza.problem.pyomo.internals import takes_own_number
 
 # Relative steps of central differences, each near the best balance of rounding and truncation.
 _STEPS = {1: 6e-6, 2: 1e-4}
@@ -64,7 +65,7 @@ class ExternalShape:
             "word": iter(self._words),
         }
         arguments = [next(sources[kind]) for kind in self._kinds]
-        if hasattr(self._function, "_fcn_id"):  # Pyomo passes a Python function its own number last
+        if takes_own_number(self._function):
             arguments[-1] = int(arguments[-1])
         if order == 0:
             return self._function.evaluate(arguments)

@@ -23,6 +23,7 @@ from bolza.errors import InputError
 from bolza.formulations.direct.external import ExternalShape
 from bolza.formulations.direct.nlp import Block, Nlp, Shape
 from bolza.problem.compile import Array
+from bolza.problem.pyomo.internals import called_function
 from bolza.problem.pyomo.residuals import magnitude
 from bolza.problem.pyomo.rows import constraint_rows, evaluate
 
@@ -192,7 +193,7 @@ class Programme:
         kinds = tuple("variable" if a is None else "word" if isinstance(a, str) else "number" for a in given)
         words = tuple(a for a in given if isinstance(a, str))
         numbers = [a for a in given if a is not None and not isinstance(a, str)]
-        self._record((node._fcn, kinds, words), row, 1.0, inputs, numbers)
+        self._record((called_function(node), kinds, words), row, 1.0, inputs, numbers)
 
     def _form(self, node: Any, columns: list[int], numbers: list[float]) -> Form:
         def form(part: Any) -> Form:

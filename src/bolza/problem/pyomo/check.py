@@ -14,8 +14,10 @@ from bolza.problem import symbolic
 from bolza.problem.compile import Array
 from bolza.problem.equations import Variable
 from bolza.problem.problem import Problem
-from bolza.problem.pyomo.collocation import is_generated
 from bolza.problem.pyomo.discretize import Discretized
+from bolza.problem.pyomo.internals import (
+    is_generated,
+)
 from bolza.problem.pyomo.layout import Entry, Unreadable
 from bolza.problem.pyomo.probe import GENERIC
 from bolza.problem.pyomo.residuals import horizon_sizes, magnitude

@@ -17,24 +17,16 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 from pyomo.core import Constraint, Expression, quicksum
-from pyomo.core.base.indexed_component import normalize_index
-from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.dae import DerivativeVar, Integral
-from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from bolza.errors import InputError
 from bolza.problem.compile import Array
+from bolza.problem.pyomo import internals
+from bolza.problem.pyomo.internals import stored
 from bolza.problem.pyomo.layout import VARIABLES, Layout, split, time_position, time_set, timed
 
-_SCHEMES = {"radau": "LAGRANGE-RADAU", "legendre": "LAGRANGE-LEGENDRE"}
 _ROUNDED = 5.1e-7  # how far a rule that rounds times to six decimals, as Pyomo does, can miss a point
-_GENERATED = ("_disc_eq", "_cont_eq")
-
-
-def is_generated(constraint: Any) -> bool:
-    """Whether a constraint is one of the collocation's own equations."""
-    return bool(constraint.local_name.endswith(_GENERATED))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +44,7 @@ def element(scheme: str, degree: int) -> Element:
     """Legendre points are the roots of P_n, and Radau points those of P_n - P_(n-1), moved to [0, 1]."""
     series = np.zeros(degree + 1)
     series[-2:] = (-1 if scheme == "radau" else 0), 1
-    roots = legendre.legroots(series)
+    roots = np.sort(legendre.legroots(series).real)  # NumPy 2.5 gives them as complex numbers
     roots -= legendre.legval(roots, series) / legendre.legval(roots, legendre.legder(series))
     if scheme == "radau":
         roots[-1] = 1.0
@@ -98,8 +90,8 @@ class Grid:
 
 
 def integrand(integral: Any, key: Any) -> Callable[[Any], Any]:
-    """The function of time under an Integral. Pyomo keeps it only inside its trapezoid rule."""
-    rule, block = integral._rule._fcn.__globals__["rule"], integral.parent_block()
+    """The function of time under an Integral."""
+    rule, block = internals.integrand_rule(integral), integral.parent_block()
     index = () if key is None else key if type(key) is tuple else (key,)
     return lambda time: rule(block, *index[: integral.loc], time, *index[integral.loc :])
 
@@ -112,31 +104,19 @@ def _lookup(data: dict[Any, Any], *index: Any) -> Any:
     return data[index if len(index) > 1 else index[0]]
 
 
-class _Collocation(Collocation_Discretization_Transformation):
-    def __init__(self, grid: Grid) -> None:
-        super().__init__()
-        self.grid = grid
-        rows = (grid.element.slopes[1:] / grid.widths[:, None, None]).reshape(-1, grid.degree + 1).tolist()
-        stencils = (row for row in grid.table for _ in range(grid.degree))
-        self.formulas = dict(zip(grid.collocation, zip(rows, stencils, strict=True), strict=True))
-        self.all_schemes = dict.fromkeys(_SCHEMES.values(), (self.derivative,))
+def _difference_formula(grid: Grid) -> Callable[..., Any]:
+    """The derivative of a state at each collocation point, in the form that Pyomo's schemes have."""
+    rows = (grid.element.slopes[1:] / grid.widths[:, None, None]).reshape(-1, grid.degree + 1).tolist()
+    stencils = (row for row in grid.table for _ in range(grid.degree))
+    formulas = dict(zip(grid.collocation, zip(rows, stencils, strict=True), strict=True))
 
-    def derivative(self, state: Callable[[float], Any], _: Any) -> Callable[[float], Any]:
-        def at(time: float) -> Any:
-            if time not in self.formulas:
-                raise IndexError(time)  # Pyomo's signal that this is no collocation point
-            coefficients, stencil = self.formulas[time]
-            return _combination(coefficients, list(map(state, stencil)))
+    def at(state: Callable[[float], Any], time: float) -> Any:
+        if time not in formulas:
+            raise IndexError(time)  # Pyomo's signal that this is no collocation point
+        coefficients, stencil = formulas[time]
+        return _combination(coefficients, list(map(state, stencil)))
 
-        return at
-
-    def _get_radau_constants(self, time: Any) -> None:
-        self._tau[time] = [0]  # so that Pyomo adds no points of its own
-        self._adot[time] = self.grid.element.slopes.T.tolist()
-        self._adotdot[time] = (self.grid.element.slopes @ self.grid.element.slopes).T.tolist()
-        self._afinal[time] = self.grid.element.end.tolist()
-
-    _get_legendre_constants = _get_radau_constants
+    return lambda state, _: functools.partial(at, state)
 
 
 def collocate(model: Any, grid: Grid) -> list[tuple[Any, Callable[[Any], Any]]]:
@@ -150,15 +130,15 @@ def collocate(model: Any, grid: Grid) -> list[tuple[Any, Callable[[Any], Any]]]:
             integrals.append((entry, integrand(integral, key)))
     remove_points(model, set(time).difference(grid.points))
     time.update(grid.points)
-    time._fe = list(grid.knots)
-    time.set_changed(True)
+    internals.set_elements(time, grid.knots)
     _add_variables(model, grid)
     derivatives = list(model.component_objects(DerivativeVar))
     for derivative in derivatives:
-        derivative.set_derivative_expression(functools.partial(_lookup, derivative.get_state_var()._data))
+        derivative.set_derivative_expression(functools.partial(_lookup, stored(derivative.get_state_var())))
         if grid.scheme == "legendre":
             _add_continuity(derivative, grid)
-    _Collocation(grid).apply_to(model, nfe=len(grid.table), ncp=grid.degree, scheme=_SCHEMES[grid.scheme])
+    collocation = internals.GivenCollocation(_difference_formula(grid), grid.element.slopes, grid.element.end)
+    collocation.apply_to(model, nfe=len(grid.table), ncp=grid.degree, scheme=internals.SCHEMES[grid.scheme])
     time.get_discretization_info().update(nfe=len(grid.table), tau_points=grid.element.nodes.tolist())
     return integrals
 
@@ -171,7 +151,7 @@ def between_grid_points(model: Any, layout: Layout, grid: Grid) -> Iterator[None
     def lookup(variable: Any, index: Any) -> Any:
         series, time = split(variable.name, index, time_position(variable) or 0)
         if time in points:
-            return type(variable)._getitem_when_not_present(variable, index)
+            return internals.make_entry(variable, index)
         if (
             series.name not in layout.series
             or not grid.points[0] - _ROUNDED <= time <= grid.points[-1] + _ROUNDED
@@ -188,15 +168,10 @@ def between_grid_points(model: Any, layout: Layout, grid: Grid) -> Iterator[None
         ]
         return _combination(basis, [variable[series.at(node)] for node in nodes])
 
-    variables = {id(variable): variable for variable, _ in timed(model, VARIABLES)}.values()
-    for variable in variables:
-        variable._validate_index = normalize_index
-        variable._getitem_when_not_present = functools.partial(lookup, variable)
-    try:
+    with contextlib.ExitStack() as stack:
+        for variable in {id(variable): variable for variable, _ in timed(model, VARIABLES)}.values():
+            stack.enter_context(internals.any_index(variable, functools.partial(lookup, variable)))
         yield
-    finally:
-        for variable in variables:
-            del variable._validate_index, variable._getitem_when_not_present
 
 
 def quadrature(values: list[Any], grid: Grid) -> Any:
@@ -209,8 +184,8 @@ def remove_points(model: Any, points: set[float]) -> None:
         return
     for component in model.component_objects():
         if hasattr(component, "is_reference") and (position := time_position(component)) is not None:
-            for index in [index for index in component._data if split("", index, position)[1] in points]:
-                del component._data[index]
+            for index in [index for index in stored(component) if split("", index, position)[1] in points]:
+                del stored(component)[index]
     time = time_set(model)
     kept = [point for point in time if point not in points]
     time.clear()
@@ -220,16 +195,14 @@ def remove_points(model: Any, points: set[float]) -> None:
 def _add_variables(model: Any, grid: Grid) -> None:
     """Where no rule depends on time, copy one new entry, as Pyomo does when it first builds a Var."""
     for variable, series in timed(model, VARIABLES):
-        rules = (variable._rule_init, variable._rule_bounds, variable._rule_domain)
-        uniform, first = all(rule is None or rule.constant() for rule in rules), None
+        uniform, first = all(rule is None or rule.constant() for rule in internals.var_rules(variable)), None
         for index in map(series.at, grid.points):
-            if index in variable._data:
+            if index in stored(variable):
                 continue
             if first is None or not uniform:
-                first = variable._getitem_when_not_present(index)
+                first = internals.make_entry(variable, index)
             else:
-                entry = variable._data[index] = VarData.copy(first)
-                entry._index = index
+                internals.copy_entry(variable, first, index)
 
 
 def _add_continuity(derivative: Any, grid: Grid) -> None:

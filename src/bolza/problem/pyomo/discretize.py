@@ -20,6 +20,7 @@ from bolza.problem.equations import TIME, Equations, Variable, initial_symbol, s
 from bolza.problem.problem import Problem, initial_parameter
 from bolza.problem.pyomo.collocation import Grid, between_grid_points, collocate, quadrature
 from bolza.problem.pyomo.edges import Edges, nudge
+from bolza.problem.pyomo.internals import put, stored
 from bolza.problem.pyomo.layout import Entry, Layout, components, set_parameters, survey, time_set
 from bolza.problem.pyomo.residuals import residuals
 from bolza.problem.pyomo.rows import constraint_rows, variables_in, within_bounds
@@ -93,7 +94,7 @@ class Discretized:
         """Each series at the grid's points."""
         found = components(self.model)
         return {
-            name: list(map(found[series.component]._data.__getitem__, map(series.at, self.grid.points)))
+            name: list(map(stored(found[series.component]).__getitem__, map(series.at, self.grid.points)))
             for name, series in self.layout.series.items()
         }
 
@@ -135,10 +136,10 @@ class Discretized:
         for name, entries in self.entries().items():
             values = series[name].tolist() if name in series else [_any_value(entry) for entry in entries]
             for entry, value in zip(entries, values, strict=True):
-                if over_fixed or not entry._fixed or id(entry) in idle:
-                    entry._value = value
+                if over_fixed or not entry.fixed or id(entry) in idle:
+                    put(entry, value)
         for name, static in self.statics().items():
-            static._value = float(statics[name]) if name in statics else _any_value(static)
+            put(static, float(statics[name]) if name in statics else _any_value(static))
 
 
 def _any_value(unused: Any) -> float:

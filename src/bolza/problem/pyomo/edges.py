@@ -11,7 +11,14 @@ from pyomo.core import Constraint, Expression, Objective, Param
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import replace_expressions
 
-from bolza.problem.pyomo.collocation import Grid, is_generated
+from bolza.problem.pyomo.collocation import Grid
+from bolza.problem.pyomo.internals import (
+    extra_member,
+    is_generated,
+    open_rule,
+    stored,
+    var_rules,
+)
 from bolza.problem.pyomo.layout import VARIABLES, Layout, components, time_position, time_set, timed
 from bolza.problem.pyomo.rows import evaluate, variables_in, within_bounds
 
@@ -35,7 +42,7 @@ class Edges:
 
     def entries(self, time: float) -> dict[int, tuple[str, Any]]:
         """The variables other than states at one time, by id."""
-        pairs = ((name, self.found[s.component]._data[s.at(time)]) for name, s in self.others.items())
+        pairs = ((name, stored(self.found[s.component])[s.at(time)]) for name, s in self.others.items())
         return {id(pair[1]): pair for pair in pairs}
 
     @contextlib.contextmanager
@@ -47,21 +54,20 @@ class Edges:
         """
         time, early = time_set(self.model), knot - nudge(self.grid.knots[0], self.grid.knots[-1])
         variables, data = list(timed(self.model, VARIABLES)), list(timed(self.model, (Param, Expression)))
-        time._values[early] = None  # a member, but in no position: the order of the set stays as it is
         for variable, series in variables:
-            variable._data[series.at(early)] = variable._data[series.at(knot)]
+            stored(variable)[series.at(early)] = stored(variable)[series.at(knot)]
 
         def written_out(expression: Any) -> Any:
-            made = [(c, c._data[s.at(early)]) for c, s in data if s.at(early) in c._data]
+            made = [(c, stored(c)[s.at(early)]) for c, s in data if s.at(early) in stored(c)]
             numbers = {id(entry): evaluate(entry) for c, entry in made if c.ctype is Param and c.mutable}
             return replace_expressions(expression, numbers) if made else expression
 
         try:
-            yield early, written_out
+            with extra_member(time, early):
+                yield early, written_out
         finally:
-            del time._values[early]
             for component, series in (*variables, *data):
-                component._data.pop(series.at(early), None)
+                stored(component).pop(series.at(early), None)
 
     def take_left_limits(
         self, knots: list[float], integrands: list[Callable[[Any], Any]]
@@ -78,11 +84,11 @@ class Edges:
                 for function, found in zip(integrands, limits, strict=True):
                     found[knot] = written_out(function(early))
                 for constraint, series in self.families:
-                    present = constraint._data.get(series.at(knot))
+                    present = stored(constraint).get(series.at(knot))
                     settled = last and not self.layout.jumps_at_end and present is not None and present.active
-                    if constraint._rule is None or constraint._rule.contains_indices() or settled:
+                    if (rule := open_rule(constraint)) is None or settled:
                         continue
-                    left = constraint._rule(constraint.parent_block(), series.at(early))
+                    left = rule(constraint.parent_block(), series.at(early))
                     left = (
                         None
                         if left is Constraint.Skip
@@ -90,7 +96,7 @@ class Edges:
                     )
                     self.replace_row(constraint, series.at(knot), left, entries, last=last)
                 for name, entry in entries.values():
-                    rule = entry.parent_component()._rule_bounds
+                    rule = var_rules(entry.parent_component()).bounds
                     if rule and not rule.constant() and (not last or name in self.layout.controlled):
                         bounds = rule(entry.parent_block(), self.others[name].at(early))
                         entry.bounds = [bound if bound is None else written_out(bound) for bound in bounds]
@@ -100,7 +106,7 @@ class Edges:
         self, constraint: Any, index: Any, left: Any, entries: dict[int, tuple[str, Any]], *, last: bool
     ) -> None:
         """Put a row's left limit in its place, unless what is there is a condition in its own right."""
-        present = constraint._data.get(index)
+        present = stored(constraint).get(index)
         was, now = (
             {entries[id(v)][0] for v in variables_in(row.expr) if id(v) in entries}
             if row is not None
@@ -140,7 +146,7 @@ class Edges:
         idle = []
         for time in self.grid.idle:
             entries = self.entries(time)
-            rows = [c._data.get(series.at(time)) for c, series in self.families]
+            rows = [stored(c).get(series.at(time)) for c, series in self.families]
             rows = [row for row in rows if row is not None and row.active]
             uses = {id(row): entries.keys() & map(id, variables_in(row.expr)) for row in rows}
             uses |= {key: used & entries.keys() for key, used in held.items()}

@@ -15,6 +15,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from bolza.errors import InputError
 from bolza.problem.equations import TIME
 from bolza.problem.limits import MAX_STATES
+from bolza.problem.pyomo.internals import put
 
 VARIABLES = (Var, DerivativeVar)
 
@@ -230,5 +231,5 @@ def set_parameters(model: Any, layout: Layout, values: Mapping[str, float]) -> N
     found = components(model)
     for name, at in layout.parameters.items():
         data = found[at.component][at.key]
-        if name in values and data._value != values[name]:
-            data._value = values[name]
+        if name in values and data(exception=False) != values[name]:
+            put(data, values[name])

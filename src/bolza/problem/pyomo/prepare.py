@@ -15,7 +15,6 @@ import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Constraint, Expression, Objective, Param, Var
 from pyomo.core.base.initializer import InitializerBase
-from pyomo.core.base.set import SetInitializer
 from pyomo.core.expr import (
     AbsExpression,
     ExpressionBase,
@@ -27,6 +26,8 @@ from pyomo.core.expr import (
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import DerivativeVar, Integral
 
+from bolza.problem.pyomo import internals
+from bolza.problem.pyomo.internals import AroundRule, fallback, own_bounds, stored, var_rules
 from bolza.problem.pyomo.layout import (
     VARIABLES,
     Layout,
@@ -54,29 +55,27 @@ class _Table(InitializerBase):
         return float(value) if isinstance(value, np.floating) else value
 
 
-class _Bounds(InitializerBase):
+class _Bounds(AroundRule):
     """The bounds of some series of a Var; the others keep their rule."""
 
-    __slots__ = ("_initializer", "bounds", "position")
+    __slots__ = ("bounds", "position")
 
     def __init__(self, rule: Any, position: int, bounds: dict[Series, tuple[Any, Any]]) -> None:
-        self._initializer, self.position, self.bounds = rule, position, bounds
+        super().__init__(rule)
+        self.position, self.bounds = position, bounds
 
     def __call__(self, parent: Any, index: Any) -> Any:
         given = self.bounds.get(split("", index, self.position)[0])
-        return given or (self._initializer(parent, index) if self._initializer else (None, None))
+        return given or (self.inner(parent, index) if self.inner else (None, None))
 
 
-class _Ranges(InitializerBase):
+class _Ranges(AroundRule):
     """A constraint's rule, with each limit on an absolute value written as a range."""
 
-    __slots__ = ("_initializer",)
-
-    def __init__(self, rule: Any) -> None:
-        self._initializer = rule
+    __slots__ = ()
 
     def __call__(self, parent: Any, index: Any) -> Any:
-        return _as_range(self._initializer(parent, index))
+        return _as_range(self.inner(parent, index))
 
 
 def _as_range(relation: Any) -> Any:
@@ -93,9 +92,8 @@ def _limits_on_absolute_values(model: Any) -> None:
         rows = [row for row in constraint.values() if _as_range(row.expr) is not row.expr]
         for row in rows:
             row.set_value(_as_range(row.expr))
-        rule = constraint._rule
-        if rows and time_position(constraint) is not None and rule and not rule.contains_indices():
-            constraint._rule = _Ranges(rule)
+        if rows and time_position(constraint) is not None and (rule := internals.open_rule(constraint)):
+            internals.set_rule(constraint, _Ranges(rule))
 
 
 def prepare(model: Any) -> list[str]:
@@ -106,7 +104,7 @@ def prepare(model: Any) -> list[str]:
     notes = list(_interpolate_tables(model))
     states = {id(d.get_state_var()) for d in model.component_objects(DerivativeVar, active=True)}
     for variable, series in timed(model, VARIABLES):
-        entries = [variable._data.get(series.at(time)) for time in time_set(model)]
+        entries = [stored(variable).get(series.at(time)) for time in time_set(model)]
         if any(entry is None for entry in entries):
             continue
         bounds = _bounds_set_by_hand(variable, series, entries)
@@ -118,10 +116,11 @@ def prepare(model: Any) -> list[str]:
                 )
             continue
         if len({id(entry.domain) for entry in variable.values()}) == 1:
-            variable._rule_domain = SetInitializer(entries[0].domain)
+            internals.set_domain_rule(variable, entries[0].domain)
         if bounds:
             column = series._replace(component="")
-            variable._rule_bounds = _Bounds(variable._rule_bounds, len(series.before), {column: bounds})
+            rule = _Bounds(var_rules(variable).bounds, len(series.before), {column: bounds})
+            internals.set_bounds_rule(variable, rule)
         if variable.ctype is Var and all(e.fixed for e in entries) and _hold_fixed(model, series, entries):
             notes.append(f"{series.name} is fixed at every point of the ContinuousSet, and taken to stay so")
     return notes
@@ -132,7 +131,9 @@ def _lower_derivatives(model: Any) -> None:
     derivatives = list(model.component_objects(DerivativeVar))
     by_order = {(id(d.get_state_var()), len(d.get_continuousset_list())): d for d in derivatives}
     for derivative in derivatives:
-        derivative.get_state_var()._derivative = {}  # a clone's weak references lead to the original
+        internals.forget_derivatives(
+            derivative.get_state_var()
+        )  # a clone's weak references lead to the original
     for derivative in derivatives:
         state, (time, *more) = derivative.get_state_var(), derivative.get_continuousset_list()
         below = state
@@ -141,9 +142,10 @@ def _lower_derivatives(model: Any) -> None:
                 block, between = derivative.parent_block(), DerivativeVar(below, wrt=time)
                 block.add_component(unique_component_name(block, f"d{below.local_name}dt"), between)
                 by_order[id(state), order] = between
-            below._derivative, below = {}, by_order[id(state), order]
-            below._contset = state._contset
-        derivative._sVar, derivative._wrt = below, [time]
+            internals.forget_derivatives(below)
+            below = by_order[id(state), order]
+            internals.vary_like(below, state)
+        internals.set_first_derivative(derivative, below, time)
 
 
 def _restore_integrals(model: Any) -> None:
@@ -169,12 +171,6 @@ def _restore_integrals(model: Any) -> None:
                 entry.set_value(whole)
 
 
-def fallback(parameter: Any) -> Any:
-    """The rule that gives a Param its value at a new index, if there is one."""
-    rule = parameter._rule
-    return rule if rule is not None and not rule.contains_indices() else parameter._default
-
-
 def _interpolate_tables(model: Any) -> Iterator[str]:
     times = list(time_set(model))
     for parameter in model.component_objects(Param):
@@ -182,38 +178,38 @@ def _interpolate_tables(model: Any) -> Iterator[str]:
         if position is None or (rule is not None and not rule.constant()):
             continue
         constant = None if rule is None else evaluate(rule(parameter.parent_block(), None))
-        stored = {index: evaluate(entry) for index, entry in parameter._data.items()}
-        if len(stored) == len(parameter.index_set()) and any(value != constant for value in stored.values()):
-            columns = {split("", index, position)[0] for index in stored}
-            values = {column: [stored[column.at(time)] for time in times] for column in columns}
-            parameter._rule, parameter._default = None, _Table(position, times, values)
+        given = {index: evaluate(entry) for index, entry in stored(parameter).items()}
+        if len(given) == len(parameter.index_set()) and any(value != constant for value in given.values()):
+            columns = {split("", index, position)[0] for index in given}
+            values = {column: [given[column.at(time)] for time in times] for column in columns}
+            internals.set_fallback(parameter, _Table(position, times, values))
             yield f"the table {parameter.name} has no values between its times, so lines join them"
 
 
 def _bounds_set_by_hand(variable: Any, series: Series, entries: list[Any]) -> tuple[Any, Any] | None:
     """The bounds that all entries share, unless they come from the Var's rule."""
-    rule, block, first = variable._rule_bounds, variable.parent_block(), entries[0]
-    shared = first._lb, first._ub
-    if not all(all(map(compare_expressions, shared, (entry._lb, entry._ub))) for entry in entries):
+    rule, block, first = var_rules(variable).bounds, variable.parent_block(), entries[0]
+    shared = own_bounds(first)
+    if not all(all(map(compare_expressions, shared, own_bounds(entry))) for entry in entries):
         return None
     ruled = rule(block, first.index()) if rule else (None, None)
     return None if all(map(compare_expressions, shared, ruled)) else shared
 
 
 def _domain_set_by_hand(variable: Any, entries: list[Any]) -> bool:
-    ruled = variable._rule_domain(variable.parent_block(), entries[0].index(), variable).bounds()
+    ruled = var_rules(variable).domain(variable.parent_block(), entries[0].index(), variable).bounds()
     return all(entry.domain.bounds() != ruled for entry in entries)
 
 
 def _stays(series: Series, name: str, value: float | None, block: Any, time: Any) -> Any:
     variable, index = block.component(name), series.at(time)
-    return variable[index] == (variable._rule_init(block, index) if value is None else value)
+    return variable[index] == (var_rules(variable).initial(block, index) if value is None else value)
 
 
 def _hold_fixed(model: Any, series: Series, entries: list[Any]) -> bool:
     """Keep a Var at the values of the function that initialised it, or at its one value, if it has either."""
     variable = entries[0].parent_component()
-    block, first = variable.parent_block(), variable._rule_init
+    block, first = variable.parent_block(), var_rules(variable).initial
     ruled = first is not None and not first.constant() and not first.contains_indices()
     if ruled and all(entry.value == evaluate(first(block, entry.index())) for entry in entries):
         value = None
@@ -231,23 +227,23 @@ def _hold_fixed(model: Any, series: Series, entries: list[Any]) -> bool:
 
 def _ruled_entries(model: Any) -> list[tuple[Any, Any, Any, Any]]:
     """Each time-indexed entry that has a rule: how to get it, set it and compute it anew."""
-
-    def bounds(entry: Any) -> Any:
-        return entry._lb, entry._ub
-
     found = []
     get: Callable[[Any], Any]
     for component in model.component_objects((Param, Expression, Constraint, *VARIABLES), active=True):
         if time_position(component) is None:
             continue
         block = component.parent_block()
-        for index, entry in component._data.items():
+        for index, entry in stored(component).items():
             if component.ctype is Param:
                 rule, get, put = fallback(component), evaluate, functools.partial(_store, component, index)
             elif component.ctype in VARIABLES:
-                rule, get, put = component._rule_bounds, bounds, functools.partial(setattr, entry, "bounds")
+                rule, get, put = (
+                    var_rules(component).bounds,
+                    own_bounds,
+                    functools.partial(setattr, entry, "bounds"),
+                )
             else:
-                rule, get, put = component._rule, lambda entry: entry.expr, entry.set_value
+                rule, get, put = internals.rule_of(component), lambda entry: entry.expr, entry.set_value
             if rule is not None and not rule.contains_indices():
                 found.append((component, get(entry), functools.partial(rule, block, index), put))
     return found
@@ -257,7 +253,7 @@ def _store(parameter: Any, index: Any, value: Any) -> None:
     if parameter.mutable:
         parameter[index] = value
     else:
-        parameter._data[index] = evaluate(value)
+        stored(parameter)[index] = evaluate(value)
 
 
 def _follows_rule(component: Any, present: Any, ruled: Any) -> bool:

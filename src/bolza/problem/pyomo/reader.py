@@ -21,6 +21,7 @@ from bolza.problem.pyomo.assemble import NotThisClock, Reading, assemble
 from bolza.problem.pyomo.check import check
 from bolza.problem.pyomo.clock import TIME_NAME, Clock, clocks
 from bolza.problem.pyomo.discretize import controlled
+from bolza.problem.pyomo.internals import declared_bounds, fallback, rule_of, set_elements, stored
 from bolza.problem.pyomo.layout import (
     Entry,
     Layout,
@@ -32,7 +33,7 @@ from bolza.problem.pyomo.layout import (
     time_position,
     time_set,
 )
-from bolza.problem.pyomo.prepare import change_parameters, fallback, prepare
+from bolza.problem.pyomo.prepare import change_parameters, prepare
 from bolza.problem.pyomo.roles import Dynamics, assign_roles
 from bolza.problem.pyomo.rows import constraint_rows, variable_rows
 from bolza.problem.pyomo.rules import between_points, copy_model, quiet
@@ -103,8 +104,7 @@ def _transcribe(model: Any, layout: Layout, constants: Collection[str]) -> tuple
     }
     if instants:
         time.update(instants)
-        time._fe = list(time)
-        time.set_changed(True)
+        set_elements(time, time)
         with between_points("the model"):
             expand_components(model)
     if instants or statement.by_value:
@@ -195,10 +195,7 @@ def _refusals(model: Any, layout: Layout, values: dict[str, float]) -> Iterator[
             for source in _computed_from(parameter, names):
                 advice = f"make {parameter.name} an Expression, or {keyword}"
                 yield source, f"was used to compute {parameter.name}, which would keep its value; {advice}"
-    bounds = getattr(getattr(getattr(time._init_domain, "_set", None), "_init", None), "val", None)
-    ends = {
-        names.get(id(p)) for end in (bounds if isinstance(bounds, tuple) else ()) for p in _parameters_in(end)
-    }
+    ends = {names.get(id(p)) for end in declared_bounds(time) for p in _parameters_in(end)}
     scaled = (time.first(), time.last()) == (0, 1)
     for name, value in values.items():
         if name in ends or (value == time.last() and not scaled and TIME_NAME.fullmatch(name)):
@@ -220,11 +217,11 @@ def _parameters_in(expression: Any) -> list[Any]:
 
 def _computed_from(parameter: Any, names: dict[int, str]) -> set[str]:
     """The mutable Params in what a Param was initialised with."""
-    rule = parameter._rule if parameter._rule is not None else fallback(parameter)
-    if rule is None or (rule.contains_indices() and not parameter._data):
+    rule = rule_of(parameter) or fallback(parameter)
+    if rule is None or (rule.contains_indices() and not stored(parameter)):
         return set()
     try:
-        given = [rule(parameter.parent_block(), key) for key in parameter._data]
+        given = [rule(parameter.parent_block(), key) for key in stored(parameter)]
     except Exception:  # entries that were assigned by hand have no rule to run
         return set()
     return {names[id(source)] for value in given for source in _parameters_in(value) if id(source) in names}

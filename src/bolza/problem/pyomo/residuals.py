@@ -11,7 +11,11 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Constraint, Objective
 from pyomo.core import expr as nodes
 
-from bolza.problem.pyomo.collocation import is_generated
+from bolza.problem.pyomo.internals import (
+    is_generated,
+    own_bounds,
+    stored,
+)
 from bolza.problem.pyomo.layout import VARIABLES, split, time_position
 from bolza.problem.pyomo.rows import Side, constraint_sides, evaluate
 
@@ -77,7 +81,7 @@ def residuals(model: Any) -> tuple[float, float, str]:
         position, generated = time_position(constraint), is_generated(constraint)
         several = position is not None and constraint.dim() > 1
         largest: dict[Any, tuple[Any, ...]] = {}
-        for index, row in constraint._data.items():
+        for index, row in stored(constraint).items():
             for side in constraint_sides(row.expr) if row.active else ():
                 group = split("", index, position or 0)[0] if several else index if position is None else None
                 violation = _violation(side)
@@ -90,14 +94,14 @@ def residuals(model: Any) -> tuple[float, float, str]:
     for entries in series:
         limits: dict[tuple[int, ...], tuple[Any, Any]] = {}  # entries mostly share their bounds
         for entry in entries:
-            key = id(entry._lb), id(entry._ub), id(entry._domain)
+            key = *map(id, own_bounds(entry)), id(entry.domain)
             lower, upper = limits.get(key) or limits.setdefault(key, entry.bounds)
-            if entry._fixed or entry._value is None:
+            if entry.fixed or (value := entry.value) is None:
                 continue
-            if lower is not None and entry._value < lower:
-                consider(lower - entry._value, Side("lower", lower, entry), entry)
-            if upper is not None and entry._value > upper:
-                consider(entry._value - upper, Side("upper", entry, upper), entry)
+            if lower is not None and value < lower:
+                consider(lower - value, Side("lower", lower, entry), entry)
+            if upper is not None and value > upper:
+                consider(value - upper, Side("upper", entry, upper), entry)
     objective = next(model.component_data_objects(Objective, active=True), None)
     return 0.0 if objective is None else evaluate(objective), worst, "" if where is None else where.name
 
@@ -108,14 +112,14 @@ def horizon_sizes(model: Any) -> tuple[dict[int, float], list[list[Any]]]:
     for variable in model.component_objects(VARIABLES):
         position = time_position(variable)
         if position is not None and variable.dim() == 1:
-            groups[id(variable)] = list(variable._data.values())
+            groups[id(variable)] = list(stored(variable).values())
             continue
-        for index, entry in variable._data.items():
+        for index, entry in stored(variable).items():
             group = index if position is None else split("", index, position)[0]
             groups.setdefault((id(variable), group), []).append(entry)
     series = list(groups.values())
     peaks = [
-        np.fmax.reduce(np.abs([entry._value or 0.0 for entry in entries]), initial=0.0) for entries in series
+        np.fmax.reduce(np.abs([entry.value or 0.0 for entry in entries]), initial=0.0) for entries in series
     ]
     largest = max(peaks) if max(peaks) > _NOISE**2 else 1.0  # a solution that is zero throughout
     own = (float(peak if peak > _NOISE * largest else largest) for peak in peaks)

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Constraint
-from pyomo.core.base.var import VarData
-from pyomo.core.expr import EqualityExpression, Expr_ifExpression, MonomialTermExpression, identify_variables
+from pyomo.core.expr import EqualityExpression, identify_variables
 
 from bolza.problem.compile import Array
+from bolza.problem.pyomo.internals import own_bounds, stored, value_of
 from bolza.problem.pyomo.layout import VARIABLES, Entry, Series, split, time_position
 
 
@@ -70,13 +70,13 @@ def bound_sides(variable: Any, lower: Any, upper: Any) -> list[Side]:
 
 
 def _variable_sides(variable: Any) -> list[Side]:
-    sides = bound_sides(variable, variable._lb, variable._ub)
+    sides = bound_sides(variable, *own_bounds(variable))
     return [Side("fixed", variable, variable.value), *sides] if variable.fixed else sides
 
 
 def _rows(component: Any, sides: Any) -> Iterator[Row]:
     name, position = component.name, time_position(component)
-    for key, data in component._data.items():
+    for key, data in stored(component).items():
         series, time = (None, None) if position is None else split(name, key, position)
         for side in sides(data):
             yield Row(side, data, Entry(name, key), series, time)
@@ -110,26 +110,9 @@ def variables_in(expression: Any) -> list[Any]:
     return list(identify_variables(expression))
 
 
-def _apply(node: Any) -> Any:
-    kind = type(node)
-    if kind is VarData:
-        return node._value
-    if kind in native_types:
-        return node
-    if kind is MonomialTermExpression:
-        factor, variable = node.args
-        return (factor if type(factor) is float else _apply(factor)) * variable._value
-    if not node.is_expression_type():
-        return node()
-    if isinstance(node, Expr_ifExpression):
-        test, yes, no = node.args
-        return _apply(yes if _apply(test) else no)
-    return node._apply_operation(list(map(_apply, node.args)))
-
-
 def evaluate(expression: Any) -> float:
-    """The value by Pyomo's own operations, without the overhead of its visitor. NaN where undefined."""
+    """The value by Pyomo's own operations. NaN where undefined."""
     try:
-        return float(_apply(expression))
+        return float(value_of(expression))
     except (ArithmeticError, ValueError, TypeError):
         return math.nan

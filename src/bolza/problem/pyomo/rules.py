@@ -14,10 +14,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TextIO
 
 import numpy as np
-from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.pyomoobject import PyomoObject
 
 from bolza.errors import BolzaError, InputError
+from bolza.problem.pyomo.internals import WRAPPERS, clone
 
 _LIBRARIES = {"pyomo", "numpy", "scipy", "pandas", "sympy", "casadi", "matplotlib", *sys.stdlib_module_names}
 _ATOMS = {int, float, complex, bool, str, bytes, type(None), np.float64, np.int64}
@@ -76,26 +76,13 @@ def copy_model(
     `stand_ins` maps the ids of other objects that the rules use to what they should get instead, and
     `foreign` gives the same for the objects of libraries.
     """
-    # Pyomo would deep-copy the object behind a bound method, and drop the rule if that fails.
-    memo: dict[Any, Any] = {id(holder._fcn): holder._fcn for holder in _rule_holders(model)}
-    twin = model.clone(memo)
+    memo: dict[Any, Any] = {}
     rebind = _Rebinder(memo, stand_ins or {}, foreign or (lambda thing: thing))
-    for holder in _rule_holders(twin):
-        holder._fcn = rebind(holder._fcn)
+    twin = clone(model, memo, rebind)
     for block in twin.block_data_objects():
         helpers = {name: f for name, f in vars(block).items() if isinstance(f, types.FunctionType)}
         vars(block).update({name: rebind(helper) for name, helper in helpers.items()})
     return twin
-
-
-def _rule_holders(model: Any) -> Iterator[Any]:
-    """The initializers in which Pyomo keeps the user's functions."""
-    for component in model.component_objects():
-        for holder in vars(component).values():
-            while isinstance(holder, InitializerBase):
-                if hasattr(holder, "_fcn"):
-                    yield holder
-                holder = getattr(holder, "_initializer", None)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -129,8 +116,7 @@ class _Rebinder:
                 return self.memo.get(id(thing), thing)
             return copy.deepcopy(thing, self.memo) if thing.is_expression_type() else thing
         if isinstance(thing, types.FunctionType):
-            # Pyomo wraps some rules, among them an Integral's, and writes those of an expanded Arc.
-            ours = is_users(thing.__module__) or thing.__code__.co_name in ("wrapper_function", "rule")
+            ours = is_users(thing.__module__) or thing.__code__.co_name in WRAPPERS
             return self.function(thing) if ours else thing
         if isinstance(thing, types.MethodType):
             return types.MethodType(self(thing.__func__), self(thing.__self__))

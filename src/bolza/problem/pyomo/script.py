@@ -15,6 +15,7 @@ from pyomo.dae.plugins.finitedifference import Finite_Difference_Transformation 
 from pyomo.opt.base.solvers import SolverFactoryClass
 
 from bolza.errors import InputError
+from bolza.problem.pyomo.internals import APPLY, stored
 from bolza.problem.pyomo.layout import VARIABLES, is_discretized
 from bolza.problem.pyomo.rules import copy_model, is_users, quiet
 
@@ -44,8 +45,8 @@ class Script:
     def run(self) -> Any:
         """What the code returns, or None if it got to a solver."""
         with (
-            _patched(Collocation, "_apply_to", self._discretise),
-            _patched(Differences, "_apply_to", self._discretise),
+            _patched(Collocation, APPLY, self._discretise),
+            _patched(Differences, APPLY, self._discretise),
             _patched(Collocation, "reduce_collocation_points", lambda usual, own, model, *_, **__: model),
             _patched(SolverFactoryClass, "__call__", self._solver),
             contextlib.suppress(_Solving),
@@ -141,7 +142,7 @@ def _contents(model: Any) -> dict[str, Any]:
         **dict.fromkeys(VARIABLES, lambda v: (v.bounds, v.is_continuous(), [v.value] if v.fixed else [])),
     }
     return {
-        component.name: {key: read(entry) for key, entry in component._data.items()}
+        component.name: {key: read(entry) for key, entry in stored(component).items()}
         for kind, read in readers.items()
         for component in model.component_objects(kind, active=True)
     }

@@ -20,7 +20,7 @@ from bolza.problem.pyomo.layout import VARIABLES, Series, series_of, time_positi
 def _sliceable(kind: Any) -> type:
     def lookup(component: Any, index: Any) -> Any:
         if type(index) is tuple and slice in map(type, index):
-            position, members = component._slicing
+            position, members = component.slicing
             if len(index) == component.dim() and type(index[position]) is not slice:
                 others = index[:position] + index[position + 1 :]
                 return [component[series.at(index[position])] for series in members if _fits(series, others)]
@@ -40,11 +40,11 @@ def slices_at_any_time(model: Any) -> Iterator[None]:
     for component in model.component_objects((*VARIABLES, Param, Expression)):
         if (component.dim() or 0) > 1 and (position := time_position(component)) is not None:
             changed.append((component, type(component)))
-            component._slicing = position, series_of(component, start)
+            component.slicing = position, series_of(component, start)
             component.__class__ = _sliceable(component.__class__)
     try:
         yield
     finally:
         for component, kind in changed:
             component.__class__ = kind
-            del component._slicing
+            del component.slicing

@@ -21,6 +21,16 @@ from bolza.errors import InputError
 from bolza.problem import symbolic
 from bolza.problem.equations import TIME, initial_symbol, symbol
 from bolza.problem.pyomo.collocation import integrand
+from bolza.problem.pyomo.internals import (
+    answer_missing,
+    fallback,
+    make_entry,
+    open_rule,
+    put,
+    rule_of,
+    stored,
+    var_rules,
+)
 from bolza.problem.pyomo.interpolants import traceable
 from bolza.problem.pyomo.layout import (
     VARIABLES,
@@ -35,7 +45,6 @@ from bolza.problem.pyomo.layout import (
     time_set,
     timed,
 )
-from bolza.problem.pyomo.prepare import fallback
 from bolza.problem.pyomo.probe import Traced, Tracer, piecewise, stand_ins
 from bolza.problem.pyomo.rows import (
     Row,
@@ -188,22 +197,22 @@ class Transcriber:
 
     def intercept(self, component: Any) -> None:
         """Have a Param or Expression answer the probe with its own function of time."""
-        usual, position = component._getitem_when_not_present, time_position(component)
+        position = time_position(component)
         assert position is not None
 
         @functools.cache
         def traced(series: Series) -> Any:
             if component.ctype is Param:
                 return Traced(self.parameter(component, series), self.tracer)
-            rule, block = component._rule, component.parent_block()
+            rule, block = rule_of(component), component.parent_block()
             meaning = self.function_of_time(lambda time: rule(block, series.at(time)))
             return ExpressionData(Traced(meaning, self.tracer), component)
 
         def lookup(index: Any) -> Any:
             series, time = split(component.name, index, position)
-            return traced(series) if time is self.tracer.time else usual(index)
+            return traced(series) if time is self.tracer.time else make_entry(component, index)
 
-        component._getitem_when_not_present = lookup
+        answer_missing(component, lookup)
 
     def function_of_time(self, rule: Callable[[Traced], Any]) -> sp.Expr:
         return piecewise(self.tracer.pieces(lambda time: self.translate(rule(time))))
@@ -214,9 +223,9 @@ class Transcriber:
         if rule is None:
             raise InputError(f"the Param {series.name} has no value between the points of the set; {advice}")
         for time in self.time:
-            stored = component._data.get(series.at(time))
-            if stored is not None and not math.isclose(
-                evaluate(stored), evaluate(rule(block, series.at(time)))
+            given = stored(component).get(series.at(time))
+            if given is not None and not math.isclose(
+                evaluate(given), evaluate(rule(block, series.at(time)))
             ):
                 raise Unreadable(
                     f"uses the Param {series.name}, whose value at {time} holds for that instant only, "
@@ -246,7 +255,7 @@ class Transcriber:
     def read(self) -> Statement:
         with slices_at_any_time(self.model):
             for component, series in timed(self.model, Constraint, active=True):
-                if component._rule is not None and not component._rule.contains_indices():
+                if open_rule(component) is not None:
                     self.trace(series, functools.partial(_constraint_at, component, series))
             for component, series in timed(self.model, VARIABLES):
                 self.trace(series, functools.partial(self.bounds_at, component, series))
@@ -256,7 +265,7 @@ class Transcriber:
         return self.statement
 
     def bounds_at(self, variable: Any, series: Series, time: Traced) -> list[Side]:
-        rule = variable._rule_bounds
+        rule = var_rules(variable).bounds
         bounds = rule(variable.parent_block(), series.at(time)) if rule else (None, None)
         return bound_sides(variable[series.at(time)], *bounds)
 
@@ -300,7 +309,7 @@ class Transcriber:
         component = objective.parent_component()
         generic = {symbol(name) for name in self.layout.series}
         try:
-            again = component._rule(component.parent_block(), objective.index())
+            again = rule_of(component)(component.parent_block(), objective.index())
             return any(self.meanings.get(id(variable)) in generic for variable in variables_in(again))
         except Exception:  # a rule that only knows the original points does not follow the mesh
             return False
@@ -333,10 +342,11 @@ class Transcriber:
             value = float(near(random, typical if typical is not None else self.statement.guesses[name], 0.1))
             point |= dict.fromkeys((symbol(name), initial_symbol(name), final_symbol(name)), value)
             for time in self.time:
-                variable[series.at(time)]._value = value
+                put(variable[series.at(time)], value)
         for name, at in self.layout.statics.items():
             static = self.found[at.component][at.key]
-            static._value = point[symbol(name)] = float(near(random, static.value, 0.1))
+            point[symbol(name)] = float(near(random, static.value, 0.1))
+            put(static, point[symbol(name)])
         place = {time: 2 * index for index, time in enumerate(self.time)}
         sides = np.add.outer(list(place), [-2 * tracer.margin, 2 * tracer.margin]).ravel()
         point[TIME] = np.clip(sides, tracer.start, tracer.end)
@@ -356,7 +366,7 @@ class Transcriber:
     def check_unchanged(self, row: Row) -> None:
         """Catch a rule that was made in a loop and now sees the loop's last values."""
         component = row.data.parent_component()
-        if row.series is None or component.ctype is not Constraint or component._rule is None:
+        if row.series is None or component.ctype is not Constraint or rule_of(component) is None:
             return
         if any(variable.ctype is not VARIABLES[0] for variable in variables_in(row.data.expr)):
             with between_points(component.name):
@@ -383,5 +393,5 @@ class Transcriber:
 
 
 def _constraint_at(component: Any, series: Series, time: Any) -> list[Side]:
-    result = component._rule(component.parent_block(), series.at(time))
+    result = rule_of(component)(component.parent_block(), series.at(time))
     return [] if result is Constraint.Skip else constraint_sides(ConstraintData(result).expr)

@@ -15,8 +15,11 @@ from bolza.problem.algebra import algebraic_first, match, named_controls
 from bolza.problem.equations import Variable, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.pyomo.clock import TIME_NAME
-from bolza.problem.pyomo.collocation import is_generated
 from bolza.problem.pyomo.discretize import Discretized
+from bolza.problem.pyomo.internals import (
+    is_generated,
+    stored,
+)
 from bolza.problem.pyomo.layout import Layout, components, time_position, time_set
 from bolza.problem.pyomo.roles import missing_equation
 from bolza.problem.pyomo.rows import constraint_rows, evaluate, variables_in, within_bounds
@@ -63,7 +66,7 @@ def _named_at_every_point(model: Any, layout: Layout) -> bool:
     found, inside = components(model), list(time_set(model))[1:-1]
     others = (series for name, series in layout.series.items() if name not in layout.states)
     return any(
-        all(id(found[series.component]._data.get(series.at(time))) in named for time in inside)
+        all(id(stored(found[series.component]).get(series.at(time))) in named for time in inside)
         and not _has_equation(model, found[series.component][series.at(inside[0])])
         for series in others
     )
