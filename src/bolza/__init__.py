@@ -6,8 +6,11 @@ loads no numerical library.
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+from bolza import errors, host  # noqa: F401 (catching an error must not wait for a turn)
 
 __version__ = "0.1.0"
 
@@ -74,6 +77,9 @@ else:
     def __getattr__(name):
         if name not in _HOMES:
             raise AttributeError(f"module 'bolza' has no attribute {name!r}")
+        if _HOMES[name] not in sys.modules:
+            with host.turn():  # two threads that import the same libraries can see them half made
+                import_module(_HOMES[name])
         return getattr(import_module(_HOMES[name]), name)
 
 

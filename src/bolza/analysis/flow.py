@@ -7,7 +7,6 @@ and cannot cross zero by rounding.
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import LSODA, OdeSolution, OdeSolver, Radau
 
 from bolza.analysis.field import Field
+from bolza.host import without_warnings
 from bolza.problem.compile import Array
 
 ROUGH, FINE = 1e-7, 1e-12  # tolerances: to see where a solution goes, and to measure it
@@ -170,8 +170,7 @@ class Flow:
         floor = np.where(self.logs, -np.inf, -ceiling)
         times, points, pieces = [start], [self.coordinates(x)], []
         ending: Ending = "done"
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with without_warnings(), np.errstate(all="ignore"):
             for edge in edges[1:]:
                 options = {
                     "t_bound": edge,

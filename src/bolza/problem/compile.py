@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import operator
-import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -103,7 +102,7 @@ class Kernel:
         self._widths = [argument.numel() for argument in inputs]
         self._function = ca.Function("kernel", inputs, [ca.densify(out.T) for out in entries])
         self._batch = max(1, _BATCH // (1 + self._function.nnz_out()))
-        self._mapped: dict[tuple[int, int], tuple[Any, ...]] = {}
+        self._mapped: dict[int, tuple[Any, ...]] = {}
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(a, dtype=float) for a in arguments]
@@ -114,9 +113,9 @@ class Kernel:
             target[...] = array
         for first in range(0, count, self._batch):
             rows = slice(first, min(first + self._batch, count))
-            key = (rows.stop - first, threading.get_ident())  # a buffer serves one thread
+            key = rows.stop - first
             if key not in self._mapped:
-                function = self._function.map(key[0])
+                function = self._function.map(key)
                 self._mapped[key] = (function, *function.buffer())
             _, buffer, run = self._mapped[key]
             for index, target in enumerate(packed):

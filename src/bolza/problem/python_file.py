@@ -16,10 +16,11 @@ from typing import Any
 from pyomo.core import Model
 
 from bolza.errors import BolzaError, InputError
+from bolza.host import quiet
 from bolza.problem.problem import Problem
+from bolza.problem.pyomo.blame import describe, for_user, is_models_fault
 from bolza.problem.pyomo.layout import is_discretized
 from bolza.problem.pyomo.reader import read_model
-from bolza.problem.pyomo.rules import describe, quiet
 from bolza.problem.pyomo.script import Script
 from bolza.problem.text import read_text
 
@@ -47,7 +48,7 @@ def _users_code(where: str) -> Iterator[None]:
         hint = _NOTEBOOK if (error.text or "").lstrip().startswith(("%", "!")) else ""
         raise InputError(f"{error.filename or where}, line {error.lineno}: {error.msg}{hint}") from error
     except (Exception, SystemExit) as error:
-        if isinstance(error, BolzaError):
+        if isinstance(error, BolzaError) or not is_models_fault(error):
             raise
         text = describe(error)
         hint = next((advice for phrase, advice in _ADVICE.items() if phrase in text.lower()), "")
@@ -60,13 +61,13 @@ def _as_a_script(folder: Path | None, where: str) -> Iterator[None]:
     if folder is None:
         yield
         return
-    before, arguments, bytecode = set(sys.modules), sys.argv, sys.dont_write_bytecode
+    before, usual = set(sys.modules), (sys.argv, sys.dont_write_bytecode, sys.stdout, sys.stderr)
     sys.path.insert(0, str(folder))
     sys.argv, sys.dont_write_bytecode = [where], True
     try:
         yield
     finally:
-        sys.argv, sys.dont_write_bytecode = arguments, bytecode
+        sys.argv, sys.dont_write_bytecode, sys.stdout, sys.stderr = usual
         new = sys.modules.keys() - before
         beside = {name for name in new if "." not in name and _lies_in(sys.modules[name], folder)}
         for name in new:
@@ -121,7 +122,11 @@ def _execute(source: Source, name: str) -> tuple[types.ModuleType, Script]:
         sys.modules.setdefault(name, module)  # dataclasses look their module up while it runs
         try:
             with _as_a_script(source.folder, source.where), _users_code(source.where):
-                exec(compile(source.text, source.where, "exec", dont_inherit=True), vars(module))
+                for_user(
+                    exec,
+                    for_user(compile, source.text, source.where, "exec", dont_inherit=True),
+                    vars(module),
+                )
         finally:
             if sys.modules[name] is module:
                 del sys.modules[name]
@@ -172,7 +177,7 @@ class Source:
         found = [str(data)] if data and data.is_file() else []
         try:
             with _users_code(self.where):
-                model = abstract.create_instance(*found)
+                model = for_user(abstract.create_instance, *found)
         except InputError as error:
             beside = f"put its data in {data.name}, or " if data and not found else ""
             advice = f"this is an AbstractModel: {beside}give bolza model.create_instance(data)"
@@ -299,7 +304,7 @@ class Builder:
 
         def call() -> Any:
             with _as_a_script(source.folder, source.where), _users_code(source.where):
-                return self.build(**arguments)
+                return for_user(self.build, **arguments)
 
         script = Script(call)
         model = _run(script)

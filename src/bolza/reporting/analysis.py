@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from bolza.analysis.results import Findings
 from bolza.analysis.survey import survey
 from bolza.errors import InputError
+from bolza.host import in_turn, methods_in_turn
 from bolza.problem.load import load_problem
 from bolza.reporting import analysis_tables as tables
 from bolza.reporting.documents import FORMAT
@@ -27,6 +28,7 @@ TableName = Literal["equilibria", "cycles", "orbits", "branches", "bifurcations"
 FigureName = Literal["series", "portrait", "bifurcation"]
 
 
+@in_turn
 def analyze(
     model: Any,
     *,
@@ -54,6 +56,7 @@ def analyze(
     return Analysis._of(survey(problem, control=control, vary=vary, starts=starts, end=end))
 
 
+@methods_in_turn
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis(Findings):
     """Equilibria, cycles, first integrals and bifurcations. Nothing in it can be changed."""

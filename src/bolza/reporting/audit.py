@@ -14,6 +14,7 @@ from bolza.auditing.audit import audit_problem
 from bolza.auditing.convention import Convention
 from bolza.auditing.findings import Judgement, Status
 from bolza.formulations.indirect.conditions import conditions_of
+from bolza.host import in_turn, methods_in_turn
 from bolza.problem.load import load_problem
 from bolza.reporting.documents import FORMAT
 from bolza.reporting.files import PathLike
@@ -66,6 +67,7 @@ class Finding:
         return f"\n{_INDENT}".join(lines)
 
 
+@methods_in_turn
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Audit:
     """What became of each claim. `convention` says how the claims' costates were read, where that matters."""
@@ -105,6 +107,7 @@ class Audit:
         return "\n".join([heading, "", *map(str, self.findings), "", self._tally()])
 
 
+@in_turn
 def audit(
     model: Any,
     claims: PathLike,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bolza.host import in_turn, methods_in_turn
 from bolza.problem.load import load_problem
 from bolza.problem.problem import Problem
 from bolza.reporting.documents import FORMAT
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@methods_in_turn
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """Strategies by name: "no control", "best constant", "NAME alone" for several controls, and "optimum"."""
@@ -105,6 +107,7 @@ class Comparison:
         return fragment("", [self._table().filled()])
 
 
+@in_turn
 def compare(
     model: Any,
     *,

@@ -12,6 +12,7 @@ import sympy as sp
 
 from bolza.errors import InputError
 from bolza.formulations.indirect.conditions import BoundaryArc, ControlLaw, conditions_of
+from bolza.host import in_turn, methods_in_turn
 from bolza.problem.load import load_problem
 from bolza.problem.problem import Problem
 from bolza.reporting.derivation import Part, derivation
@@ -35,6 +36,7 @@ _PREAMBLE = r"""\documentclass{article}
 """
 
 
+@in_turn
 def derive(
     model: Any, *, set: Mapping[str, float] | None = None, controls: Sequence[Any] | None = None
 ) -> Derivation:
@@ -59,6 +61,7 @@ def derive(
     )
 
 
+@methods_in_turn
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Derivation:
     """`print` shows every condition. The fields are SymPy expressions in real symbols, by state."""

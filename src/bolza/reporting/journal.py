@@ -24,6 +24,7 @@ from bolza.studies.chains import Row
 FILE = "sweep-points.jsonl"
 _FORMAT = 1
 _START = b'{"sweep_format": '
+_in_use: dict[Path, object] = {}  # the folders of this process's sweeps
 
 
 class Journal:
@@ -62,9 +63,9 @@ class Journal:
 @contextlib.contextmanager
 def open_journal(folder: Path, identity: Mapping[str, Any], count: int) -> Iterator[Journal]:
     """The journal of the sweep with this identity and `count` points. Another sweep's is refused."""
-    with writing(folder):
-        file = (folder / FILE).open("a+b")
-    with file:
+    with _claimed_here(folder), contextlib.ExitStack() as stack:
+        with writing(folder):
+            file = stack.enter_context((folder / FILE).open("a+b"))
         _claim(folder, file)
         yield Journal(folder, file, identity, count)
         os.fsync(file.fileno())
@@ -77,6 +78,18 @@ def stored_values(folder: Path) -> dict[str, float]:
             return {name: float(value) for name, value in json.loads(file.readline())["values"].items()}
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return {}
+
+
+@contextlib.contextmanager
+def _claimed_here(folder: Path) -> Iterator[None]:
+    """A lock on the file keeps out other processes, but not other threads."""
+    place, claim = folder.resolve(), object()
+    if _in_use.setdefault(place, claim) is not claim:
+        raise InputError(f"another sweep is running in {folder}")
+    try:
+        yield
+    finally:
+        del _in_use[place]
 
 
 def _claim(folder: Path, file: IO[bytes]) -> None:

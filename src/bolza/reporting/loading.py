@@ -21,6 +21,7 @@ from pydantic import (
 
 from bolza import __version__
 from bolza.errors import InputError
+from bolza.host import in_turn
 from bolza.reporting.background import Saved, Section
 from bolza.reporting.documents import DATA_FILE, FORMAT, ROUTES, SUMMARY_FILE
 from bolza.reporting.files import PathLike, reading
@@ -132,6 +133,7 @@ class _Data(_Document):
 Document = TypeVar("Document", bound=_Document)
 
 
+@in_turn
 def load(directory: PathLike) -> Result:
     """Read back a result that `Result.save` or `bolza solve --out` wrote. No code in the folder is run."""
     folder = result_folder(directory)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from bolza import __version__
 from bolza.errors import InputError
+from bolza.host import in_turn, methods_in_turn
 from bolza.reporting import documents, tables
 from bolza.reporting.background import Background, Live
 from bolza.reporting.files import PathLike, write_files
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 RouteName = Literal["direct", "indirect", "replay", "indirect_replay", "uncontrolled"]
 
 
+@methods_in_turn
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Outcome):
     """A verdict, its evidence and the solution. Nothing in it can be changed.
@@ -77,6 +79,7 @@ class Result(Outcome):
         return self.best.costates if self.best else FrozenDict()
 
     @property
+    @in_turn
     def uncontrolled(self) -> Trajectory | None:
         """The states with every control at 0, or at its bound nearest 0, for as long as they exist."""
         return self._background.uncontrolled

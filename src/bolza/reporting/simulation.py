@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bolza.host import in_turn, methods_in_turn
 from bolza.problem.load import load_problem
 from bolza.reporting import tables
 from bolza.reporting.documents import FORMAT
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@in_turn
 def simulate(
     model: Any,
     *,
@@ -53,6 +55,7 @@ def simulate(
     return Simulation(**vars(freeze(run)))
 
 
+@methods_in_turn
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Simulation(Simulated):
     """The trajectories of a run, its objective, and the limits that it breaks. It is immutable."""

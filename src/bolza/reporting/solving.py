@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from bolza.errors import InputError
+from bolza.host import in_turn
 from bolza.problem.load import load_problem
 from bolza.problem.problem import Problem
 from bolza.reporting.background import Live
@@ -16,6 +17,7 @@ from bolza.verification import solve as verification
 from bolza.verification.options import Options
 
 
+@in_turn
 def solve(
     model: Any,
     *,

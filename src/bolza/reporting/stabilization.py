@@ -13,6 +13,7 @@ from bolza.errors import InputError
 from bolza.formulations.feedback.design import design
 from bolza.formulations.feedback.results import Design, Optimum
 from bolza.formulations.feedback.weights import WeightSpec
+from bolza.host import in_turn, methods_in_turn
 from bolza.problem.load import load_problem
 from bolza.problem.problem import Problem
 from bolza.reporting import stabilization_tables as parts
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 COMPARISON_SECONDS = 60.0  # the optimum is a side question here
 
 
+@in_turn
 def stabilize(
     model: Any,
     *,
@@ -89,6 +91,7 @@ def _optimum(problem: Problem, realised: float | None) -> Optimum:
     return Optimum(objective=best, verdict=outcome.verdict, reason=outcome.reason, excess=excess)
 
 
+@methods_in_turn
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Stabilization(Design):
     """A feedback law, the closed loop under it, and the tests of both. Nothing in it can be changed."""

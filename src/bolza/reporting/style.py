@@ -8,13 +8,13 @@ write_files(out, {"series.png": figure_bytes(figure)}, group="simulate")
 from __future__ import annotations
 
 import io
-import warnings
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bolza.host import without_warnings
 from bolza.reporting.markup import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -68,7 +68,6 @@ def plot_text(text: str, limit: int = MAX_LABEL) -> str:
 def figure_bytes(figure: Figure, format: str = "png", dpi: int = DPI) -> bytes:
     """The figure as a file's contents."""
     buffer = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
+    with matplotlib.rc_context(_STYLE), without_warnings("missing from"):  # the font may lack a name's script
         figure.savefig(buffer, format=format, dpi=dpi)
     return buffer.getvalue()

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from bolza.errors import InputError
-from bolza.formulations.direct.drivers import choose_driver
+from bolza.formulations.direct.drivers import load_driver
+from bolza.host import in_turn, methods_in_turn, turn
 from bolza.problem.load import load_problem
 from bolza.problem.problem import Problem
 from bolza.reporting import sweep_tables, tables
@@ -36,6 +37,7 @@ MAX_WORKERS = 1024
 _SHOWN_ROWS = 30
 
 
+@methods_in_turn
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
     """One row for each point, in the order given, each with its own verdict."""
@@ -145,8 +147,9 @@ def sweep(
         progress: called with a line of text after each point; `print` will do.
     """
     checked = Options(**options)
-    problem = load_problem(model, set=set, controls=controls)
-    points = points_for(problem, vary, scenarios)
+    with turn():  # but not while the workers solve, since they may be threads of this process
+        problem = load_problem(model, set=set, controls=controls)
+        points = points_for(problem, vary, scenarios)
     return sweep_problem(problem, points, checked, workers, scheduler, out, progress or (lambda _: None))
 
 
@@ -164,7 +167,8 @@ def sweep_problem(
     if workers is not None and not (isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS):
         raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}")
     if scheduler is None:
-        choose_driver(options.solver)  # refuses a missing one now, and loads it once for all the workers
+        with turn():
+            load_driver(options.solver)  # refuses a missing one now, and loads it once for all the workers
     job, rows = Job(problem, options), {}
     with contextlib.ExitStack() as stack:
         journal = None
@@ -202,6 +206,7 @@ def _time_left(elapsed: float, solved: int, remaining: int) -> str:
     return f", about {seconds:.0f} s left" if seconds < 120 else f", about {seconds / 60:.0f} min left"
 
 
+@in_turn
 def _identity(job: Job, points: Points) -> dict[str, Any]:
     """What must be the same for stored rows to be this sweep's."""
     listing = hashlib.sha256(ascii((points.names, points.values)).encode()).hexdigest()

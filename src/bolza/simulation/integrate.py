@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ import sympy as sp
 from scipy.integrate import odeint
 
 from bolza.errors import SimulationError
+from bolza.host import without_warnings
 from bolza.problem.compile import Array
 from bolza.problem.system import Graphs, System
 from bolza.simulation.curve import Curve
@@ -158,8 +158,7 @@ def integrate(
     states, controls = np.empty((len(times), system.n + 1)), np.empty((len(times), system.m))
     model.held[:] = control(start, "right")
     row = 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with without_warnings():
         for left, right, piece, stop in zip(edges, edges[1:], pieces, stops, strict=False):
             a, b = control.knots[piece : piece + 2]
             model.window[:] = (a + b) / 2, (b - a) / 2, left + nudge, right - nudge

@@ -16,22 +16,24 @@ import subprocess
 import sys
 import threading
 import traceback
-import warnings
 from collections import deque
 from collections.abc import Generator, Iterable
 from typing import IO, Any, NoReturn
 
 from threadpoolctl import threadpool_limits
 
+from bolza.formulations.direct.drivers import load_driver
+from bolza.host import turn, without_warnings
 from bolza.studies.chains import Chain, Job, Row
 from bolza.studies.transport import pack
 
 # A fork starts at once, with the libraries and the model in place. Only on Linux is it safe with them loaded.
 FORK = sys.platform == "linux"
 _FINISHED, _DIED = "finished", "died"
+# Orders move off standard input at once. On Windows a library that loads waits for any read of that to end.
 _BOOT = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from bolza.studies.local import serve_standard_streams; serve_standard_streams()"
+    "import os, pickle, sys; orders = open(os.dup(0), 'rb'); os.dup2(os.open(os.devnull, os.O_RDONLY), 0); "
+    "sys.path[:] = pickle.load(orders); from bolza.studies.local import serve_spawned; serve_spawned(orders)"
 )
 
 
@@ -72,15 +74,13 @@ class _Worker:
 
     def __init__(self, job: Job, events: queue.SimpleQueue[tuple[_Worker, Any]]) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._orders, answers = self._fork(job) if FORK else self._spawn(job)
+        with turn():  # a child must not inherit another thread's half-done work, or its pipes
+            self._orders, answers = self._fork(job) if FORK else self._spawn(job)
         threading.Thread(target=self._listen, args=(answers, events), daemon=True).start()
 
     def _fork(self, job: Job) -> tuple[IO[bytes], IO[bytes]]:
         orders, answers = os.pipe(), os.pipe()
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", DeprecationWarning
-            )  # of other threads, whose locks it never takes
+        with without_warnings("fork()"):  # of other threads, whose locks it never takes
             self._pid = os.fork()
         child = self._pid == 0
         os.close(orders[child])
@@ -127,9 +127,8 @@ def _send(pipe: IO[bytes], message: object) -> None:
     pipe.flush()
 
 
-def serve_standard_streams() -> NoReturn:
-    """The life of a spawned worker."""
-    _serve(sys.stdin.buffer, open(os.dup(1), "wb"), None)  # noqa: SIM115
+def serve_spawned(orders: IO[bytes]) -> NoReturn:
+    _serve(orders, open(os.dup(1), "wb"), None)  # noqa: SIM115
 
 
 def _serve(orders: IO[bytes], answers: IO[bytes], job: Job | None) -> NoReturn:
@@ -147,6 +146,7 @@ def _serve(orders: IO[bytes], answers: IO[bytes], job: Job | None) -> NoReturn:
         os.dup2(2, 1)
         sys.stdout = sys.stderr = open(2, "w", buffering=1, errors="replace", closefd=False)  # noqa: SIM115
         job = job or pickle.load(orders)
+        load_driver(job.options.solver)  # before any thread blocks in a read, and before its BLAS is limited
         threadpool_limits(1)
         threading.Thread(target=listen, daemon=True).start()
         while True:

@@ -12,9 +12,11 @@ from types import ModuleType
 import cloudpickle
 
 from bolza.errors import InputError
+from bolza.host import in_turn
 from bolza.studies.chains import Job
 
 
+@in_turn
 def pack(job: Job) -> bytes:
     """A pickle that carries the code of the model's rules, and of the user's modules that they call."""
     with contextlib.ExitStack() as registered:

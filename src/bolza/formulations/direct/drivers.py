@@ -16,6 +16,8 @@ from bolza.problem.compile import Array
 
 Status = Literal["solved", "infeasible", "diverging", "undefined", "time", "stalled"]
 
+OLDEST_IPOPT = (3, 13)
+
 # IPOPT's return codes, by the number that cyipopt gives and the name that CasADi gives.
 _STATUSES: list[tuple[int, str, Status]] = [
     (0, "Solve_Succeeded", "solved"),
@@ -41,19 +43,28 @@ class NlpSolution:
 
 
 def choose_driver(name: str) -> str:
-    """Resolve `auto`: cyipopt where it can be imported, else the IPOPT inside CasADi."""
+    """Resolve `auto`: cyipopt where it imports and its IPOPT is recent, else the one inside CasADi."""
     if name == "casadi":
         return name
     try:
-        import cyipopt  # noqa: F401
+        import cyipopt
     except ImportError as error:
-        if name == "auto":
-            return "casadi"
-        raise InputError(
-            f"the solver cyipopt cannot be imported ({error}); "
-            "install bolza's `cyipopt` extra, or choose casadi"
-        ) from None
-    return "cyipopt"
+        trouble = f"cannot be imported ({error})"
+    else:
+        version = tuple(getattr(cyipopt, "IPOPT_VERSION", OLDEST_IPOPT))
+        if version >= OLDEST_IPOPT:
+            return "cyipopt"
+        found, needed = (".".join(map(str, numbers)) for numbers in (version, OLDEST_IPOPT))
+        trouble = f"was built with IPOPT {found}, and bolza needs {needed} or later"
+    if name == "auto":
+        return "casadi"
+    raise InputError(f"the solver cyipopt {trouble}; install bolza's `cyipopt` extra, or choose casadi")
+
+
+def load_driver(name: str) -> None:
+    """Load IPOPT's libraries now, and not in the first solve."""
+    if choose_driver(name) == "casadi":
+        ca.has_nlpsol("ipopt")
 
 
 def run_ipopt(
@@ -70,6 +81,7 @@ def run_ipopt(
     settings: dict[str, Any] = {
         "print_level": 0,
         "sb": "yes",
+        "option_file_name": "",  # or an ipopt.opt in the working directory would overrule all of these
         "tol": tol,
         "acceptable_tol": 1e3 * tol,
         "acceptable_iter": 5,

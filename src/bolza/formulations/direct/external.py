@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from bolza.problem.compile import Array
+from bolza.problem.pyomo.blame import describe, for_user, is_models_fault
 from bolza.problem.pyomo.internals import takes_own_number
 
 # Relative steps of central differences, each near the best balance of rounding and truncation.
@@ -16,8 +17,15 @@ _STEPS = {1: 6e-6, 2: 1e-4}
 
 
 class _Callback(ca.Callback):
-    def __init__(self, function: Callable[..., Any], inputs: list[int], outputs: int) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        inputs: list[int],
+        outputs: int,
+        refused: Callable[[Exception], None],
+    ) -> None:
         super().__init__()
+        self._refused = refused
         self._function, self._inputs, self._outputs = function, inputs, outputs
         self.construct("external", {})
 
@@ -32,10 +40,12 @@ class _Callback(ca.Callback):
 
     def eval(self, arguments: list[ca.DM]) -> list[Array]:
         try:
-            return [
-                np.ravel(self._function(*(argument.full().ravel() for argument in arguments))).astype(float)
-            ]
-        except (ArithmeticError, ValueError):  # outside its domain: IPOPT then takes a shorter step
+            found = self._function(*(argument.full().ravel() for argument in arguments))
+            return [for_user(np.asarray, found, dtype=float).ravel()]
+        except Exception as error:  # outside its domain, or past its table: IPOPT then takes a shorter step
+            if not is_models_fault(error):
+                raise
+            self._refused(error)
             return [np.full(self._outputs, np.nan)]
 
 
@@ -43,20 +53,25 @@ class ExternalShape:
     """Has the members of `Shape`. Derivatives are the function's own if it has them, else differences.
 
     `kinds` says of each argument whether it is a variable, a number or one of the `words`.
+    `refusal` describes the last exception that the function raised.
     """
 
     def __init__(self, function: Any, kinds: tuple[str, ...], words: tuple[str, ...]) -> None:
         self._function, self._kinds, self._words = function, kinds, words
         self._varying = [place for place, kind in enumerate(kinds) if kind == "variable"]
+        self.refusal = ""
         self.inputs, self.outputs = len(self._varying), 1
         self.jacobian_pattern = ca.Sparsity.dense(1, self.inputs)
         self.hessian_pattern = ca.Sparsity.dense(self.inputs, self.inputs)
         widths = [self.inputs, kinds.count("number") + 1]
-        self.value = _Callback(lambda v, c: self._derivative(0, v, c), widths, 1)
-        self.jacobian = _Callback(lambda v, c: self._derivative(1, v, c), widths, self.inputs)
+        self.value = _Callback(lambda v, c: self._derivative(0, v, c), widths, 1, self._refused)
+        self.jacobian = _Callback(lambda v, c: self._derivative(1, v, c), widths, self.inputs, self._refused)
         self.hessian = _Callback(
-            lambda v, c, w: w[0] * self._derivative(2, v, c), [*widths, 1], self.inputs**2
+            lambda v, c, w: w[0] * self._derivative(2, v, c), [*widths, 1], self.inputs**2, self._refused
         )
+
+    def _refused(self, error: Exception) -> None:
+        self.refusal = f"the ExternalFunction {self._function.name} raised an error ({describe(error)})"
 
     def _derivative(self, order: int, variables: Array, numbers: Array) -> Any:
         sources = {
@@ -68,9 +83,9 @@ class ExternalShape:
         if takes_own_number(self._function):
             arguments[-1] = int(arguments[-1])
         if order == 0:
-            return self._function.evaluate(arguments)
+            return for_user(self._function.evaluate, arguments)
         try:
-            found = self._function.evaluate_fgh(arguments, fgh=order)[order]
+            found = for_user(self._function.evaluate_fgh, arguments, fgh=order)[order]
         except RuntimeError:  # it was declared without this derivative
             steps = np.diag(_STEPS[order] * np.maximum(abs(variables), 1e-3))
             pairs = (

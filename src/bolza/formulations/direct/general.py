@@ -171,6 +171,9 @@ class _Pass:
         if found.status == "solved" and violation > max(_FEASIBLE, 10 * self.rounding):
             self.status = "infeasible"
         self.message = _FAILURES.get(self.status, "").format(where=where or "the objective")
+        refusals = [shape.refusal for shape in programme.externals if shape.refusal]
+        if self.message and refusals:
+            self.message += f"; {refusals[-1]}"
         self.rescaled = any(
             abs(math.log10(new / sizes[name])) > 2 for name, new in self.sizes(solved=True).items()
         )

@@ -102,6 +102,7 @@ class Programme:
     def __init__(self, model: Any, size: Callable[[Any], float], points: int) -> None:
         self.variables: list[Any] = []
         self.kinked = False
+        self.externals: list[ExternalShape] = []
         self._size = size
         self._own_sizes: dict[int, float] = {}
         self._columns: dict[int, int] = {}
@@ -253,7 +254,10 @@ class Programme:
     def _block(self, form: Any, terms: _Terms, scales: Array, rounding: float) -> Block:
         columns, rows = np.ravel(terms.columns), np.array(terms.rows)
         inputs, numbers = len(terms.columns[0]), len(terms.numbers[0])
-        shape: Any = _shape(form, inputs, numbers) if type(form[0]) is str else ExternalShape(*form)
+        if type(form[0]) is str:
+            shape: Any = _shape(form, inputs, numbers)
+        else:
+            self.externals.append(shape := ExternalShape(*form))
         gather = self.sizes[columns], (np.arange(len(columns)), columns)
         scatter = terms.factors / scales[rows], (rows, np.arange(len(rows)))
         return Block(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +13,7 @@ from bolza.analysis.flow import FINE, MEASURE_STEPS
 from bolza.analysis.stability import Spectrum, by_real_part
 from bolza.errors import SimulationError
 from bolza.formulations.feedback.results import Linearization, Weights
+from bolza.host import without_warnings
 from bolza.problem.compile import Array
 
 NEGLIGIBLE = 1e-11  # a direction or a real part this small, beside the norm of the scaled A, is rounding
@@ -111,8 +111,7 @@ def riccati(
     )
     times = [end]
     pieces: list[DenseOutput] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with without_warnings():
         while solver.status == "running":
             solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all() or len(pieces) == MEASURE_STEPS:

@@ -23,6 +23,7 @@ from pyomo.dae import DerivativeVar, Integral
 from bolza.errors import InputError
 from bolza.problem.compile import Array
 from bolza.problem.pyomo import internals
+from bolza.problem.pyomo.blame import NoEntry, for_user
 from bolza.problem.pyomo.internals import stored
 from bolza.problem.pyomo.layout import VARIABLES, Layout, split, time_position, time_set, timed
 
@@ -93,7 +94,15 @@ def integrand(integral: Any, key: Any) -> Callable[[Any], Any]:
     """The function of time under an Integral."""
     rule, block = internals.integrand_rule(integral), integral.parent_block()
     index = () if key is None else key if type(key) is tuple else (key,)
-    return lambda time: rule(block, *index[: integral.loc], time, *index[integral.loc :])
+
+    def at(time: Any) -> Any:
+        if (value := for_user(rule, block, *index[: integral.loc], time, *index[integral.loc :])) is None:
+            raise InputError(
+                f"the rule of {integral.name} returns nothing at some times; give it a value at all"
+            )
+        return value
+
+    return at
 
 
 def _combination(coefficients: list[float], variables: list[Any]) -> Any:
@@ -156,7 +165,7 @@ def between_grid_points(model: Any, layout: Layout, grid: Grid) -> Iterator[None
             series.name not in layout.series
             or not grid.points[0] - _ROUNDED <= time <= grid.points[-1] + _ROUNDED
         ):
-            raise KeyError(f"{variable.name} has no entry {index}")
+            raise NoEntry(f"{variable.name} has no entry {index}")
         after = bisect.bisect(grid.points, time)
         nearest = min(grid.points[max(after - 1, 0) : after + 1], key=lambda point: abs(point - time))
         if abs(nearest - time) <= _ROUNDED and (nearest not in grid.idle or series.name in states):

@@ -10,21 +10,22 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Var
 
 from bolza.errors import InputError
+from bolza.host import quiet, uncollected
 from bolza.problem import symbolic
 from bolza.problem.compile import Array
 from bolza.problem.equations import TIME, Equations, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem, initial_parameter
+from bolza.problem.pyomo.blame import between_points
 from bolza.problem.pyomo.collocation import Grid, between_grid_points, collocate, quadrature
 from bolza.problem.pyomo.edges import Edges, nudge
 from bolza.problem.pyomo.internals import put, stored
 from bolza.problem.pyomo.layout import Entry, Layout, components, set_parameters, survey, time_set
 from bolza.problem.pyomo.residuals import residuals
 from bolza.problem.pyomo.rows import constraint_rows, variables_in, within_bounds
-from bolza.problem.pyomo.rules import between_points, copy_model, quiet
+from bolza.problem.pyomo.rules import copy_model
 from bolza.problem.pyomo.slices import slices_at_any_time
 
 __all__ = ["discretize", "discretize_at", "residuals"]
@@ -74,7 +75,8 @@ class Discretized:
             raise InputError("the knots must be at least two finite times, in increasing order")
         if scheme not in ("radau", "legendre") or degree < 1:
             raise InputError("the scheme must be radau or legendre, and the degree at least 1")
-        with quiet(), PauseGC(), between_points(problem.name):
+        users_rules = problem.origin.layout is not None  # those of a TOML model are bolza's own
+        with quiet(), uncollected(), between_points(problem.name) if users_rules else nullcontext():
             model, layout = _fresh_model(problem)
             grid = Grid(_own_knots(problem, time_set(model), real), degree, scheme)
             anywhere = between_grid_points(model, layout, grid) if problem.reading is None else nullcontext()

@@ -42,10 +42,9 @@ def import_lightly() -> None:
 # Entries and values
 
 
-def stored(component: Any) -> dict[Any, Any]:
+def stored(component: Any) -> Any:
     """The entries that exist, by index. Looking here makes none and validates nothing."""
-    entries: dict[Any, Any] = component._data
-    return entries
+    return component._data
 
 
 def put(entry: Any, value: Any) -> None:

@@ -277,6 +277,18 @@ def _polyval(coefficients: Any, x: Traced) -> Any:
     return sum(float(c) * x**k for k, c in enumerate(reversed(list(coefficients))))
 
 
+def _searchsorted(a: Any, v: Traced, side: str = "left") -> int:
+    return (bisect.bisect_left if side == "left" else bisect.bisect_right)([float(edge) for edge in a], v)
+
+
+def _digitize(x: Traced, bins: Any, right: bool = False) -> int:
+    """The number of edges that lie below x or, where they decrease, above it."""
+    edges, side = [float(edge) for edge in bins], "left" if right else "right"
+    if edges[:1] > edges[-1:]:
+        return len(edges) - _searchsorted(edges[::-1], x, side)
+    return _searchsorted(edges, x, side)
+
+
 _STEPS: dict[str, Callable[[Any], Any]] = {"floor": math.floor, "ceil": math.ceil, "abs": abs}
 _UFUNCS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -310,8 +322,8 @@ _ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {
         max(x, -math.inf if low is None else low), math.inf if high is None else high
     ),
     np.where: lambda test, yes, no: yes if test else no,
-    np.searchsorted: lambda times, x, side="left": bisect.bisect([float(t) for t in times], x),
-    np.digitize: lambda x, times, right=False: bisect.bisect([float(t) for t in times], x),
+    np.searchsorted: _searchsorted,
+    np.digitize: _digitize,
     np.isclose: lambda a, b, **_: a == b,
 }
 

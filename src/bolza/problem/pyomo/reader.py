@@ -8,16 +8,17 @@ from dataclasses import replace
 from typing import Any
 
 import sympy as sp
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Param
 from pyomo.core.expr.visitor import identify_mutable_parameters
 from pyomo.dae.misc import expand_components
 
 from bolza.errors import InputError
+from bolza.host import quiet, uncollected
 from bolza.problem.algebra import named_controls
 from bolza.problem.equations import Equations, initial_symbol, symbol
 from bolza.problem.problem import Origin, Problem
 from bolza.problem.pyomo.assemble import NotThisClock, Reading, assemble
+from bolza.problem.pyomo.blame import between_points, rule_may_fail
 from bolza.problem.pyomo.check import check
 from bolza.problem.pyomo.clock import TIME_NAME, Clock, clocks
 from bolza.problem.pyomo.discretize import controlled
@@ -36,7 +37,7 @@ from bolza.problem.pyomo.layout import (
 from bolza.problem.pyomo.prepare import change_parameters, prepare
 from bolza.problem.pyomo.roles import Dynamics, assign_roles
 from bolza.problem.pyomo.rows import constraint_rows, variable_rows
-from bolza.problem.pyomo.rules import between_points, copy_model, quiet
+from bolza.problem.pyomo.rules import copy_model
 from bolza.problem.pyomo.slips import likely_slips
 from bolza.problem.pyomo.statement import Key, Statement, Transcriber
 from bolza.problem.pyomo.structure import is_stepwise
@@ -48,7 +49,7 @@ _START_NAME = r"_?(0|o|ini|init|initial|start)"
 
 def read_model(model: Any, name: str, controls: Collection[str] = ()) -> Problem:
     """The problem that a model states. The model itself is only looked at."""
-    with quiet(), PauseGC():
+    with quiet(), uncollected():
         check_model(model)
         own = copy_model(model)
         notes = prepare(own)
@@ -71,7 +72,7 @@ def read_again(problem: Problem, values: Mapping[str, float]) -> Problem:
 
 def _read_prepared(model: Any, name: str, controls: Collection[str], notes: Collection[str]) -> Problem:
     """The same for a prepared copy, which the problem keeps."""
-    with quiet(), PauseGC():
+    with quiet(), uncollected():
         layout = survey(model)
         named_controls(
             controls, [other for other in layout.series if other not in layout.states], layout.states
@@ -220,8 +221,7 @@ def _computed_from(parameter: Any, names: dict[int, str]) -> set[str]:
     rule = rule_of(parameter) or fallback(parameter)
     if rule is None or (rule.contains_indices() and not stored(parameter)):
         return set()
-    try:
+    given = []
+    with rule_may_fail():  # entries that were assigned by hand have no rule to run
         given = [rule(parameter.parent_block(), key) for key in stored(parameter)]
-    except Exception:  # entries that were assigned by hand have no rule to run
-        return set()
     return {names[id(source)] for value in given for source in _parameters_in(value) if id(source) in names}

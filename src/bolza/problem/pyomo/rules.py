@@ -1,4 +1,4 @@
-"""Running the user's rules: on a copy of the model, quietly, and with errors traced to their line."""
+"""Copying a model so that its rules see the copy."""
 
 from __future__ import annotations
 
@@ -6,66 +6,17 @@ import builtins
 import contextlib
 import copy
 import functools
-import io
-import logging
-import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TextIO
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from pyomo.core.pyomoobject import PyomoObject
 
-from bolza.errors import BolzaError, InputError
+from bolza.problem.pyomo.blame import is_users
 from bolza.problem.pyomo.internals import WRAPPERS, clone
 
-_LIBRARIES = {"pyomo", "numpy", "scipy", "pandas", "sympy", "casadi", "matplotlib", *sys.stdlib_module_names}
 _ATOMS = {int, float, complex, bool, str, bytes, type(None), np.float64, np.int64}
-
-
-def is_users(module: str | None) -> bool:
-    """Whether code from this module may refer to a model. The catalogue counts as a user's code."""
-    name = module or ""
-    return name.partition(".")[0] not in _LIBRARIES and not name.startswith("bolza.problem")
-
-
-@contextlib.contextmanager
-def quiet(prints: TextIO | None = None) -> Iterator[None]:
-    """Keep prints off standard output and silence Pyomo, which logs there."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with contextlib.redirect_stdout(prints or io.StringIO()):
-            yield
-    finally:
-        logger.setLevel(level)
-
-
-def describe(error: BaseException) -> str:
-    """An error in one line, with the last line of the user's code that it passed through."""
-    place, step = "", error.__traceback__
-    while step is not None:
-        if is_users(step.tb_frame.f_globals.get("__name__")):
-            place = f"{step.tb_frame.f_code.co_filename}, line {step.tb_lineno}: "
-        step = step.tb_next
-    text = " ".join(str(error).split("\n\n")[0].split()).partition(". This error is")[0]
-    return f"{place}{type(error).__name__}: {text}"
-
-
-@contextlib.contextmanager
-def between_points(what: str) -> Iterator[None]:
-    """Report a rule that works at the points of the ContinuousSet but fails at a new one."""
-    try:
-        yield
-    except (BolzaError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{what} has a rule that fails between the points of the ContinuousSet ({describe(error)}); "
-            "every rule must accept any time of the horizon, so look data up with "
-            "np.interp(t, times, values), and use a DerivativeVar in place of a difference between points"
-        ) from error
 
 
 def copy_model(

@@ -15,9 +15,11 @@ from pyomo.dae.plugins.finitedifference import Finite_Difference_Transformation 
 from pyomo.opt.base.solvers import SolverFactoryClass
 
 from bolza.errors import InputError
+from bolza.host import Scope, quiet
+from bolza.problem.pyomo.blame import for_user, is_users, rule_may_fail
 from bolza.problem.pyomo.internals import APPLY, stored
 from bolza.problem.pyomo.layout import VARIABLES, is_discretized
-from bolza.problem.pyomo.rules import copy_model, is_users, quiet
+from bolza.problem.pyomo.rules import copy_model
 
 
 class _Solving(BaseException):
@@ -56,7 +58,7 @@ class Script:
 
     def _discretise(self, usual: Any, transformation: Any, model: Any, **options: Any) -> None:
         def apply() -> None:
-            usual(transformation, model, **options)
+            for_user(usual, transformation, model, **options)
 
         if self.solved is not None:  # the script caught the exception that was to end it
             raise _Solving
@@ -68,7 +70,7 @@ class Script:
         return self.seen.append(_Discretisation(model, before, _contents(model), apply, line))
 
     def _solver(self, usual: Any, *arguments: Any, **options: Any) -> Any:
-        solver = usual(*arguments, **options)
+        solver = for_user(usual, *arguments, **options)
         own = solver.solve
 
         def solve(*given: Any, **settings: Any) -> Any:
@@ -77,7 +79,7 @@ class Script:
                 self.seen, self.solved, self.solved_at = ours, _contents(ours[-1].model), _users_line()
             if ours:
                 raise _Solving
-            return own(*given, **settings)
+            return for_user(own, *given, **settings)
 
         solver.solve = solve
         return solver
@@ -101,24 +103,29 @@ class Script:
     def _without_mesh(self, solved: dict[str, Any]) -> tuple[Any, list[str]] | None:
         """Run again with no mesh. That states the same problem if the mesh, made last, gives the same."""
         again = Script(self.code, meshless=True)
-        with contextlib.suppress(Exception), quiet():
+        with rule_may_fail(), quiet():
             again.run()
-            seen = again.seen[-1]
-            model = copy_model(seen.model)
-            seen.apply()
-            return model, _differences(_contents(seen.model), solved)
+            for seen in again.seen[-1:]:
+                model = copy_model(seen.model)
+                seen.apply()
+                return model, _differences(_contents(seen.model), solved)
         return None
 
 
 @contextlib.contextmanager
 def _patched(kind: type, name: str, replacement: Callable[..., Any]) -> Iterator[None]:
-    """Have a method call `replacement`, with the usual method as its first argument."""
+    """Have a method call `replacement`, with the usual method as its first argument, in this thread alone."""
     usual = getattr(kind, name)
-    setattr(kind, name, lambda *arguments, **options: replacement(usual, *arguments, **options))
-    try:
-        yield
-    finally:
-        setattr(kind, name, usual)
+
+    def either(*arguments: Any, **options: Any) -> Any:
+        return replacement(usual, *arguments, **options) if ours else usual(*arguments, **options)
+
+    with Scope() as ours:
+        setattr(kind, name, either)
+        try:
+            yield
+        finally:
+            setattr(kind, name, usual)
 
 
 def _users_line() -> int | None:
@@ -126,7 +133,7 @@ def _users_line() -> int | None:
     frame = inspect.currentframe()
     while frame is not None:
         module = frame.f_globals.get("__name__", "")
-        if module != __name__ and module.partition(".")[0] != "pyomo":
+        if module not in (__name__, for_user.__module__) and module.partition(".")[0] != "pyomo":
             return frame.f_lineno if is_users(module) else None
         frame = frame.f_back
     return None

@@ -20,6 +20,14 @@ from pyomo.dae import Integral
 from bolza.errors import InputError
 from bolza.problem import symbolic
 from bolza.problem.equations import TIME, initial_symbol, symbol
+from bolza.problem.pyomo.blame import (
+    between_points,
+    describe,
+    for_user,
+    is_models_fault,
+    passed_users_code,
+    rule_may_fail,
+)
 from bolza.problem.pyomo.collocation import integrand
 from bolza.problem.pyomo.internals import (
     answer_missing,
@@ -57,7 +65,7 @@ from bolza.problem.pyomo.rows import (
     variable_rows,
     variables_in,
 )
-from bolza.problem.pyomo.rules import between_points, copy_model, describe
+from bolza.problem.pyomo.rules import copy_model
 from bolza.problem.pyomo.slices import slices_at_any_time
 from bolza.problem.pyomo.translate import Translator, number
 
@@ -247,8 +255,12 @@ class Transcriber:
         except Unreadable as reason:
             self.statement.unreadable = self.statement.unreadable or f"{name} {reason}"
         except Exception as error:
-            reason_ = f"{name} has a rule that cannot be followed for a symbolic time ({describe(error)})"
-            self.statement.unreadable = self.statement.unreadable or reason_
+            cause = (
+                "has a rule that cannot be followed for a symbolic time"
+                if passed_users_code(error) or is_models_fault(error)
+                else "was not read, through a fault in bolza itself"
+            )
+            self.statement.unreadable = self.statement.unreadable or f"{name} {cause} ({describe(error)})"
         finally:
             self.tracing = False
 
@@ -308,11 +320,12 @@ class Transcriber:
     def loops_over_time(self, objective: Any) -> bool:
         component = objective.parent_component()
         generic = {symbol(name) for name in self.layout.series}
-        try:
-            again = rule_of(component)(component.parent_block(), objective.index())
-            return any(self.meanings.get(id(variable)) in generic for variable in variables_in(again))
-        except Exception:  # a rule that only knows the original points does not follow the mesh
-            return False
+        if (rule := open_rule(component)) is not None:
+            # A rule that only knows the original points does not follow the mesh.
+            with rule_may_fail(), contextlib.suppress(Unreadable):
+                again = for_user(rule, component.parent_block(), objective.index())
+                return any(self.meanings.get(id(variable)) in generic for variable in variables_in(again))
+        return False
 
     def read_points(self) -> None:
         """Read the rows outside time, and those at a point that differ from their rule elsewhere."""

@@ -12,6 +12,7 @@ from typing import Literal
 import sympy as sp
 
 from bolza.errors import InputError
+from bolza.host import quiet
 from bolza.problem.breakpoints import breakpoints
 from bolza.problem.equations import (
     TIME,
@@ -25,7 +26,6 @@ from bolza.problem.equations import (
 )
 from bolza.problem.limits import MAX_STATES
 from bolza.problem.problem import END, Problem
-from bolza.problem.pyomo.rules import quiet
 from bolza.problem.pyomo.slips import free_starts
 from bolza.problem.symbolic import ROUNDOFF
 from bolza.problem.text import plain, shorten, suggestion
