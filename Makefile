@@ -6,7 +6,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test results bench clean
+.PHONY: demo test installs corpus results bench clean
 
 demo: $(VENV)/.base
 	$(BIN)/bolza solve predator-harvest --out out/predator-harvest
@@ -17,6 +17,12 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2
+
+installs: $(VENV)/.dev
+	$(BIN)/python .ci/installs.py
+
+corpus: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m corpus
 
 results: $(VENV)/.base
 	set -e; for runner in runners/[!_]*.py; do $(BIN)/python $$runner; done

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-import pytest
 from analysis.systems import at, system
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pytest import approx
@@ -15,10 +14,6 @@ from scipy.optimize import brentq
 from scipy.special import lambertw
 
 import bolza
-from bolza.analysis.balance import Balance
-from bolza.analysis.exact import exact_roots
-from bolza.analysis.held import hold
-from bolza.analysis.polynomials import NotExact
 
 
 def test_head_counts_with_slow_births():
@@ -99,10 +94,11 @@ def test_a_large_food_web_is_searched_and_says_so():
     assert at(found, *np.linalg.solve(matrix, -np.ones(12))).stability == "stable"
 
 
-def test_exact_algebra_stops_when_its_time_is_spent():
-    field = hold(food_web(4)[1], None).field
-    with pytest.raises(NotExact, match="takes too long"):
-        exact_roots(Balance(field, np.empty((0, 4))), seconds=-1)
+def test_exact_algebra_stops_when_its_budget_is_spent_and_names_the_option():
+    model = food_web(4)[1]
+    cut = bolza.analyze(model, effort=1e-3)
+    assert not cut.complete and bolza.analyze(model).complete
+    assert "used up its budget of work (--effort 1 allows more)" in " ".join(cut.notes)
 
 
 def test_a_pole_is_no_equilibrium():

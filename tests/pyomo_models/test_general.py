@@ -11,7 +11,6 @@ from scipy.interpolate import BarycentricInterpolator, interp1d
 
 import bolza
 from bolza.cli import run
-from bolza.formulations.deadline import Deadline
 from bolza.formulations.direct.general import solve_general
 from bolza.problem.load import load_problem
 from bolza.problem.pyomo.residuals import residuals
@@ -20,7 +19,7 @@ from bolza.verification.unreadable import from_samples
 
 def solved(model, **options):
     settings = {"elements": None, "degree": 4, "scheme": "radau", "tol": 1e-8, "driver": "casadi"} | options
-    return solve_general(load_problem(model), deadline=Deadline(), **settings)
+    return solve_general(load_problem(model), **settings)
 
 
 def crossing_abs():

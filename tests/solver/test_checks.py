@@ -7,7 +7,7 @@ import pytest
 from solver.problems import CASES, between, failed_checks, state
 
 import bolza
-from bolza.formulations.deadline import Deadline
+from bolza.formulations.budget import Budget
 from bolza.formulations.direct.recovery import first_solution
 from bolza.formulations.guess import Guesses
 from bolza.formulations.indirect.bvp import BoundaryValueProblem
@@ -29,7 +29,7 @@ def routes(path):
     system = System(load_problem(path))
     strategy = Strategy(system, Options(), "casadi", lambda _: None)
     coarse = first_solution(strategy.collocation, Guesses(system), None)
-    extremal = find_extremal(system, coarse, coarse.structure, strategy.tolerances, Deadline())
+    extremal = find_extremal(system, coarse, coarse.structure, strategy.tolerances, Budget())
     return system, strategy.collocation.confirm(extremal.solution), extremal, strategy.tolerances
 
 
@@ -97,7 +97,7 @@ def test_a_misreading_that_both_routes_share():
 def checks_of(system, active, tolerances):
     structure = Structure((system.start, system.end), (frozenset(active),))
     problem = BoundaryValueProblem(system, next(iter(Guesses(system))), structure, frozenset())
-    return failed_checks(optimality_checks(system, problem.solve(1e-8, Deadline()), tolerances))
+    return failed_checks(optimality_checks(system, problem.solve(1e-8, Budget()), tolerances))
 
 
 def test_the_wrong_bang_arc(harvest):

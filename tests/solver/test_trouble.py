@@ -1,15 +1,12 @@
-"""Failures in the model's terms, recovery, several optima, guesses and time limits."""
+"""Failures in the model's terms, recovery, several optima and guesses."""
 
-import itertools
 import shutil
-from types import SimpleNamespace
 
 import pyomo.environ as pyo
 import pytest
 from solver.problems import CASES, DRIVERS, between, state
 
 import bolza
-from bolza.formulations import deadline
 
 
 @pytest.mark.parametrize("driver", DRIVERS)
@@ -70,13 +67,6 @@ def test_the_default_looks_beyond_its_first_optimum(two_optima):
     assert "a worse local optimum lies near 0.2444" in result.reason
 
 
-def test_the_first_solve_has_a_bound_on_its_time(monkeypatch):
-    monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=itertools.count(step=100).__next__))
-    result = bolza.solve(CASES / "lotka-fishing.toml")
-    assert result.verdict == "failed"
-    assert "give a longer time limit" in result.reason
-
-
 def test_several_starts_list_the_local_optima(two_optima):
     result = bolza.solve(two_optima, starts=8, seed=1)
     assert result.verdict == "verified"
@@ -95,17 +85,6 @@ def test_a_saved_result_is_the_guess(model, tmp_path, side):
     result = bolza.solve(path, guess=tmp_path / "tilted")
     assert result.verdict == "verified"
     assert result.states["x"][-1] == pytest.approx(side, abs=0.01)
-
-
-def test_a_time_limit_ends_the_solve_wherever_it_falls(monkeypatch):
-    """The clock moves on a second each time that it is read."""
-    verdicts = set()
-    for limit in (0.5, 4.5, 8.5, 12.5, 16.5, 1e4):
-        monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=itertools.count().__next__))
-        result = bolza.solve(CASES / "lotka-fishing.toml", time_limit=limit)
-        assert result.verdict == "verified" or "time limit" in result.reason
-        verdicts.add(result.verdict)
-    assert {"failed", "verified"} <= verdicts <= {"failed", "direct-only", "verified"}
 
 
 @pytest.mark.skipif(not shutil.which("ipopt"), reason="there is no ipopt executable")

@@ -1,5 +1,6 @@
 """A real scheduler and two worker processes, all on the loopback interface."""
 
+import asyncio
 import contextlib
 import shutil
 import subprocess
@@ -66,3 +67,54 @@ def test_a_scheduler_that_is_gone_is_bad_input(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with pytest.raises(bolza.InputError, match="cannot reach a Dask scheduler"):
         bolza.sweep("predator-harvest", vary={"M": [0.5]}, scheduler=address)
+
+
+@pytest.fixture
+def client():
+    """One worker under a nanny, which a restart needs."""
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as server,
+        distributed.Client(server, set_as_default=False) as found,
+    ):
+        yield found
+
+
+def test_a_restart_loses_no_row_and_the_event_log_holds_none(client):
+    restarted = []
+
+    def restart(message):
+        if message.startswith("2 of"):
+            restarted.append(client.restart())
+
+    values = np.linspace(0.4, 0.7, 40)
+    found = bolza.sweep("predator-harvest", vary={"M": values}, scheduler=client, progress=restart)
+    assert restarted and found.verdicts == {"verified": 40}
+    assert "verified" not in str(client.get_events())
+
+
+def test_a_worker_with_other_source_under_the_same_version_is_refused(client):
+    def edit_source():
+        import pathlib
+
+        from bolza.studies import remote
+
+        remote.Path = lambda file: pathlib.Path(file).parent / "studies" / "remote.py"
+        remote.release.cache_clear()
+
+    client.run(edit_source)
+    with pytest.raises(
+        bolza.InputError, match=rf"has bolza {bolza.__version__} \(source \w+\).*install the same"
+    ):
+        bolza.sweep("predator-harvest", vary={"M": [0.5]}, scheduler=client)
+
+
+def test_an_asynchronous_client_is_refused_with_a_way_out_that_works(client):
+    async def main():
+        address, vary = client.scheduler.address, {"M": [0.5]}
+        async with distributed.Client(address, asynchronous=True, set_as_default=False) as waiting:
+            with pytest.raises(bolza.InputError, match=r"asyncio\.to_thread"):
+                bolza.sweep("predator-harvest", vary=vary, scheduler=waiting)
+            return await asyncio.to_thread(bolza.sweep, "predator-harvest", vary=vary, scheduler=address)
+
+    assert asyncio.run(main()).verdicts == {"verified": 1}

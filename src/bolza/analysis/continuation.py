@@ -200,13 +200,14 @@ def follow(
     name: str,
     span: tuple[float, float],
     points: int,
+    effort: float = 1.0,
 ) -> tuple[Diagram, list[str]]:
     """The diagram over the span, in at least so many points, and what it may lack."""
     tracer = _Tracer(balance, name, span, initial)
     seeds, doubts, continua = [], [], False
     for s in SEEDS:
         there = tracer.balance(s)
-        roots, doubt = find_roots(there, there.field.start[None], effort=0.3)
+        roots, doubt = find_roots(there, there.field.start[None], effort, share=0.3)
         doubts += [doubt] if doubt else []
         continua |= s == SEEDS[0] and any(root.dimension for root in roots)
         for root in roots:

@@ -9,47 +9,50 @@ from dataclasses import replace
 import numpy as np
 
 from bolza.analysis.balance import Balance, Root
-from bolza.analysis.exact import SECONDS, exact_roots
+from bolza.analysis.exact import WORK, exact_roots
 from bolza.analysis.field import Field
 from bolza.analysis.floquet import NEUTRAL, log_multipliers, multipliers
 from bolza.analysis.flow import Flow
 from bolza.analysis.integrals import Integral, has_extremum
-from bolza.analysis.polynomials import NotExact
+from bolza.analysis.polynomials import NotExact, TooLong
 from bolza.analysis.results import Equilibrium
 from bolza.analysis.search import search_roots
 from bolza.analysis.stability import by_real_part, classify, hurwitz_determinants, spectrum, transverse
+from bolza.effort import how_to_raise
 from bolza.problem.compile import Array
 
 _INSTANTS = 64  # at which a point must be at rest, in a model that changes with time
 
 
-def find_roots(balance: Balance, hints: Array, effort: float = 1.0) -> tuple[list[Root], str]:
-    """The equilibria, and why some may be missing ("" if none can be)."""
+def find_roots(
+    balance: Balance, hints: Array, effort: float = 1.0, share: float = 1.0
+) -> tuple[list[Root], str]:
+    """The equilibria, and why some may be missing ("" if none can be). `share` is of the usual work."""
     field = balance.field
     if field.autonomous:
-        return _find_at_one_time(balance, hints, effort)
+        return _find_at_one_time(balance, hints, effort, share)
     # A constant solution is an equilibrium at every instant, so at this arbitrary one too.
     instants = _instants(field)
     frozen = [copy.copy(field) for _ in instants]
     for one, instant in zip(frozen, instants.tolist(), strict=True):
         one.time = instant
-    roots, doubt = _find_at_one_time(Balance(frozen[0], balance.laws), hints, effort)
+    roots, doubt = _find_at_one_time(Balance(frozen[0], balance.laws), hints, effort, share)
     lasting = [r for r in roots if all(Balance(one, balance.laws).holds(r.point[None])[0] for one in frozen)]
     if any(root.dimension for root in roots if root not in lasting):
         doubt = doubt or "a continuum of equilibria moves with time"
     return lasting, doubt
 
 
-def _find_at_one_time(balance: Balance, hints: Array, effort: float) -> tuple[list[Root], str]:
+def _find_at_one_time(balance: Balance, hints: Array, effort: float, share: float) -> tuple[list[Root], str]:
     try:
-        return exact_roots(balance, effort * SECONDS), ""
+        return exact_roots(balance, effort * share * WORK), ""
     except NotExact as reason:
-        roots, angles = search_roots(balance, hints, effort), balance.field.angles
+        roots, angles = search_roots(balance, hints, effort * share), balance.field.angles
         # Of the copies a whole turn apart, keep those about zero and where the first hint ended.
         near = np.array([np.zeros(len(angles)), hints[0]])[:, angles]
         reach = np.array([np.pi * (1 + 1e-9), 1e-3])
         kept = [r for r in roots if (np.abs(r.point[angles] - near) <= reach[:, None]).all(axis=1).any()]
-        return kept, str(reason)
+        return kept, f"{reason} ({how_to_raise(effort)})" if isinstance(reason, TooLong) else str(reason)
 
 
 def _instants(field: Field) -> Array:

@@ -16,10 +16,10 @@ from sympy.polys.rings import PolyElement
 
 from bolza.analysis.balance import Balance, Root
 from bolza.analysis.field import formula
-from bolza.analysis.polynomials import Algebra, NotExact, Powers, rational
+from bolza.analysis.polynomials import Algebra, NotExact, Powers, bits, rational
 from bolza.problem.compile import Array
 
-SECONDS = 3.0  # of processor time; the systems that people solve by hand take a hundredth of it
+WORK = 5.0  # at an effort of 1; the systems that people solve by hand take a hundredth of it
 MAX_BRANCHES = 1024  # ten species, each present or absent
 MAX_FACTORED = 12  # degree; above it, factoring can take exponential time
 _SHORT = 40  # characters of a closed form worth showing
@@ -27,12 +27,12 @@ _SHORT = 40  # characters of a closed form worth showing
 Basis = list[PolyElement]
 
 
-def exact_roots(balance: Balance, seconds: float = SECONDS) -> list[Root]:
+def exact_roots(balance: Balance, work: float = WORK) -> list[Root]:
     """The isolated equilibria, and one point of each continuum. Raises NotExact."""
     field = balance.field
     if field.algebraic.symbols:
         raise NotExact("some algebraic variables have no closed form")
-    algebra = Algebra(field.symbols, field.values, seconds)
+    algebra = Algebra(field.symbols, field.values, work)
     equations = [algebra.numerator(rate) for rate in field.rates]
     for law in balance.laws:  # the law makes one rate redundant, and takes its place
         last = np.flatnonzero(law)[-1]
@@ -57,8 +57,8 @@ def _components(algebra: Algebra, equations: Basis) -> list[Basis]:
         raise NotExact("the system is too large")
     waiting, seen, found = [equations], set(), []
     while waiting:
-        algebra.check()
         system = waiting.pop()
+        algebra.pay(10 * sum(map(len, system)), 0)
         branches = _split(system, algebra.monomial_factors)
         if not branches:
             basis = algebra.basis(system)
@@ -137,7 +137,7 @@ def _solve(algebra: Algebra, basis: Basis) -> Iterator[Root]:
         pieces = [part for part in parts if part.degree() > 0]
     for piece in pieces:
         for factor, _ in piece.factor_list()[1] if piece.degree() <= MAX_FACTORED else [(piece, 1)]:
-            algebra.check()
+            algebra.pay(100 * factor.degree() ** 2, bits(factor.rep.to_list()))
             reduced = [coordinate.rem(factor) for coordinate in coordinates]
             for index, interval in enumerate(factor.intervals(fast=True, sqf=True)):
                 point = _evaluate(algebra, factor, interval, reduced)
@@ -173,7 +173,7 @@ def _evaluate(
     value = factor.rep.eval
     positive = (value(low) or factor.diff().rep.eval(low)) > 0  # just right of `low`
     while True:
-        algebra.check()
+        algebra.pay(100 * factor.degree(), factor.degree() * bits([low, high]))
         ends = [(c.rep.eval(low), c.rep.eval(high)) for c in coordinates]
         if all(abs(a - b) * 10**18 <= abs(a) for a, b in ends):
             try:

@@ -1,20 +1,20 @@
-"""Exact polynomial algebra that gives up when its time is spent.
+"""Exact polynomial algebra that gives up when its budget of work is spent.
 
-Gröbner bases can take for ever, and signals reach only the main thread. So the clock sits in the monomial
-order, which SymPy consults at every step of a division. The steps that do not consult it (factoring, root
-isolation) are only given input below a fixed size.
+Gröbner bases can take for ever. So the work is counted in the monomial order, which SymPy consults for every
+term in every step of a division, at a price that follows the length of the numbers being divided. The steps
+that do not consult it (factoring, root isolation) are only given input below a fixed size.
 """
 
 from __future__ import annotations
 
 import math
-import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 import sympy as sp
+from sympy.polys.domains import RationalField
 from sympy.polys.groebnertools import groebner
 from sympy.polys.orderings import MonomialOrder
 from sympy.polys.rings import PolyElement, PolyRing
@@ -22,6 +22,9 @@ from sympy.polys.rings import PolyElement, PolyRing
 MAX_DEGREE = 64  # of a power, and of the polynomial whose roots are the equilibria
 MAX_PRODUCT = 20_000  # pairs of terms in one multiplication
 MAX_BITS = 4_000  # of a coefficient, in a multiplication or where roots are isolated
+_TERM_WORK = 2e-6
+_DEAR_BITS = 1500  # the length at which the arithmetic on a term costs as much as the rest
+_FACTORING_TERMS = 5000  # what one attempt to factor costs
 _FACTORABLE = {"terms": 40, "variables": 6, "degree": 8, "bits": 200}
 
 
@@ -29,29 +32,51 @@ class NotExact(Exception):
     """Exact algebra cannot do this. The message completes "because ..."."""
 
 
-class _TimedOrder(MonomialOrder):
+class TooLong(NotExact):
+    """More work might do it."""
+
+
+class _Meter:
+    """Work, in the units of `formulations.budget`."""
+
+    def __init__(self, work: float) -> None:
+        self.left, self.bits = work, 0
+
+    def pay(self, terms: int, bits: int) -> None:
+        """For arithmetic on fractions, whose greatest common divisors take time as the square of the bits."""
+        self.left -= terms * _TERM_WORK * (1 + (bits / _DEAR_BITS) ** 2)
+        if self.left < 0:
+            raise TooLong("the exact algebra used up its budget of work")
+
+
+class _MeteredOrder(MonomialOrder):
     """Eliminates the first variable, and is graded reverse lexicographic in the rest."""
 
-    alias = "timed"
+    alias = "metered"
     is_global = True
     __hash__ = object.__hash__
 
-    def __init__(self, seconds: float) -> None:
-        self._end = time.thread_time() + seconds  # processor time, so a busy machine gives the same answer
-        self._calls = 0
+    def __init__(self, meter: _Meter) -> None:
+        self._meter = meter
 
     def __eq__(self, other: object) -> bool:
         return self is other
 
     def __call__(self, monomial: tuple[int, ...]) -> tuple[Any, ...]:
-        self._calls += 1
-        if self._calls % 16 == 0:
-            self.check()
+        self._meter.pay(1, self._meter.bits)
         return monomial[0], sum(monomial), [-power for power in reversed(monomial)]
 
-    def check(self) -> None:
-        if time.thread_time() > self._end:
-            raise NotExact("the exact algebra takes too long")
+
+class _MeteredRationals(RationalField):
+    """Tells the meter how long the numbers have become."""
+
+    def __init__(self, meter: _Meter) -> None:
+        self._meter = meter
+
+    def quo(self, a: Any, b: Any) -> Any:
+        quotient = super().quo(a, b)
+        self._meter.bits = bits([quotient])
+        return quotient
 
 
 def rational(value: float) -> Any:
@@ -70,12 +95,10 @@ def bits(coefficients: Iterable[Any]) -> int:
 class Algebra:
     """Polynomials over the rationals in the states and one `spare` variable."""
 
-    def __init__(
-        self, symbols: Sequence[sp.Symbol], values: Mapping[sp.Symbol, float], seconds: float
-    ) -> None:
-        order = _TimedOrder(seconds)
-        self.check = order.check
-        self.ring = PolyRing([sp.Dummy("w"), *symbols], sp.QQ, order)
+    def __init__(self, symbols: Sequence[sp.Symbol], values: Mapping[sp.Symbol, float], work: float) -> None:
+        meter = _Meter(work)
+        self.pay = meter.pay
+        self.ring = PolyRing([sp.Dummy("w"), *symbols], _MeteredRationals(meter), _MeteredOrder(meter))
         self.spare, *self.variables = self.ring.gens
         self.denominators: dict[PolyElement, None] = {}  # every divisor met, in order
         self._symbols = dict(zip(symbols, self.variables, strict=True))
@@ -87,7 +110,7 @@ class Algebra:
 
     def _fraction(self, node: sp.Expr) -> tuple[PolyElement, Counter[PolyElement]]:
         """A numerator, and a denominator as powers of factors. Nothing is cancelled, so no pole is lost."""
-        self.check()
+        self.pay(10, 0)
         if node in self._symbols:
             return self._symbols[node], Counter()
         if node.is_Add or node.is_Mul:
@@ -132,9 +155,10 @@ class Algebra:
     def _product(self, factors: Iterable[PolyElement]) -> PolyElement:
         result = self.ring.one
         for factor in factors:
-            self.check()
-            if len(result) * len(factor) > MAX_PRODUCT or bits(result.values()) > MAX_BITS:
+            pairs, length = len(result) * len(factor), bits(result.values())
+            if pairs > MAX_PRODUCT or length > MAX_BITS:
                 raise NotExact("the system is too large")
+            self.pay(pairs, length)
             result *= factor
         return result
 
@@ -167,6 +191,7 @@ class Algebra:
         }
         if size["degree"] < 2 or any(size[key] > most for key, most in _FACTORABLE.items()):
             return self.monomial_factors(polynomial)
+        self.pay(_FACTORING_TERMS, 0)
         return [self.ring(factor.as_expr()) for factor, _ in sp.Poly(polynomial.as_expr()).factor_list()[1]]
 
     def univariate(self, polynomial: PolyElement) -> sp.Poly:

@@ -20,6 +20,7 @@ from bolza.analysis.integrals import conservation_laws, first_integrals
 from bolza.analysis.persistence import persistence
 from bolza.analysis.results import Cycle, Equilibrium, Findings, Orbit, Portrait
 from bolza.analysis.search import MAX_ROOTS, with_family
+from bolza.effort import check_effort
 from bolza.errors import InputError
 from bolza.problem.compile import Array
 from bolza.problem.problem import Problem
@@ -75,10 +76,12 @@ def survey(
     vary: Mapping[str, Sequence[float]] | None = None,
     starts: Sequence[Mapping[str, float]] = (),
     end: float | None = None,
+    effort: float | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Findings:
     report = progress or (lambda _: None)
-    held = hold(problem, control)
+    check_effort(effort)
+    held, effort = hold(problem, control), effort or 1.0
     field = held.field
     variation = Variation.read(vary, held) if vary else None
     origins = [field.start, *(_read_start(field, start) for start in starts)]
@@ -99,7 +102,7 @@ def survey(
 
     report("finding equilibria")
     region = Region(held, populations)
-    roots, doubt = find_roots(balance, np.array([run.x[-1] for run in runs + trials]))
+    roots, doubt = find_roots(balance, np.array([run.x[-1] for run in runs + trials]), effort)
     roots += _resting_place(balance, roots, runs[0])
     equilibria = [describe(field, r, integrals, bool(region.contains(field, r.point)[0])) for r in roots]
     crowded = bool(doubt) and len(equilibria) > MAX_SORTED
@@ -137,7 +140,9 @@ def survey(
             sp.S(x if initial[name] is None else initial[name])
             for name, x in field.named(field.start).items()
         ]
-        diagram, more = follow(balance, region, start, variation.name, variation.span, variation.points)
+        diagram, more = follow(
+            balance, region, start, variation.name, variation.span, variation.points, effort
+        )
         notes += more
     orbits = tuple(map(_orbit, shown))
     cycles = tuple(c for c in finder.cycles if (_lowest(c) >= 0)[populations].all())

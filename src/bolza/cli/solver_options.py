@@ -43,6 +43,9 @@ SeedOption = Annotated[int, typer.Option("--seed", metavar="N", help="The seed o
 TimeLimitOption = Annotated[
     float | None, typer.Option("--time-limit", metavar="SECONDS", help="End each solve after this long.")
 ]
+EffortOption = Annotated[
+    float | None, typer.Option("--effort", metavar="FACTOR", help="Multiply every budget of work by this.")
+]
 
 
 def options_from(arguments: Mapping[str, Any]) -> Options:

@@ -56,6 +56,11 @@ class Scales:
         return float(np.exp(np.abs(np.log(mine / theirs)).max()))
 
 
+def beyond_rounding(difference: Array, terms: Array) -> Array:
+    """The part of a difference that rounding in terms of this size cannot explain, and a finer mesh cures."""
+    return np.maximum(np.abs(difference) - 100 * np.finfo(float).eps * terms, 0.0)
+
+
 def finite_max(values: Array) -> Array:
     """The greatest finite magnitude along the first axis, or zero."""
     return np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0, initial=0.0)

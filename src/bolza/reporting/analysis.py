@@ -38,6 +38,7 @@ def analyze(
     vary: Mapping[str, Sequence[float]] | None = None,
     starts: Sequence[Mapping[str, float]] = (),
     end: float | None = None,
+    effort: float | None = None,
 ) -> Analysis:
     """Find a model's equilibria, their stability, its cycles and its conserved quantities.
 
@@ -51,9 +52,10 @@ def analyze(
             the equilibria. A third number is the least number of points.
         starts: further initial states to simulate from. States that one omits start as in the model.
         end: the final time of the simulations that are shown, in place of the model's.
+        effort: a factor on the work that goes into finding the equilibria.
     """
     problem = load_problem(model, set=set, controls=controls)
-    return Analysis._of(survey(problem, control=control, vary=vary, starts=starts, end=end))
+    return Analysis._of(survey(problem, control=control, vary=vary, starts=starts, end=end, effort=effort))
 
 
 @methods_in_turn

@@ -20,6 +20,7 @@ from pydantic import TypeAdapter, ValidationError
 from bolza.errors import InputError
 from bolza.reporting.files import writing
 from bolza.studies.chains import Row
+from bolza.verification.options import Options
 
 FILE = "sweep-points.jsonl"
 _FORMAT = 1
@@ -112,6 +113,8 @@ def _check_same(folder: Path, line: bytes, wanted: dict[str, Any]) -> None:
         stored = None
     if stored is None or stored["sweep_format"] != _FORMAT:
         raise InputError(f"{folder / FILE} is not a sweep that this bolza can resume; {advice}")
+    if isinstance(stored.get("options"), dict):  # an option that is newer than the sweep was at its default
+        stored["options"] = asdict(Options()) | stored["options"]
     for key, what in (
         ("model", "another model"),
         ("options", "other options"),

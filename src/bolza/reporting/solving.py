@@ -33,6 +33,7 @@ def solve(
     starts: int = Options.starts,
     seed: int = Options.seed,
     time_limit: float | None = None,
+    effort: float | None = None,
 ) -> Result:
     """Solve an optimal control problem by collocation and by Pontryagin's conditions, and compare the two.
 
@@ -52,6 +53,7 @@ def solve(
         starts: how many starting guesses to try, for a problem that may have several local optima.
         seed: of those guesses.
         time_limit: seconds after which the solve ends with what it has.
+        effort: a factor on every budget of work, for a solve whose reason says that one ran out.
     """
     options = Options(
         method=method,
@@ -63,6 +65,7 @@ def solve(
         starts=starts,
         seed=seed,
         time_limit=time_limit,
+        effort=effort,
     )
     return solve_problem(load_problem(model, set=set, controls=controls), options, guess)
 

@@ -31,8 +31,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-COMPARISON_SECONDS = 60.0  # the optimum is a side question here
-
 
 @in_turn
 def stabilize(
@@ -48,6 +46,7 @@ def stabilize(
     compare: bool | None = None,
     set: Mapping[str, float] | None = None,
     controls: Sequence[Any] | None = None,
+    effort: float | None = None,
 ) -> Stabilization:
     """Hold a model at an equilibrium, by a linear-quadratic regulator or by a law of your own.
 
@@ -66,7 +65,9 @@ def stabilize(
             was designed for the model's own cost.
         set: new values of parameters or initial states, by name.
         controls: which variables are the controls, for a Pyomo model whose roles are ambiguous.
+        effort: a factor on the budgets of work of the solve for the optimum.
     """
+    options = Options(effort=effort)
     problem = load_problem(model, set=set, controls=controls)
     if compare and problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so there is no optimum to compare with")
@@ -77,14 +78,14 @@ def stabilize(
     if compare or (
         compare is None and realised is not None and (feedback is not None or found.cost_function == "model")
     ):
-        found = replace(found, optimum=_optimum(problem, realised))
+        found = replace(found, optimum=_optimum(problem, options, realised))
     return Stabilization(**vars(freeze(found)))
 
 
-def _optimum(problem: Problem, realised: float | None) -> Optimum:
+def _optimum(problem: Problem, options: Options, realised: float | None) -> Optimum:
     from bolza.verification.solve import solve
 
-    outcome = solve(problem, Options(time_limit=COMPARISON_SECONDS))
+    outcome = solve(problem, options)
     best = outcome.objective if outcome.verdict in tables.ACCEPTED else None
     sign = -1 if outcome.sense == "maximize" else 1
     excess = None if best is None or realised is None else sign * (realised - best)

@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 from scipy.integrate import odeint
 
+from bolza.clock import check_grace, time_left
 from bolza.errors import SimulationError
 from bolza.host import without_warnings
 from bolza.problem.compile import Array
@@ -29,6 +30,7 @@ class Run:
     x: Array
     u: Array
     cost: Array
+    evaluations: int = 0  # of the rates
 
 
 def _compile(graphs: Graphs, degree: int, feedback: Mapping[int, sp.Expr], clip: bool) -> list[ca.Function]:
@@ -74,6 +76,7 @@ class _Model:
         parts = np.split(self.packed, np.cumsum([1, n + 1, m, 4, m * (degree + 1)]))
         _, self.state, self.held, self.window, self.coefficients, rest = parts
         rest[:] = np.concatenate([system.u_lower, system.u_upper, system.p])
+        self.evaluations = 0
         self.implicit = bool(system.graphs.algebraic.any())
         self.rates = self._bind(functions[0], (n + 1,), self.implicit)
         self.slopes = self._bind(functions[1], (n + 1, n + 1), self.implicit)
@@ -86,8 +89,12 @@ class _Model:
         result, packed, state = np.zeros(shape), self.packed, self.state
         buffer.set_arg(0, packed.data)
         buffer.set_res(0, result.reshape(-1).data)
+        timed = bool(np.isfinite(time_left()))
 
         def call(values: Array, t: float, _owner: object = buffer) -> Array:
+            self.evaluations += 1
+            if timed:
+                check_grace()
             if settle:
                 self._settle(values, t)
             packed[0] = t
@@ -172,7 +179,7 @@ def integrate(
             states[row:stop] = path[:-1]
             controls[row:stop] = model.controls(path[:-1], times[row:stop])
             row = stop
-    return Run(times, states[:, :-1], controls, states[:, -1])
+    return Run(times, states[:, :-1], controls, states[:, -1], model.evaluations)
 
 
 def _advance(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from bolza.errors import BolzaError
-from bolza.formulations.deadline import Deadline
 from bolza.problem.problem import Problem
 from bolza.problem.system import System
 from bolza.simulation.curve import Curve
@@ -14,7 +13,7 @@ from bolza.verification.outcome import Route, Trajectory
 
 # This trajectory is only drawn, so it gets modest accuracy and little patience.
 _RTOL = 1e-9
-_SECONDS = 3.0
+_MAX_EVALUATIONS = 1_000_000
 _MAX_STEPS = 5_000
 _SAMPLES = 400
 _STRETCHES = 40
@@ -40,7 +39,7 @@ def uncontrolled(problem: Problem, route: Route | None) -> Trajectory | None:
         return None
 
     control = Curve.constant(times[0], times[-1], system.idle_control())
-    deadline, size = Deadline(_SECONDS), None
+    size = None
     runs: list[Run] = []
     for rows in np.array_split(np.arange(1, len(times)), _STRETCHES):
         stretch = times[rows[0] - 1 : rows[-1] + 1]
@@ -54,7 +53,7 @@ def uncontrolled(problem: Problem, route: Route | None) -> Trajectory | None:
         control = Curve.constant(times[0], times[-1], runs[-1].u[-1])  # carries the algebraic variables on
         peak = np.append(np.abs(runs[0].x).max(axis=0), np.abs(runs[0].cost).max())
         size = 1e-3 * np.where(peak > 0, peak, 1.0)
-        if deadline.remaining <= 0:
+        if sum(run.evaluations for run in runs) > _MAX_EVALUATIONS:
             break
     if not runs:
         return None

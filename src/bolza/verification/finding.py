@@ -59,6 +59,11 @@ class Finding:
             return added
         return replace(added, verdict="disagree", reason=describe([check]))
 
+    def without_check(self, why: str) -> Finding:
+        """With a check left undone, which a favourable verdict needs."""
+        verdict = "unchecked" if self.verdict in ("verified", "direct-only") else self.verdict
+        return replace(self, verdict=verdict, reason=f"{self.reason}; but {why}")
+
 
 def _replayed(
     system: System, solution: Solution, tolerances: Tolerances, like: Replayable | None = None

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from bolza.clock import OutOfTime, time_left
 from bolza.errors import InputError
-from bolza.formulations.deadline import OutOfTime
 from bolza.formulations.direct.recovery import Unsolved
 from bolza.formulations.direct.route import NoSolution
 from bolza.formulations.guess import Guesses
@@ -41,9 +42,10 @@ def multistart(
     groups: list[list[Solution]] = []
     failure = Finding("failed", "")
     exploring = options.time_limit / 2 if options.time_limit else 0.0  # leave time to finish the best
+    start, cut = 0, True
     with suppress(OutOfTime):
         for start in range(options.starts):
-            if groups and strategy.deadline.remaining < exploring:
+            if groups and time_left() < exploring:
                 break
             strategy.progress(f"start {start + 1} of {options.starts}")
             try:
@@ -61,8 +63,13 @@ def multistart(
             group = next((g for g in groups if _same(g[0], found, _SAME_OBJECTIVE)), [])
             groups += [group] * (not group)
             group.append(found)
+        else:
+            cut = False
+    said = f"; the time limit left room for only {start} of the {options.starts} starts" * cut
     if not groups:
-        return (failure if failure.reason else strategy.out_of_time()), ()
+        return (
+            replace(failure, reason=failure.reason + said) if failure.reason else strategy.out_of_time()
+        ), ()
 
     groups.sort(key=lambda group: group[0].objective)
     finished: list[tuple[Finding, Solution, int]] = []
@@ -73,6 +80,7 @@ def multistart(
         except OutOfTime:
             if not finished:
                 return strategy.out_of_time(), ()
+            said += f"; {options.out_of_time} before every local optimum was refined"
             break
         assert finding.best is not None
         twin = next(
@@ -90,4 +98,7 @@ def multistart(
     finished.sort(key=lambda entry: entry[1].objective)
     sound = [entry for entry in finished if entry[0].verdict not in ("disagree", "not-a-minimum")]
     sign = strategy.system.graphs.sign
-    return (sound or finished)[0][0], tuple(LocalOptimum(sign * s.objective, count) for _, s, count in sound)
+    best = (sound or finished)[0][0]
+    return replace(best, reason=best.reason + said), tuple(
+        LocalOptimum(sign * s.objective, count) for _, s, count in sound
+    )

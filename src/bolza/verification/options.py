@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from bolza.effort import check_effort
 from bolza.errors import InputError
 
 MAX_ELEMENTS = 20_000
@@ -12,6 +13,7 @@ MAX_DEGREE = 10  # pyomo.dae has no more Legendre points
 MAX_STARTS = 1000
 # Below 1e-11 double precision cannot show agreement; above 1e-3 agreement means little.
 TOLERANCES = (1e-11, 1e-3)
+USUAL_SECONDS = 30.0  # a time limit beyond this raises the budgets in proportion, unless an effort is given
 
 _CHOICES = {
     "method": ("both", "direct", "indirect", "sweep"),
@@ -39,6 +41,7 @@ class Options:
     starts: int = 1
     seed: int = 0
     time_limit: float | None = None  # seconds
+    effort: float | None = None  # multiplies every budget of work
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -55,6 +58,16 @@ class Options:
         limit = self.time_limit
         if limit is not None and not (isinstance(limit, int | float) and 0 < limit < math.inf):
             raise InputError(f"the time limit must be a positive number of seconds, not {limit!r}")
+        check_effort(self.effort)
+
+    @property
+    def budget_factor(self) -> float:
+        """Whoever grants a long time means it to be used."""
+        return self.effort or max(1.0, (self.time_limit or 0.0) / USUAL_SECONDS)
+
+    @property
+    def out_of_time(self) -> str:
+        return f"the time limit of {self.time_limit or 0:g} s ran out"
 
     @property
     def collocation_degree(self) -> int:

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from bolza.clock import OutOfTime, time_limit
 from bolza.errors import InputError
 from bolza.formulations.direct.drivers import choose_driver
 from bolza.formulations.guess import Guesses
@@ -40,7 +41,7 @@ def solve(
     began, options = time.perf_counter(), options or Options()
     direct = options.method in ("both", "direct")
     driver = choose_driver(options.solver) if direct else ""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), time_limit(options.time_limit):
         if problem.reading is None and direct:
             from bolza.verification.unreadable import solve_unreadable
 
@@ -94,8 +95,13 @@ def _solve(
         finding = strategy.run(guesses, None if guess else guesses.simulated)
     if options.method == "both" and finding.direct and problem.model is not None:
         progress("checking against the Pyomo model")
-        finding = finding.with_check(pyomo_check(system, finding.direct.solution, strategy.tolerances))
-    return replace(_outcome(system, finding, driver, options), local_optima=optima)
+        try:
+            finding = finding.with_check(pyomo_check(system, finding.direct.solution, strategy.tolerances))
+        except OutOfTime:
+            finding = finding.without_check(f"{options.out_of_time} before the check against the Pyomo model")
+    return replace(
+        _outcome(system, strategy.with_budgets_named(finding), driver, options), local_optima=optima
+    )
 
 
 def _neighbour(system: System, options: Options, guess: Outcome | None) -> Solution | None:

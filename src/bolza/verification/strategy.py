@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from bolza.formulations.deadline import Deadline, OutOfTime
+from bolza.clock import OutOfTime
+from bolza.effort import how_to_raise
+from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.direct.recovery import Unsolved, first_solution
 from bolza.formulations.direct.route import COARSE_ERROR, Collocation, NoSolution
 from bolza.formulations.guess import Guesses
@@ -29,11 +30,12 @@ from bolza.verification.finding import Finding, judge_both, judge_direct, saddle
 from bolza.verification.options import Options
 from bolza.verification.outcome import Check
 
-# Where the user sets no time limit:
-INDIRECT_SECONDS = 15.0  # all attempts from direct solutions together
-FIRST_SECONDS = 40.0  # to a first direct solution, unless the user fixed the mesh
-REFINING_SECONDS = 20.0  # after that solution; or five times what it took
-SECONDS_PER_STATE = 2.0  # added to each, since a large system's steps are slow
+# Budgets at an effort of 1:
+FIRST_WORK = 40.0  # to a first direct solution, unless the user fixed the mesh
+INDIRECT_WORK = 15.0  # all attempts from direct solutions together
+REFINING_WORK = 20.0  # direct solves after the first; or five times what that took
+WORK_PER_STATE = 2.0  # added to each, since a large system's steps are dear
+ELSEWHERE = "the look for other optima"
 DISTINCT = 1e-2  # coarse solutions whose objectives are closer than this may be one optimum
 RESTARTS = 3
 INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
@@ -46,22 +48,33 @@ class Strategy:
         self, system: System, options: Options, driver: str, progress: Callable[[str], None]
     ) -> None:
         self.system, self.options, self.progress = system, options, progress
-        self.tolerances, self.deadline = Tolerances(options.tol), Deadline(options.time_limit)
-        self.began = time.monotonic()
+        self.tolerances, self.budget = Tolerances(options.tol), Budget()
         target = scheme(options.scheme, options.collocation_degree)
-        self.collocation = Collocation(system, target, options.tol, driver, self.deadline, progress)
-        self.allowance = max(INDIRECT_SECONDS + SECONDS_PER_STATE * system.n, (options.time_limit or 0) / 2)
+        self.collocation = Collocation(system, target, options.tol, driver, self.budget, progress)
+        self.indirect = self._allow(INDIRECT_WORK, "the indirect route")
+
+    def _allow(self, work: float, purpose: str, times: float = 1.0) -> Budget:
+        sized = work + WORK_PER_STATE * self.system.n
+        return self.budget.part(times * self.options.budget_factor * sized, purpose)
+
+    def with_budgets_named(self, finding: Finding) -> Finding:
+        """Say which searches a budget ended. Of a verified solution, only a rival is still in question."""
+        cut = [p for p in self.budget.exhausted if finding.verdict != "verified" or p == ELSEWHERE]
+        advice = how_to_raise(self.options.budget_factor)
+        said = f"; the budget of work ran out in {' and in '.join(cut)} ({advice})"
+        return replace(finding, reason=finding.reason + said) if cut else finding
 
     def run(self, guesses: Iterable[Solution], others: Guesses | None = None) -> Finding:
         """Solve by the method of the options. `others` supplies starts that may lead to a better optimum."""
         system, options = self.system, self.options
         try:
             if options.method in ("sweep", "indirect"):
-                deadline = self.deadline if options.time_limit else Deadline(3 * self.allowance)
+                budget = self._allow(INDIRECT_WORK, "the indirect route", 3)
                 route = by_sweeps if options.method == "sweep" else unaided
-                return route(system, guesses, options, deadline, self.progress)
+                return route(system, guesses, options, budget, self.progress)
+            budget = self._allow(INDIRECT_WORK, "the search for a saddle")
             if options.method == "both" and (
-                found := saddle(system, guesses, options, self.deadline.within(self.allowance), self.progress)
+                found := saddle(system, guesses, options, budget, self.progress)
             ):
                 return found
             first = self.first(guesses)
@@ -69,24 +82,22 @@ class Strategy:
             return self._finish_either(first, better) if better else self.finish(first)
         except (Unsolved, NoExtremal) as failure:
             return Finding("failed", str(failure))
+        except OutOfWork:
+            return Finding("failed", "no extremal was found")
         except OutOfTime:
             return self.out_of_time()
 
     def first(self, guesses: Iterable[Solution]) -> Solution:
-        """A first direct solution, within the user's time limit or else the usual one."""
-        options, seconds = self.options, FIRST_SECONDS + SECONDS_PER_STATE * self.system.n
-        if not options.time_limit and not options.elements:
-            self.collocation.deadline = Deadline(seconds)
+        if not self.options.elements:
+            self.collocation.budget = self._allow(FIRST_WORK, "the search for a first solution")
         try:
-            return first_solution(self.collocation, guesses, options.elements)
-        except OutOfTime:
-            self.deadline.check()
+            return first_solution(self.collocation, guesses, self.options.elements)
+        except OutOfWork:
             raise Unsolved(
-                f"IPOPT found no accurate solution in {seconds:.0f} s; give a longer time limit, "
-                "or start from the solution of a shorter horizon"
+                "IPOPT found no accurate solution; it may help to start from that of a shorter horizon"
             ) from None
         finally:
-            self.collocation.deadline = self.deadline
+            self.collocation.budget = self.budget
 
     def elsewhere(self, first: Solution, guesses: Guesses) -> Solution | None:
         """A clearly better local optimum, if a quick look from other starts finds one.
@@ -101,14 +112,15 @@ class Strategy:
             margin = _uncertainty(self.system, solution) + DISTINCT * best.scales.objective(best.objective)
             return solution.objective < best.objective - margin
 
-        collocation.deadline = Deadline(min(self.allowance, self.deadline.remaining) / 2)
+        collocation.budget = self._allow(INDIRECT_WORK, ELSEWHERE, 0.5)
         for guess in guesses.unlike(first):
             with self._optional():
                 if beats(rough := collocation.scout(guess)) and beats(
                     found := collocation.explore(rough, near=True)
                 ):
                     best = found
-        collocation.deadline, collocation.latest = self.deadline, best
+            collocation.latest = best
+        collocation.budget = self.budget
         return None if best is first else best
 
     def _finish_either(self, first: Solution, better: Solution) -> Finding:
@@ -125,14 +137,16 @@ class Strategy:
 
     def out_of_time(self) -> Finding:
         """The latest direct solution, if it stands up to its replay."""
-        limit, latest = self.options.time_limit, self.collocation.latest
-        why = f"the time limit of {limit:g} s ran out" if limit else "the indirect route used up its time"
+        latest, why = self.collocation.latest, self.options.out_of_time
         if latest is None:
             return Finding("failed", f"{why} before any solution was found")
-        finding = judge_direct(self.system, latest, self.tolerances, why)
+        rough = f"the objective was about {self.system.graphs.sign * latest.objective:.4g}"
+        try:
+            finding = judge_direct(self.system, latest, self.tolerances, why)
+        except OutOfTime:
+            return Finding("failed", f"{why} before the solution was replayed; {rough}")
         if finding.verdict == "direct-only":
             return finding
-        rough = f"the objective was about {self.system.graphs.sign * latest.objective:.4g}"
         return Finding("failed", f"{why} before the solution was accurate; {rough}")
 
     def from_neighbour(self, neighbour: Solution) -> Finding | None:
@@ -148,10 +162,10 @@ class Strategy:
             return None
         structure = structure.moved(np.interp(structure.times, neighbour.knots[[0, -1]], [system.start, end]))
         guess = neighbour.stretched(system.start, end)
-        with suppress(NoExtremal, NoSolution, OutOfTime):
-            extremal = find_extremal(
-                system, guess, structure, self.tolerances, self.deadline.within(self.allowance / 4), tries=3
-            )
+        # A shortcut: the usual search follows if it fails, so its budget is not worth a word.
+        budget = Budget(self.indirect.left / 4)
+        with suppress(NoExtremal, NoSolution, OutOfWork, OutOfTime):
+            extremal = find_extremal(system, guess, structure, self.tolerances, budget, tries=3)
             direct = self.collocation.confirm(extremal.solution)
             # No descent led here, so only IPOPT's test of curvature rules out a saddle.
             if (
@@ -171,45 +185,31 @@ class Strategy:
         with self._optional():
             yield from self.collocation.refine(first)
 
-    @contextmanager
-    def _optional(self) -> Iterator[None]:
-        """Direct solves that may fail, or use up the time for refining, without ending the whole solve."""
-        try:
-            yield
-        except NoSolution:
-            pass
-        except OutOfTime:
-            self.deadline.check()
+    def _optional(self) -> suppress:
+        """Direct solves that may fail, or use up their budget, without ending the whole solve."""
+        return suppress(NoSolution, OutOfWork)
 
     def _extremal_near(self, direct: Solution) -> Extremal:
         assert direct.structure is not None
-        if self.allowance <= 0:
-            raise NoExtremal("the indirect route used up its time")
-        self.progress(f"indirect: {len(direct.structure.active)} arcs")
-        began = time.monotonic()
         try:
-            return find_extremal(
-                self.system, direct, direct.structure, self.tolerances, self.deadline.within(self.allowance)
-            )
-        except OutOfTime:
-            self.deadline.check()
-            raise NoExtremal("the indirect route used up its time") from None
-        finally:
-            self.allowance -= time.monotonic() - began
+            self.indirect.check()
+            self.progress(f"indirect: {len(direct.structure.active)} arcs")
+            return find_extremal(self.system, direct, direct.structure, self.tolerances, self.indirect)
+        except OutOfWork:
+            raise NoExtremal("the search for one did not finish") from None
 
     def finish(self, first: Solution) -> Finding:
         """From a first direct solution to a verdict."""
         system, options = self.system, self.options
-        if not options.time_limit:
-            usual = REFINING_SECONDS + SECONDS_PER_STATE * system.n
-            self.collocation.deadline = Deadline(max(usual, 5 * (time.monotonic() - self.began)))
+        self.collocation.budget = refining = self._allow(REFINING_WORK, "refining")
+        refining.left = max(refining.left, 5 * self.budget.spent)
         if options.method == "direct" and options.elements:
             finding = judge_direct(system, first, self.tolerances, None)
         elif options.method == "direct":
             finding = self._by_itself(self._sharpest(self._directs(first)), None)
         else:
             finding = self._finish_fixed(first) if options.elements else self._finish_adaptive(first)
-        self.collocation.deadline = self.deadline
+        self.collocation.budget = self.budget
         if finding.verdict in ("direct-only", "disagree") and finding.direct:
             cause = "" if "chatters" in finding.reason else likely_cause(system, finding.direct.solution)
             return replace(finding, reason=finding.reason + f"; {cause}" * bool(cause))
@@ -274,10 +274,9 @@ class Strategy:
         return finding
 
     def _extend(self) -> None:
-        """Leave time for a last step, however long refining took."""
-        if not self.options.time_limit:
-            seconds = REFINING_SECONDS / 2 + SECONDS_PER_STATE * self.system.n
-            self.collocation.deadline = self.collocation.deadline.at_least(seconds)
+        """Leave room for a last step, however much refining took."""
+        last = self._allow(REFINING_WORK / 2, "refining")
+        self.collocation.budget = max(self.collocation.budget, last, key=lambda budget: budget.left)
 
     def _better_than(self, extremal: Solution, failed: list[Check]) -> Solution | None:
         """IPOPT stops at any local minimum of H. Where there is a lower one, start again from that."""
@@ -299,7 +298,7 @@ class Strategy:
                     self.collocation.coarse,
                     self.options.tol,
                     self.collocation.driver,
-                    self.deadline,
+                    self.budget,
                     self.progress,
                 )
                 yield (first := first_solution(helper, Guesses(self.system), None))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bolza.clock import OutOfTime
 from bolza.errors import InputError
-from bolza.formulations.deadline import Deadline
 from bolza.formulations.direct.general import GeneralSolution, solve_general
 from bolza.problem.compile import Array
 from bolza.problem.problem import Problem
@@ -25,15 +25,18 @@ def solve_unreadable(problem: Problem, options: Options, driver: str) -> Outcome
         raise InputError(f"{problem.name} has no objective, so there is nothing to optimise")
     if options.starts > 1:
         raise InputError(f"several starts need a symbolic reading, but {problem.unreadable}")
-    found = solve_general(
-        problem,
-        elements=options.elements,
-        degree=options.collocation_degree,
-        scheme=options.scheme,
-        tol=options.tol,
-        driver=driver,
-        deadline=Deadline(options.time_limit),
-    )
+    try:
+        found = solve_general(
+            problem,
+            elements=options.elements,
+            degree=options.collocation_degree,
+            scheme=options.scheme,
+            tol=options.tol,
+            driver=driver,
+        )
+    except OutOfTime:
+        reason = f"{options.out_of_time} before any solution was found"
+        return Outcome(name=problem.name, verdict="failed", reason=reason, sense=sense, solver=driver)
     unread = f"only the direct route ran, because {problem.unreadable}"
     if problem.origin.layout and problem.origin.layout.stepwise:
         unread += (

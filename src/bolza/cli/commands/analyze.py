@@ -15,6 +15,7 @@ from bolza.cli.common import (
     split_assignment,
 )
 from bolza.cli.points import parse_point
+from bolza.cli.solver_options import EffortOption
 from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
 from bolza.errors import InputError
 
@@ -43,6 +44,7 @@ def command(
         float | None,
         typer.Option(metavar="T", help="The final time of the figures, in place of the model's."),
     ] = None,
+    effort: EffortOption = None,
     set: SetOption = None,
     as_control: AsControlOption = None,
     out: OutOption = None,
@@ -60,7 +62,9 @@ def command(
     from bolza.reporting.analysis import Analysis
 
     with progress() as step:
-        found = survey(problem, control=laws or None, vary=span, starts=starts, end=end, progress=step)
+        found = survey(
+            problem, control=laws or None, vary=span, starts=starts, end=end, effort=effort, progress=step
+        )
     analysis = Analysis._of(found)
     if out is not None:
         note(f"wrote analysis.json, tables and figures to {analysis.save(out)}")

@@ -26,6 +26,7 @@ def command(
     starts: flags.StartsOption = Options.starts,
     seed: flags.SeedOption = Options.seed,
     time_limit: flags.TimeLimitOption = None,
+    effort: flags.EffortOption = None,
     guess: Annotated[
         Path | None,
         typer.Option("--guess", metavar="DIR", help="Start from the result saved in this folder."),

@@ -15,6 +15,7 @@ from bolza.cli.common import (
     split_assignment,
 )
 from bolza.cli.points import parse_point
+from bolza.cli.solver_options import EffortOption
 from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
 
 
@@ -57,6 +58,7 @@ def command(
             "--compare/--no-compare", help="Also solve the model for its optimum.", show_default=False
         ),
     ] = None,
+    effort: EffortOption = None,
     set: SetOption = None,
     as_control: AsControlOption = None,
     out: OutOption = None,
@@ -81,6 +83,7 @@ def command(
             feedback=laws or None,
             lyapunov=lyapunov,
             compare=compare,
+            effort=effort,
             **weights,
         )
     if out is not None:

@@ -53,6 +53,7 @@ def command(
     starts: flags.StartsOption = Options.starts,
     seed: flags.SeedOption = Options.seed,
     time_limit: flags.TimeLimitOption = None,
+    effort: flags.EffortOption = None,
     out: OutOption = None,
     json: JsonOption = False,
 ) -> int:

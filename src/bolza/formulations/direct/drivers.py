@@ -9,14 +9,16 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
+from bolza.clock import time_left
 from bolza.errors import InputError
-from bolza.formulations.deadline import Deadline
+from bolza.formulations.budget import Budget
 from bolza.formulations.direct.nlp import Nlp
 from bolza.problem.compile import Array
 
 Status = Literal["solved", "infeasible", "diverging", "undefined", "time", "stalled"]
 
 OLDEST_IPOPT = (3, 13)
+_CORRECTION_WORK = 0.6  # of an iteration: a correction of the inertia factorises again
 
 # IPOPT's return codes, by the number that cyipopt gives and the name that CasADi gives.
 _STATUSES: list[tuple[int, str, Status]] = [
@@ -26,6 +28,7 @@ _STATUSES: list[tuple[int, str, Status]] = [
     (2, "Infeasible_Problem_Detected", "infeasible"),
     (4, "Diverging_Iterates", "diverging"),
     (-13, "Invalid_Number_Detected", "undefined"),
+    (5, "User_Requested_Stop", "time"),
     (-5, "Maximum_WallTime_Exceeded", "time"),
 ]
 
@@ -39,7 +42,12 @@ class NlpSolution:
     objective: float
     multipliers: Array
     bound_multipliers: Array
-    convex: bool  # the last step needed no correction of the Hessian's inertia, so this is no saddle
+    corrections: list[float]  # of the Hessian's inertia: at the start, and in each iteration
+
+    @property
+    def convex(self) -> bool:
+        """The last step needed no correction, so this is no saddle."""
+        return len(self.corrections) > 1 and self.corrections[-1] == 0
 
 
 def choose_driver(name: str) -> str:
@@ -73,11 +81,14 @@ def run_ipopt(
     *,
     driver: str,
     tol: float,
-    deadline: Deadline,
+    budget: Budget,
     multipliers: Array | None = None,
     options: dict[str, Any] | None = None,
 ) -> NlpSolution:
-    """Solve from `guess`. With `multipliers` the start is warm, and `options` should lower `mu_init`."""
+    """Solve from `guess`. With `multipliers` the start is warm, and `options` should lower `mu_init`.
+
+    The run stalls where the budget ends.
+    """
     settings: dict[str, Any] = {
         "print_level": 0,
         "sb": "yes",
@@ -86,7 +97,6 @@ def run_ipopt(
         "acceptable_tol": 1e3 * tol,
         "acceptable_iter": 5,
         "max_iter": 500,
-        "max_wall_time": float(np.clip(deadline.remaining, 1e-3, 1e9)),
         "nlp_scaling_method": "none",
         "mu_strategy": "monotone",
         # IPOPT's default relaxation of 1e-8 would bias the objective by as much.
@@ -107,8 +117,20 @@ def run_ipopt(
         for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"):
             settings[f"warm_start_{name}"] = float(push)
         bound_multipliers = _implied_bound_multipliers(nlp, guess, multipliers)
+    settings |= options or {}
+    price = _iteration_work(nlp)
+    settings["max_iter"] = int(np.clip(np.ceil(budget.left / price), 0, settings["max_iter"]))
     run = _run_cyipopt if driver == "cyipopt" else _run_casadi
-    return run(nlp, guess, multipliers, bound_multipliers, settings | (options or {}))
+    found = run(nlp, guess, multipliers, bound_multipliers, settings)
+    corrected = sum(size > 0 for size in found.corrections)
+    budget.spend(price * (max(len(found.corrections), 1) + _CORRECTION_WORK * corrected))
+    return found
+
+
+def _iteration_work(nlp: Nlp) -> float:
+    """The price of one iteration, by the rows and the nonzeros of its linear system."""
+    nonzeros: int = nlp.functions["jac_g"].nnz_out(1) + nlp.functions["hess_lag"].nnz_out(0)
+    return 5e-4 + 2.1e-6 * (len(nlp.lower) + len(nlp.row_lower)) + 1.2e-7 * nonzeros
 
 
 class _Call:
@@ -148,15 +170,13 @@ def _status(code: int | str) -> Status:
     return next((status for number, name, status in _STATUSES if code in (number, name)), "stalled")
 
 
-def _convex(corrections: list[float]) -> bool:
-    return len(corrections) > 1 and corrections[-1] == 0
-
-
 def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
     derivatives = {name: function for name, function in nlp.functions.items() if name != "nlp"}
     quiet = dict.fromkeys(
         ("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"), False
     )
+    if np.isfinite(seconds := time_left()):  # the IPOPT inside CasADi is recent enough to know this option
+        settings = settings | {"max_wall_time": max(seconds, 1e-3)}
     solver = ca.nlpsol(
         "ipopt",
         "ipopt",
@@ -177,7 +197,7 @@ def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: di
     if name == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
         raise KeyboardInterrupt
     z, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
-    return NlpSolution(_status(name), z, float(found["f"]), rows, bounds, _convex(corrections))
+    return NlpSolution(_status(name), z, float(found["f"]), rows, bounds, corrections)
 
 
 def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
@@ -186,8 +206,13 @@ def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: d
     call = {name: _Call(function) for name, function in nlp.functions.items()}
     jacobian, hessian = (_triplets(nlp.functions[name]) for name in ("jac_g", "hess_lag"))
     corrections: list[float] = []
+
+    def goes_on(*progress: Any) -> bool:
+        corrections.append(progress[7])
+        return time_left() > 0
+
     callbacks = SimpleNamespace(
-        intermediate=lambda *progress: corrections.append(progress[7]),
+        intermediate=goes_on,
         objective=lambda z: call["nlp"](z)[0][0],
         constraints=lambda z: call["nlp"](z)[1],
         gradient=lambda z: call["grad_f"](z)[1],
@@ -209,5 +234,5 @@ def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: d
     z, info = problem.solve(guess, lagrange=rows, zl=np.maximum(-bounds, 0), zu=np.maximum(bounds, 0))
     bounds = info["mult_x_U"] - info["mult_x_L"]
     return NlpSolution(
-        _status(info["status"]), z, float(info["obj_val"]), info["mult_g"], bounds, _convex(corrections)
+        _status(info["status"]), z, float(info["obj_val"]), info["mult_g"], bounds, corrections
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from bolza.formulations.direct.mesh import BRIEF, Form, Mesh
 from bolza.formulations.grading import regrade, splits_for
+from bolza.formulations.scales import beyond_rounding
 from bolza.formulations.scheme import Scheme, scheme
 from bolza.formulations.solution import Solution
 from bolza.formulations.structure import Structure, kinds
@@ -47,7 +48,8 @@ def element_errors(system: System, solution: Solution, smooth: Mask, *, constrai
 
     own = system.point(*solution.sample(solution.scheme.tau, system.nudge(solution.end))[:3])[1]
     change = running.reshape(shape[:2]) @ finer.weights - own.reshape(len(h), -1) @ solution.scheme.weights
-    errors = np.maximum(errors, np.abs(change) * h / scales.cost * np.sqrt(len(h)))
+    change = beyond_rounding(change, np.abs(own).reshape(len(h), -1).max(axis=1))
+    errors = np.maximum(errors, change * h / scales.cost * np.sqrt(len(h)))
 
     if constraints and any(row.kind != "control" for row in system.graphs.constraints):
         errors = np.maximum(errors, VIOLATION_TO_ERROR * violations(system, solution)[0].max(axis=1))

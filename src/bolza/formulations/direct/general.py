@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pyomo.core import Objective
 
-from bolza.formulations.deadline import Deadline
+from bolza.clock import OutOfTime, check_time
+from bolza.formulations.budget import Budget
 from bolza.formulations.direct.drivers import NlpSolution, Status, run_ipopt
 from bolza.formulations.direct.translation import Programme
 from bolza.formulations.grading import regrade, subdivide
@@ -74,7 +76,6 @@ def solve_general(
     scheme: str,
     tol: float,
     driver: str,
-    deadline: Deadline,
 ) -> GeneralSolution:
     """Solve on `elements` elements, or refine until the objective changes by no more than `tol`.
 
@@ -88,16 +89,15 @@ def solve_general(
         degree, scheme = 1, "radau"
 
     def solve(knots: Array, previous: _Pass | None) -> _Pass:
-        return _Pass(Discretized.of(problem, knots, degree, scheme), previous, tol, driver, deadline)
+        check_time()
+        return _Pass(Discretized.of(problem, knots, degree, scheme), previous, tol, driver)
 
     best = solve(knots, None)
     if best.status not in ("diverging", "time") and (best.status != "solved" or best.rescaled):
-        retry = (
-            solve(knots, best)
-            if best.status == "solved" or discrete or elements
-            else solve(_halved(knots, 4), None)
-        )
-        best = retry if retry.status == "solved" else best
+        again = best.status == "solved" or discrete or elements
+        with suppress(OutOfTime):
+            retry = solve(knots, best) if again else solve(_halved(knots, 4), None)
+            best = retry if retry.status == "solved" else best
     if discrete:
         return replace(best.solution(None), method="backward differences on the model's own grid")
     if elements or best.status != "solved":
@@ -110,9 +110,12 @@ def solve_general(
         local = not settled and not best.structure.remembers and errors.max() > tol and rough.mean() <= _LOCAL
         if change is not None and best.size * (1 + rough.mean() * 3 if local else 2) > MAX_VARIABLES:
             break
-        if deadline.remaining <= 0:
+        try:
+            finer = solve(
+                subdivide(best.knots, np.where(rough, 4, 1)) if local else _halved(best.knots), best
+            )
+        except OutOfTime:
             return replace(best.solution(change), message=_FAILURES["time"])
-        finer = solve(subdivide(best.knots, np.where(rough, 4, 1)) if local else _halved(best.knots), best)
         if finer.status != "solved":
             return replace(best.solution(change), message=f"a finer mesh was not solved: {finer.message}")
         change, best = finer.distance(best), finer
@@ -142,14 +145,12 @@ def _edges(problem: Problem) -> list[float]:
 class _Pass:
     """One mesh, solved."""
 
-    def __init__(
-        self, discretized: Discretized, previous: _Pass | None, tol: float, driver: str, deadline: Deadline
-    ) -> None:
+    def __init__(self, discretized: Discretized, previous: _Pass | None, tol: float, driver: str) -> None:
         self.discretized, self.grid = discretized, discretized.grid
         self.knots = np.interp(self.grid.knots, self.grid.points, discretized.times)
         self.entries, self.scalars = discretized.entries(), discretized.statics()
         self.structure: Structure = previous.structure if previous else structure_of(discretized)
-        self.driver, self.deadline = driver, deadline
+        self.driver = driver
         self.tol = max(1e-2 * tol, 1e-12)
         self.rounding: float = previous.rounding if previous else 0.0
         if previous is None:
@@ -189,7 +190,7 @@ class _Pass:
                 start,
                 driver=self.driver,
                 tol=self.tol,
-                deadline=self.deadline,
+                budget=Budget(),
                 multipliers=multipliers,
                 options=options,
             )

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bolza.formulations.deadline import Deadline, OutOfTime
+from bolza.clock import OutOfTime
+from bolza.formulations.budget import Budget
 from bolza.formulations.detection import jumping_controls, past_overshoots, read_structure
 from bolza.formulations.direct.drivers import Status, run_ipopt
 from bolza.formulations.direct.error import (
@@ -62,11 +63,11 @@ class Collocation:
         target: Scheme,
         tol: float,
         driver: str,
-        deadline: Deadline,
+        budget: Budget,
         progress: Callable[[str], None],
     ) -> None:
         self.system, self.target, self.tol, self.driver = system, target, tol, driver
-        self.deadline, self.progress = deadline, progress
+        self.budget, self.progress = budget, progress
         self.coarse = scheme("radau", 3)
         self.latest: Solution | None = None
         self.floored: Any = None
@@ -86,14 +87,14 @@ class Collocation:
         # The barrier leaves about IPOPT's tolerance in the objective for each active bound of an element.
         tol = max(1e-3 * self.tol, 1e-13) if final else 1e-9
         for options in starts:
-            self.deadline.check()
+            self.budget.check()
             warm = options.get("mu_init") in (_WARM["mu_init"], _HOT["mu_init"])
             found = run_ipopt(
                 programme.nlp,
                 programme.start if warm else _off_centre(programme.start),
                 driver=self.driver,
                 tol=tol,
-                deadline=self.deadline,
+                budget=self.budget,
                 multipliers=programme.multipliers if warm else None,
                 options=options,
             )
@@ -101,6 +102,7 @@ class Collocation:
                 raise OutOfTime
             if found.status in ("solved", "diverging"):
                 break
+            self.budget.check()
         solution = programme.solution(found)
         if found.status != "solved":
             raise NoSolution(found.status, solution)

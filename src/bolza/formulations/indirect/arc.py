@@ -14,7 +14,7 @@ import numpy as np
 
 from bolza.formulations.indirect.chain import Chain
 from bolza.formulations.indirect.pointwise import Pointwise
-from bolza.formulations.scales import Scales
+from bolza.formulations.scales import Scales, beyond_rounding
 from bolza.formulations.scheme import Scheme
 from bolza.formulations.structure import runs
 from bolza.problem.compile import Array
@@ -143,6 +143,7 @@ class Arc:
             np.array([0.0, 1.0])
         )
         defect = np.nan_to_num(np.abs(extrapolated - at_knots), nan=0.0, posinf=0.0).max(axis=1)
+        defect[:, -1] = beyond_rounding(defect[:, -1], np.abs(self.inner(self.flow[1])).max(axis=(1, 2)))
         y = self.inner(self.y)
         size = np.tile(np.append(self.rule.y_size, scales.cost), (self.count, 1))
         size[:, :n] = scales.local(y[..., :n], y[..., n:]).max(axis=1)

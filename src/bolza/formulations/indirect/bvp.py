@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bolza.formulations.deadline import Deadline
+from bolza.formulations.budget import Budget
 from bolza.formulations.grading import regrade, splits_for
 from bolza.formulations.indirect.arc import Arc
 from bolza.formulations.indirect.junctions import Junction, conditions
@@ -139,12 +139,12 @@ class BoundaryValueProblem:
         new = dict(zip(self.structure.times, iterate.times, strict=True))
         return self.whole.moved(new.get(t, t) for t in self.whole.times)
 
-    def solve(self, tol: float, deadline: Deadline, iterations: int = 25) -> Extremal:
+    def solve(self, tol: float, budget: Budget, iterations: int = 25) -> Extremal:
         """Newton and mesh refinement in turn, until the error estimate meets tol."""
         iterate, scales, error, patience = self.first, self.guess.scales, np.inf, 2
         history = [(np.inf, np.inf)] * 3  # the error and the misfit of each pass
         for _ in range(MAX_PASSES):
-            iterate, misfit = newton(iterate, 0.1 * tol, iterations, deadline)
+            iterate, misfit = newton(iterate, 0.1 * tol, iterations, budget)
             if (np.diff(iterate.times) <= 1e-10 * scales.span).any():
                 raise WrongOrder(self._moved(iterate))
             if not np.isfinite(misfit):

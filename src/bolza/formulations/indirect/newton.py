@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bolza.formulations.deadline import Deadline
+from bolza.formulations.budget import Budget
 from bolza.formulations.indirect.arc import Arc, Linearisation
 from bolza.problem.compile import Array, Kernel
 
@@ -49,6 +49,17 @@ class Iterate:
         return (
             finite and all(arc.settled for arc in self.arcs) and bool(np.isfinite(self.conditions[0]).all())
         )
+
+    @property
+    def evaluation_work(self) -> float:
+        """The price of the controls, the residuals and one step from them."""
+        return sum(1.2e-3 + 4e-7 * (arc.y.size + arc.near.size) for arc in self.arcs)
+
+    @property
+    def factorisation_work(self) -> float:
+        """The price of the elements' blocks, and of the dense matrix that joins the arcs."""
+        d = self.arcs[0].y.shape[1]
+        return 2.5e-7 * d * sum(arc.y.size for arc in self.arcs) + 6e-9 * (d * len(self.arcs)) ** 3
 
     def moved(self, step: Step, damping: float) -> Iterate:
         times = self.times + damping * self.frame.span * step.times
@@ -130,9 +141,12 @@ class _Factors:
         return Step(y, times, multipliers, float(np.abs(self.matrix @ change - right).max()))
 
 
-def _chord(factors: _Factors, iterate: Iterate, step: Step, accuracy: float) -> tuple[Iterate, Step]:
+def _chord(
+    factors: _Factors, iterate: Iterate, step: Step, accuracy: float, budget: Budget
+) -> tuple[Iterate, Step]:
     """Go on with the same Jacobian for as long as the steps shrink fast."""
     while step.largest > accuracy and (trial := iterate.moved(step, 1.0)).defined:
+        budget.pay(trial.evaluation_work)
         following = factors.step(trial)
         if not following.norm < factors.worth_keeping * step.norm:
             return (trial, following) if following.norm < step.norm / 2 else (iterate, step)
@@ -140,7 +154,7 @@ def _chord(factors: _Factors, iterate: Iterate, step: Step, accuracy: float) -> 
     return iterate, step
 
 
-def newton(iterate: Iterate, accuracy: float, iterations: int, deadline: Deadline) -> tuple[Iterate, float]:
+def newton(iterate: Iterate, accuracy: float, iterations: int, budget: Budget) -> tuple[Iterate, float]:
     """The last iterate, and the misfit of its conditions, which is infinite if the iteration failed.
 
     A step is accepted when it lowers the residual, or when the next step with the same Jacobian would be
@@ -149,7 +163,7 @@ def newton(iterate: Iterate, accuracy: float, iterations: int, deadline: Deadlin
     if not iterate.defined:
         return iterate, np.inf
     for _ in range(iterations):
-        deadline.check()
+        budget.pay(iterate.evaluation_work + iterate.factorisation_work)
         try:
             factors = _Factors(iterate)
         except np.linalg.LinAlgError:
@@ -161,11 +175,12 @@ def newton(iterate: Iterate, accuracy: float, iterations: int, deadline: Deadlin
             return iterate, step.misfit
         damping = min(1.0, _LONGEST_TIME_STEP / max(np.abs(step.times).max(), 1e-300))
         while damping >= _LEAST_DAMPING:
+            budget.pay(iterate.evaluation_work)
             trial = iterate.moved(step, damping)
             if trial.defined:
                 following = factors.step(trial)
                 if damping == 1 and following.norm < factors.worth_keeping * step.norm:
-                    trial, following = _chord(factors, trial, following, accuracy)
+                    trial, following = _chord(factors, trial, following, accuracy, budget)
                 if (
                     damping == 1
                     and following.largest <= accuracy

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from bolza.formulations.deadline import Deadline
+from bolza.formulations.budget import Budget
 from bolza.formulations.detection import soft_rows
 from bolza.formulations.indirect.bvp import BoundaryValueProblem, Extremal, WrongOrder
 from bolza.formulations.indirect.events import fanned, reordered
@@ -31,7 +31,7 @@ def find_extremal(
     guess: Solution,
     structure: Structure,
     tolerances: Tolerances,
-    deadline: Deadline,
+    budget: Budget,
     tries: int = MAX_STRUCTURES,
 ) -> Extremal:
     """An extremal near the guess that is feasible and whose multipliers have the right signs."""
@@ -53,7 +53,7 @@ def find_extremal(
         try:
             problem = BoundaryValueProblem(system, start, structure, soft)
             chatter = chatter if reasons else problem.chatter
-            extremal = problem.solve(tolerances.tol, deadline)
+            extremal = problem.solve(tolerances.tol, budget)
         except WrongOrder as wrong:
             reasons.append(str(wrong))
             if (other := reordered(system.graphs, structure, wrong.structure)) is not None:

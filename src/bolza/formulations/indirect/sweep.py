@@ -13,8 +13,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from bolza.clock import OutOfTime
 from bolza.errors import InputError
-from bolza.formulations.deadline import Deadline, OutOfTime
+from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.detection import read_structure
 from bolza.formulations.grading import regrade
 from bolza.formulations.indirect.law import NoExtremal
@@ -78,7 +79,7 @@ def _at_switches(system: System, controls: Array) -> Mask:
     return np.repeat(switches & (switches.mean(axis=0) < 0.05), len(_STAGES), axis=0)
 
 
-def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: Deadline) -> Solution:
+def _sweep(system: System, guess: Solution, steps: int, tol: float, budget: Budget) -> Solution:
     graphs, n = system.graphs, system.n
     knots = regrade(
         guess.knots[[0, -1]],
@@ -98,7 +99,7 @@ def _sweep(system: System, guess: Solution, steps: int, tol: float, deadline: De
 
     u, weight, previous = np.clip(guess.u(t), system.u_lower, system.u_upper), 0.5, np.inf
     for _ in range(MAX_SWEEPS):
-        deadline.check()
+        budget.pay(1e-3 + 1e-6 * (u.size + len(t) * n))
         x = march(forward, system.initial, [u], 1)
         terminal_slopes = graphs.ends(x[0], x[-1], system.end, system.p)[2][0]
         lam = march(backward, terminal_slopes[n : 2 * n], [u, x], -1)
@@ -149,7 +150,7 @@ def solve_by_sweeps(
     guess: Solution,
     steps: int | None,
     tol: float,
-    deadline: Deadline,
+    budget: Budget,
     progress: Callable[[str], None],
 ) -> Solution:
     """Sweep with the given number of steps, or double it until the objective changes by less than tol."""
@@ -157,11 +158,11 @@ def solve_by_sweeps(
     while True:
         progress(f"sweep: {count} steps")
         try:
-            solution = _sweep(system, guess, count, tol, deadline)
-        except (NoExtremal, OutOfTime) as failure:
+            solution = _sweep(system, guess, count, tol, budget)
+        except (NoExtremal, OutOfWork, OutOfTime) as failure:
             if not np.isnan(guess.objective):  # a coarser grid did settle
                 return guess
-            if steps or count >= 4 * FIRST_STEPS or isinstance(failure, OutOfTime):
+            if steps or count >= 4 * FIRST_STEPS or not isinstance(failure, NoExtremal):
                 raise
             count *= 4
             continue

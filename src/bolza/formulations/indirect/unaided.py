@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bolza.formulations.deadline import Deadline
+from bolza.formulations.budget import Budget
 from bolza.formulations.detection import read_structure
 from bolza.formulations.grading import regrade
 from bolza.formulations.indirect.bvp import BoundaryValueProblem, Extremal
@@ -33,16 +33,16 @@ _ITERATIONS = 80  # from a poor guess, most Newton steps are damped
 
 
 def solve_unaided(
-    system: System, guesses: Iterable[Solution], tolerances: Tolerances, deadline: Deadline
+    system: System, guesses: Iterable[Solution], tolerances: Tolerances, budget: Budget
 ) -> Extremal:
     """An extremal from the first guess that leads to one."""
     reason = None
     for guess in guesses:
         try:
-            for smoothed in _barrier_path(system, guess, deadline):
+            for smoothed in _barrier_path(system, guess, budget):
                 try:
                     return find_extremal(
-                        system, smoothed, _structure(system, smoothed), tolerances, deadline, tries=4
+                        system, smoothed, _structure(system, smoothed), tolerances, budget, tries=4
                     )
                 except NoExtremal as failure:
                     reason = failure
@@ -51,7 +51,7 @@ def solve_unaided(
     raise NoExtremal(f"from a simulated guess, {reason}")
 
 
-def _barrier_path(system: System, guess: Solution, deadline: Deadline) -> Iterator[Solution]:
+def _barrier_path(system: System, guess: Solution, budget: Budget) -> Iterator[Solution]:
     """Solutions for ever smaller barriers, once these are small enough to show the arcs."""
     rows = dict(enumerate(system.graphs.constraints))
     fixed = {c for c, row in rows.items() if row.kind == "control" and system.fixed[row.index]}
@@ -63,7 +63,7 @@ def _barrier_path(system: System, guess: Solution, deadline: Deadline) -> Iterat
         problem = BoundaryValueProblem(
             system, start, whole.painted(system.start, start.end, on=equalities), soft, barrier
         )
-        return replace(problem.solve(_PATH_ERROR, deadline, iterations).solution, scales=start.scales)
+        return replace(problem.solve(_PATH_ERROR, budget, iterations).solution, scales=start.scales)
 
     if not soft:
         yield solve(guess, 0.0, _ITERATIONS)

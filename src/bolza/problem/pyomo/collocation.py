@@ -20,6 +20,7 @@ from pyomo.core import Constraint, Expression, quicksum
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.dae import DerivativeVar, Integral
 
+from bolza.clock import check_grace
 from bolza.errors import InputError
 from bolza.problem.compile import Array
 from bolza.problem.pyomo import internals
@@ -122,6 +123,7 @@ def _difference_formula(grid: Grid) -> Callable[..., Any]:
     def at(state: Callable[[float], Any], time: float) -> Any:
         if time not in formulas:
             raise IndexError(time)  # Pyomo's signal that this is no collocation point
+        check_grace()
         coefficients, stencil = formulas[time]
         return _combination(coefficients, list(map(state, stencil)))
 

@@ -12,6 +12,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 from pyomo.core import Var
 
+from bolza.clock import check_grace
 from bolza.errors import InputError
 from bolza.host import quiet, uncollected
 from bolza.problem import symbolic
@@ -82,6 +83,7 @@ class Discretized:
             anywhere = between_grid_points(model, layout, grid) if problem.reading is None else nullcontext()
             with anywhere, slices_at_any_time(model):
                 integrals = collocate(model, grid)
+                check_grace()
                 edges = Edges(model, layout, grid, exact=problem.reading is not None)
                 jumps = [] if layout.stepwise else _jumps(problem, grid, real)
                 limits = edges.take_left_limits(jumps, [function for _, function in integrals])

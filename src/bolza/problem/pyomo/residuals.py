@@ -11,6 +11,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Constraint, Objective
 from pyomo.core import expr as nodes
 
+from bolza.clock import check_grace
 from bolza.problem.pyomo.internals import (
     is_generated,
     own_bounds,
@@ -82,6 +83,7 @@ def residuals(model: Any) -> tuple[float, float, str]:
         several = position is not None and constraint.dim() > 1
         largest: dict[Any, tuple[Any, ...]] = {}
         for index, row in stored(constraint).items():
+            check_grace()
             for side in constraint_sides(row.expr) if row.active else ():
                 group = split("", index, position or 0)[0] if several else index if position is None else None
                 violation = _violation(side)

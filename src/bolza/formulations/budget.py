@@ -1,0 +1,45 @@
+"""Budgets of counted work, which end a search at the same step on a fast, a slow and a busy machine.
+
+Each solver prices its own steps by their size. The prices were fitted so that a unit of work takes about a
+second on one core of a present-day machine.
+"""
+
+from __future__ import annotations
+
+import math
+
+from bolza.clock import check_time
+
+
+class OutOfWork(Exception):
+    """A budget is used up. Solvers raise it between steps; it never reaches the user."""
+
+
+class Budget:
+    """`purpose` completes "the budget ran out in ...". What a part spends, the whole spends too."""
+
+    def __init__(self, work: float = math.inf, purpose: str = "", whole: Budget | None = None) -> None:
+        self.left, self.spent, self._purpose, self._whole = work, 0.0, purpose, whole
+        self.exhausted: list[str] = whole.exhausted if whole else []  # the purposes that were cut short
+
+    def part(self, work: float, purpose: str) -> Budget:
+        return Budget(min(work, self.left), purpose, self)
+
+    def spend(self, work: float) -> None:
+        self.left -= work
+        self.spent += work
+        if self._whole:
+            self._whole.spend(work)
+
+    def check(self) -> None:
+        """Raises OutOfTime or OutOfWork."""
+        check_time()
+        if self.left <= 0:
+            if self._purpose not in self.exhausted:
+                self.exhausted.append(self._purpose)
+            raise OutOfWork
+
+    def pay(self, work: float) -> None:
+        """For a step that is about to be taken."""
+        self.check()
+        self.spend(work)
