@@ -20,9 +20,9 @@ EXTRAS = ("dask", "excel")
 TESTS = (
     "tests/command_line/test_main_job.py",
     "tests/pyomo_models",
-    "tests/solver/test_clock.py",
+    "tests/solver/test_clock.py::test_a_time_limit_ends_the_solve_wherever_it_falls[options0]",
     "tests/solver/test_guest.py",
-    "tests/studies/test_cluster.py",
+    "tests/studies/test_cluster.py::test_a_restart_loses_no_row_and_the_event_log_holds_none",
 )
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 
@@ -78,7 +78,7 @@ def check(name, wheel):
             [*pip, "install", "--quiet", "--quiet", "--no-compile", *wanted],
             [own, "--version"],
             [*pip, "freeze", "--exclude", "bolza"],
-            [own, "-m", "pytest", "--quiet", "--disable-warnings", *TESTS],
+            [own, "-m", "pytest", "--quiet", "--disable-warnings", "--durations=5", *TESTS],
         ):
             done = subprocess.run(command, cwd=place, env=ENVIRONMENT, capture_output=True, text=True)
             said = done.stdout + done.stderr

@@ -25,6 +25,11 @@ def solve_unreadable(problem: Problem, options: Options, driver: str) -> Outcome
         raise InputError(f"{problem.name} has no objective, so there is nothing to optimise")
     if options.starts > 1:
         raise InputError(f"several starts need a symbolic reading, but {problem.unreadable}")
+    unread = f"only the direct route ran, because {problem.unreadable}"
+    if problem.origin.layout and problem.origin.layout.stepwise:
+        unread += (
+            ". The model is written point by point, so it was solved on its own grid, with no refinement"
+        )
     try:
         found = solve_general(
             problem,
@@ -35,13 +40,8 @@ def solve_unreadable(problem: Problem, options: Options, driver: str) -> Outcome
             driver=driver,
         )
     except OutOfTime:
-        reason = f"{options.out_of_time} before any solution was found"
+        reason = f"{options.out_of_time} before any solution was found ({unread})"
         return Outcome(name=problem.name, verdict="failed", reason=reason, sense=sense, solver=driver)
-    unread = f"only the direct route ran, because {problem.unreadable}"
-    if problem.origin.layout and problem.origin.layout.stepwise:
-        unread += (
-            ". The model is written point by point, so it was solved on its own grid, with no refinement"
-        )
     if not found.success:
         reason = f"{found.message} ({unread})"
         return Outcome(name=problem.name, verdict="failed", reason=reason, sense=sense, solver=driver)
