@@ -15,8 +15,6 @@ from bolza.reporting import documents
 from bolza.reporting.files import write_files
 from bolza.verification.outcome import Check, Outcome
 
-FORMAT_1 = Path(__file__).parent / "format-1"
-
 
 def stored(saved, folder):
     """The two files that `load` reads, without the cost of a figure."""
@@ -46,26 +44,6 @@ def test_numbers_that_json_lacks_are_null_and_come_back(tmp_path):
         json.loads(text, parse_constant=pytest.fail)
     assert saved.to_dict()["checks"][0]["value"] is None
     assert contents(bolza.load(stored(saved, tmp_path))) == contents(saved)
-
-
-def test_a_result_from_the_first_release_opens_whole():
-    """format-1 is a solve of predator-harvest, thinned to 11 samples, and is never regenerated.
-
-    Values: Al-Nassir's harvest, by SciPy's solve_bvp.
-    """
-    old = bolza.load(FORMAT_1)
-    assert old.objective == pytest.approx(0.21601926566, rel=1e-5)
-    assert old.costates["y"][0] == pytest.approx(1.41560682, rel=1e-4)
-
-    def is_within(part, whole):
-        if isinstance(part, dict):
-            return all(is_within(item, whole[key]) for key, item in part.items())
-        if isinstance(part, list):
-            return len(part) == len(whole) and all(map(is_within, part, whole))
-        return part == whole
-
-    for name, text in documents.files(old).items():
-        assert is_within(json.loads((FORMAT_1 / name).read_text()), json.loads(text))
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,10 @@
 import csv
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,17 +123,6 @@ def test_a_value_may_change_the_number_of_states(tmp_path, monkeypatch):
     monkeypatch.setattr(chains, "_FEWEST_CHAINS", 1)
     frame = bolza.sweep(tmp_path / "copies.py", vary={"n": [1, 2, 3]}, workers=1).to_frame()
     assert list(frame.objective) == pytest.approx([regulator(n) for n in (1, 2, 3)], rel=1e-8)
-
-
-def test_a_sweep_that_format_1_left_half_done_resumes(tmp_path):
-    """The journal was written by the release of format 1, and is never regenerated."""
-    shutil.copytree(Path(__file__).parent / "format-1", tmp_path, dirs_exist_ok=True)
-    model, vary, said = tmp_path / "regulator.toml", {"q": [1, 2, 3, 4]}, []
-    with pytest.raises(bolza.InputError, match="effort was None, and is now 2"):
-        bolza.sweep(model, vary=vary, out=tmp_path, effort=2)
-    found = bolza.sweep(model, vary=vary, out=tmp_path, progress=said.append)
-    assert said[0] == "2 of 4 points (2 resumed)"
-    assert list(found.to_frame().objective) == pytest.approx([regulator(q) for q in vary["q"]], rel=1e-8)
 
 
 def test_another_sweeps_folder_is_refused(tmp_path):

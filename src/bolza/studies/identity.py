@@ -10,7 +10,18 @@ from typing import Any
 
 import sympy as sp
 
+from bolza.problem.equations import Control, Equations, Relation, State, Variable
 from bolza.problem.problem import Problem
+
+# The fields of format 1, which always count, in this order. Never add to them: see `_spelled`.
+_FIRST_FIELDS = {
+    State: "name lower upper guess rate initial final",
+    Control: "name lower upper guess algebraic",
+    Variable: "name lower upper guess",
+    Relation: "label expression equality",
+    Equations: "states controls statics parameters start end sense running terminal path boundary outputs "
+    "breakpoints",
+}
 
 
 def fingerprint(problem: Problem) -> str:
@@ -20,10 +31,14 @@ def fingerprint(problem: Problem) -> str:
 
 
 def _spelled(value: Any) -> Any:
+    """A newer field counts only where it is not at its default, so that it orphans no stored sweep."""
     if isinstance(value, sp.Basic):
         return sp.srepr(value, order="none")
     if dataclasses.is_dataclass(value):
-        return [_spelled(getattr(value, field.name)) for field in dataclasses.fields(value)]
+        first = next((names.split() for kind, names in _FIRST_FIELDS.items() if isinstance(value, kind)), [])
+        used = {f.name for f in dataclasses.fields(value) if getattr(value, f.name) != f.default}
+        newer = [(name, _spelled(getattr(value, name))) for name in sorted(used - {*first})]
+        return [*(_spelled(getattr(value, name)) for name in first), *newer]
     return [_spelled(item) for item in value] if isinstance(value, tuple) else value
 
 
