@@ -18,10 +18,12 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = ("dask", "excel")
 TESTS = (
-    "tests/command_line/test_main_job.py",
-    "tests/pyomo_models",
-    "tests/solver/test_clock.py::test_a_time_limit_ends_the_solve_wherever_it_falls[options0]",
-    "tests/solver/test_guest.py",
+    "tests/cli/test_main_job.py",
+    "tests/readers",
+    "tests/release/test_format_1.py::test_a_pickled_result_opens_whole",
+    "tests/solving/test_unreadable.py",
+    "tests/solving/test_clock.py::test_a_time_limit_ends_the_solve_wherever_it_falls[options0]",
+    "tests/api/test_guest.py",
     "tests/studies/test_cluster.py::test_a_restart_loses_no_row_and_the_event_log_holds_none",
 )
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}

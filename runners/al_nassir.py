@@ -1,14 +1,13 @@
 """Al-Nassir, "The Dynamics and Optimal Control of a Prey-Predator System": Lemmas 1 and 2, Figures 1 to 5."""
 
-from _runner import curves, main
+from _runner import curves, drawn, main
 
 import bolza
-from bolza.reporting.analysis_figures import panels
 
 
 def script(run):
     model = run.model("depensatory-prey")
-    r2 = model.values["r2"]
+    r2 = model.parameters["r2"]
     free = bolza.analyze(model, vary={"a2": (r2 / 2, 3 * r2)}, end=30)
     run.equilibrium("E0", free, ("0", "0"), ("0.0", "-0.3"), "non-hyperbolic")
     run.equilibrium("E1", free, ("1", "0"), ("0.2", "-20.0"), "saddle")
@@ -36,9 +35,9 @@ def script(run):
         return curves((best.time, controlled), (idle.time, {"without control": idle.states[state]}, "--"))
 
     figures = {
-        "Figure 1: prey and predators": panels(free, "series")[0],
-        "Figure 2: the approach to E2": panels(free, "portrait")[0],
-        "Lemma 2: the equilibria along a2": panels(free, "bifurcation")[0],
+        "Figure 1: prey and predators": drawn(free, "series"),
+        "Figure 2: the approach to E2": drawn(free, "portrait"),
+        "Lemma 2: the equilibria along a2": drawn(free, "bifurcation"),
         "Figure 3: prey": both("x"),
         "Figure 4: predators": both("y"),
         "Figure 5: the control": curves(

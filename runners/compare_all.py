@@ -3,7 +3,6 @@
 from _runner import main
 
 import bolza
-from bolza.problem.load import catalogue, load_problem
 
 COLUMNS = ("model", "verdict", "direct", "indirect", "replay", "objectives differ by", "replay's state error")
 FLOOR = 1e-12  # smaller differences are rounding, and vary from one machine to the next
@@ -28,7 +27,7 @@ def row(model):
 
 
 def controlled():
-    return [name for name in catalogue() if load_problem(name).equations.sense]
+    return [name for name in bolza.catalogue() if bolza.read(name).sense]
 
 
 def script(run):

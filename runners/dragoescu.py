@@ -1,11 +1,10 @@
 """Dragoescu, "Study of the Predator-Prey Models Properties": the linearisations, the push, Figures 1 to 4."""
 
 import numpy as np
-from _runner import curves, main
+from _runner import curves, drawn, main
 from scipy.linalg import expm
 
 import bolza
-from bolza.reporting.analysis_figures import panels
 
 PRINTED_C2 = (("-0.00123938", "-0.0676676"), ("-0.00915782", "-0.5"))
 
@@ -24,7 +23,7 @@ def script(run):
         )
 
     push = run.model("origin-push")
-    design = bolza.stabilize(push, horizon=push.values["T"], compare=False)
+    design = bolza.stabilize(push, horizon=push.parameters["T"], compare=False)
     optimum = bolza.solve(push)
     a, b = design.linearization.A, design.linearization.B
     c2 = -expm(-2 * a @ a.T) + expm(-a @ a.T) @ b @ b.T @ np.linalg.pinv(a + a.T)
@@ -49,7 +48,7 @@ def script(run):
             (optimum.time, {f"{name} by Pontryagin": u for name, u in optimum.controls.items()}, "--"),
         ),
         "The Riccati solution": curves((design.regulator.times, {"p11": p[:, 0, 0], "p22": p[:, 1, 1]})),
-        "The centre at (1, 1)": panels(free, "portrait")[0],
+        "The centre at (1, 1)": drawn(free, "portrait"),
     }
     run.figure("figures", 3, figures)
 

@@ -1,12 +1,9 @@
 """El-Sayed and Heikal, "An Optimal Control of The Predation Model": Figures 2.1 to 4.3 and the last table."""
 
-import numpy as np
 from _runner import curves, main
 from scipy.integrate import cumulative_trapezoid
 
 import bolza
-from bolza.problem.equations import symbol
-from bolza.problem.symbolic import evaluate
 
 PRINTED = {  # x1, x2, u1 and u2 at the end, and x0
     1: ("16", "0.49", "100", "100", "86"),
@@ -17,9 +14,10 @@ PRINTED = {  # x1, x2, u1 and u2 at the end, and x0
 
 def cost_so_far(model, result):
     """The paper's x0(t)."""
-    values = {name: np.full_like(result.time, value) for name, value in model.values.items()}
-    values |= {**result.states, **result.controls}
-    (rate,) = evaluate([model.equations.running], {symbol(name): v for name, v in values.items()})
+    p = {"theta1": 0, "theta2": 0, "phi1": 0, "phi2": 0, **model.parameters}  # the earlier cases lack them
+    x1, x2, u1, u2 = result.states["x1"], result.states["x2"], result.controls["u1"], result.controls["u2"]
+    growth, death = p["alpha"] - p["theta1"] + p["phi1"], p["gamma"] + p["theta2"] - p["phi2"]
+    rate = growth * x1**2 - death * x2**2 - p["delta"] * p["beta"] * x1 * x2 + p["q1"] * p["q2"] * u1 * u2
     return cumulative_trapezoid(rate, result.time, initial=0)
 
 

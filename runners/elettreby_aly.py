@@ -3,10 +3,9 @@
 import tomllib
 
 import numpy as np
-from _runner import ROOT, curves, main
+from _runner import ROOT, curves, drawn, main
 
 import bolza
-from bolza.reporting.analysis_figures import panels
 
 HORIZONS = (1, 2, 5, 10, 20)
 
@@ -72,12 +71,12 @@ def script(run):
     regulator = bolza.stabilize(model, compare=False).regulator
     run.claim("least cost, by Riccati", "", regulator and regulator.predicted_cost)
     for horizon in HORIZONS:
-        best = bolza.solve(model.with_values({"T": horizon}))
+        best = bolza.solve(model, set={"T": horizon})
         run.claim(f"least cost on [0, {horizon}], by collocation", "", best.direct and best.direct.objective)
 
     figures = {
-        "Figure 1: the four teams": panels(free, "series")[0],
-        "Figure 2: the approach to E3": panels(free, "portrait")[0],
+        "Figure 1: the four teams": drawn(free, "series"),
+        "Figure 2: the approach to E3": drawn(free, "portrait"),
         "Figure 3: under the feedback (4.5)": curves((loop.time, loop.states)),
         "Figure 4: the feedback (4.5)": curves((loop.time, loop.controls)),
         "Under the optimal control": curves((best.time, best.states)),

@@ -1,13 +1,12 @@
 """The worksheet "Mathematical Models for Interacting Populations": its three models and their figures."""
 
-from _runner import main
+from _runner import drawn, main
 
 import bolza
-from bolza.reporting.analysis_figures import panels
 
 
 def pair(title, analysis):
-    return {f"{title}: {name}": panels(analysis, name)[0] for name in ("series", "portrait")}
+    return {f"{title}: {name}": drawn(analysis, name) for name in ("series", "portrait")}
 
 
 def lotka_volterra(run):
@@ -62,7 +61,7 @@ def holling_tanner(run):
     figures = (
         pair("h = 4", calm) | pair("h = 0.5, from outside", outside) | pair("h = 0.5, from inside", inside)
     )
-    run.figure("holling-tanner", 2, figures | {"The equilibria along p": panels(outside, "bifurcation")[1]})
+    run.figure("holling-tanner", 2, figures | {"The equilibria along p": drawn(outside, "bifurcation", 1)})
 
 
 def script(run):

@@ -10,32 +10,26 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bolza import errors, host  # noqa: F401 (catching an error must not wait for a turn)
+from bolza import errors, former_names, host  # noqa: F401 (catching an error must not wait for a turn)
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "BolzaError": "bolza.errors",
-    "InputError": "bolza.errors",
-    "SimulationError": "bolza.errors",
-    "Result": "bolza.reporting.result",
-    "solve": "bolza.reporting.solving",
-    "load": "bolza.reporting.loading",
-    "Sweep": "bolza.reporting.sweeping",
-    "sweep": "bolza.reporting.sweeping",
-    "Comparison": "bolza.reporting.comparing",
-    "compare": "bolza.reporting.comparing",
-    "Simulation": "bolza.reporting.simulation",
-    "simulate": "bolza.reporting.simulation",
-    "Derivation": "bolza.reporting.deriving",
-    "derive": "bolza.reporting.deriving",
-    "Audit": "bolza.reporting.audit",
-    "audit": "bolza.reporting.audit",
-    "Analysis": "bolza.reporting.analysis",
-    "analyze": "bolza.reporting.analysis",
-    "Stabilization": "bolza.reporting.stabilization",
-    "stabilize": "bolza.reporting.stabilization",
+_MODULES = {
+    "errors": "BolzaError InputError SimulationError",
+    "readers.load": "catalogue",
+    "api.analyze": "analyze Analysis",
+    "api.audit": "audit Audit",
+    "api.compare": "compare Comparison",
+    "api.derive": "derive Derivation",
+    "api.load": "load",
+    "api.read": "read Model",
+    "api.result": "Result",
+    "api.simulate": "simulate Simulation",
+    "api.solve": "solve",
+    "api.stabilize": "stabilize Stabilization",
+    "api.sweep": "sweep Sweep",
 }
+_HOMES = {name: f"bolza.{module}" for module, names in _MODULES.items() for name in names.split()}
 
 __all__ = [
     "Analysis",
@@ -44,6 +38,7 @@ __all__ = [
     "Comparison",
     "Derivation",
     "InputError",
+    "Model",
     "Result",
     "Simulation",
     "SimulationError",
@@ -51,9 +46,11 @@ __all__ = [
     "Sweep",
     "analyze",
     "audit",
+    "catalogue",
     "compare",
     "derive",
     "load",
+    "read",
     "simulate",
     "solve",
     "stabilize",
@@ -61,17 +58,19 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:  # editors see each name with its signature, and a misspelt one as an error
+    from bolza.api.analyze import Analysis, analyze
+    from bolza.api.audit import Audit, audit
+    from bolza.api.compare import Comparison, compare
+    from bolza.api.derive import Derivation, derive
+    from bolza.api.load import load
+    from bolza.api.read import Model, read
+    from bolza.api.result import Result
+    from bolza.api.simulate import Simulation, simulate
+    from bolza.api.solve import solve
+    from bolza.api.stabilize import Stabilization, stabilize
+    from bolza.api.sweep import Sweep, sweep
     from bolza.errors import BolzaError, InputError, SimulationError
-    from bolza.reporting.analysis import Analysis, analyze
-    from bolza.reporting.audit import Audit, audit
-    from bolza.reporting.comparing import Comparison, compare
-    from bolza.reporting.deriving import Derivation, derive
-    from bolza.reporting.loading import load
-    from bolza.reporting.result import Result
-    from bolza.reporting.simulation import Simulation, simulate
-    from bolza.reporting.solving import solve
-    from bolza.reporting.stabilization import Stabilization, stabilize
-    from bolza.reporting.sweeping import Sweep, sweep
+    from bolza.readers.load import catalogue
 else:
 
     def __getattr__(name):

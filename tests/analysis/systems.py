@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from bolza.problem.load import load_problem
+from bolza.readers.load import load_problem
 
 
 def text(states, parameters=(), *, end=50, controls=(), running=None):

@@ -5,7 +5,7 @@ import numpy as np
 from bolza.analysis.balance import Balance
 from bolza.analysis.equilibria import describe
 from bolza.analysis.exact import exact_roots
-from bolza.analysis.held import hold
+from bolza.analysis.fixed_controls import hold
 
 
 def equilibria(problem):

@@ -8,7 +8,7 @@ from papers.rest import equilibria
 from pytest import approx
 
 import bolza
-from bolza.problem.load import load_problem
+from bolza.readers.load import load_problem
 
 
 def test_the_equilibria_and_where_their_stability_changes():

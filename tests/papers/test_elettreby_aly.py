@@ -10,7 +10,7 @@ from papers.rest import equilibria
 from pytest import approx
 
 import bolza
-from bolza.problem.load import load_problem
+from bolza.readers.load import load_problem
 
 CLAIMS = Path(__file__).parents[2] / "examples/claims/elettreby-aly-control.toml"
 K, START = np.array([0.8, 2.8, 0.3, 0.5]), np.array([0.1, 0.4, 0.3, 0.7])

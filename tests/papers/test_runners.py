@@ -1,3 +1,4 @@
+import ast
 import csv
 import math
 import runpy
@@ -5,6 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import bolza
 
 RUNNERS = Path(__file__).parents[2] / "runners"
 
@@ -35,7 +38,7 @@ def test_the_printed_c2_is_an_exponential_taken_entry_by_entry(run):
 
 
 def test_a_setting_reaches_the_models_and_suspends_the_comparison(run):
-    rows = run("dragoescu.py", "--set", "alpha=4")
+    rows = run("dragoescu.py", "--set", "alpha=2*2")
     period = rows["period of small oscillations"]
     assert float(period["computed"]) == pytest.approx(3.141592654) and not period["agrees"]
 
@@ -44,3 +47,15 @@ def test_an_unknown_name(run, capsys):
     with pytest.raises(SystemExit, match="2"):
         run("dragoescu.py", "--set", "alpah=4")
     assert "did you mean 'alpha'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("script", sorted(RUNNERS.glob("*.py")), ids=lambda path: path.name)
+def test_a_runner_uses_public_names_alone(script):
+    for node in ast.walk(ast.parse(script.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.module.startswith("bolza")
+        elif isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("bolza.") for alias in node.names)
+        elif isinstance(node, ast.Attribute):
+            assert not node.attr.startswith("_") or node.attr.endswith("__")
+            assert getattr(node.value, "id", None) != "bolza" or node.attr in bolza.__all__

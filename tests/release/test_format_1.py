@@ -14,7 +14,7 @@ from release.surface import surface
 
 import bolza
 from bolza.problem.equations import Equations
-from bolza.problem.load import load_problem
+from bolza.readers.load import load_problem
 from bolza.studies.identity import fingerprint
 
 HERE = Path(__file__).parent

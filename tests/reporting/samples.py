@@ -8,18 +8,20 @@ from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 
-from bolza.reporting.background import Formula, Saved, Section
-from bolza.reporting.result import Result
-from bolza.verification.outcome import (
+from bolza.api.result import Result
+from bolza.solving.result_data import (
     Arc,
-    Check,
+    Context,
+    Formula,
     LocalOptimum,
-    Outcome,
     Replay,
+    ResultData,
     Route,
+    Section,
     Sensitivity,
     Trajectory,
 )
+from bolza.verification.verdict import Check
 
 J = math.tanh(1)
 TIME = np.linspace(0, 1, 41)
@@ -45,7 +47,7 @@ def result(*, state="x", control="u", **changes):
     replay = Replay(
         **series, objective=J, running_cost=J, max_state_error=1e-9, max_violation=0.0, restarts=2
     )
-    outcome = Outcome(
+    data = ResultData(
         name="regulator",
         verdict="verified",
         reason="the routes agree",
@@ -66,16 +68,18 @@ def result(*, state="x", control="u", **changes):
         mesh=tuple(TIME.tolist()),
         options={"tol": 1e-8, "elements": None, "starts": 3, "method": "both"},
         seconds=0.25,
+        notes=("u is taken to be the control",),
+        versions={"bolza": "0.1.0"},
     )
     idle = Trajectory(time=TIME, states={state: np.ones_like(TIME)}, controls={control: 0 * TIME})
     mathematics = (Section("Problem", (Formula("dynamics", r"x' = \frac{u}{1}"),), "A note."),)
-    background = Saved(idle, mathematics, {state: (-math.inf, 1.0)})
-    return Result._of(replace(outcome, **changes), background, ["u is taken to be the control"])
+    context = Context(idle, mathematics, {state: (-math.inf, 1.0)})
+    return Result._of(replace(data, **{"_context": context, **changes}))
 
 
 def failed():
-    outcome = Outcome(name="regulator", verdict="failed", reason="x(1) = 9 is out of reach", sense="minimize")
-    return Result._of(outcome, Saved())
+    data = ResultData(name="regulator", verdict="failed", reason="x(1) = 9 is out of reach", sense="minimize")
+    return Result._of(data)
 
 
 def contents(value):

@@ -4,18 +4,16 @@ import numpy as np
 import pytest
 from reporting.samples import AWKWARD, TIME, U, X, result
 
-from bolza.reporting.background import Saved
-from bolza.reporting.figures import result_figure
-from bolza.reporting.result import Result
-from bolza.reporting.style import figure_bytes
-from bolza.verification.outcome import Trajectory
+from bolza.reporting.figures.result import result_figure
+from bolza.reporting.figures.style import figure_bytes
+from bolza.solving.result_data import Context, Trajectory
 
 
 def with_states(time, states, idle=None):
     route = replace(
         result().direct, time=time, states=states, costates=states, controls={"u": 0 * time}, outputs={}
     )
-    return Result._of(result(direct=route, indirect=None, verdict="direct-only"), Saved(idle))
+    return result(direct=route, indirect=None, verdict="direct-only", _context=Context(idle))
 
 
 def panels(sample):

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from bolza import InputError
-from bolza.reporting.files import reading, write_file, write_files
+from bolza.reporting.storage.files import reading, write_file, write_files
 
 OLD, NEW = {"a.csv": "old", "b.csv": "old"}, {"a.csv": "new", "c.csv": "new"}
 RENAMES = 6  # a, b and the manifest move out; a, c and the manifest move in

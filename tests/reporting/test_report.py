@@ -11,9 +11,9 @@ from reporting.samples import AWKWARD, failed, result
 
 import bolza
 from bolza.cli import run
-from bolza.reporting import mathematics
-from bolza.reporting.files import write_files
-from bolza.reporting.mathml import to_mathml
+from bolza.reporting.formulas import sections as mathematics
+from bolza.reporting.formulas.mathml import to_mathml
+from bolza.reporting.storage.files import write_files
 
 CASES = Path(__file__).parents[1] / "cases"
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -127,7 +127,7 @@ def test_a_failed_result_has_a_report(tmp_path):
 
 @pytest.mark.parametrize(("limit", "note"), [("MAX_NODES", "too large"), ("MAX_CHARACTERS", "left out")])
 def test_oversized_mathematics_is_left_out_with_a_note(limit, note, monkeypatch):
-    from bolza.problem.load import load_problem
+    from bolza.readers.load import load_problem
 
     monkeypatch.setattr(mathematics, limit, 20)
     assert note in mathematics.typeset(load_problem(CASES / "predator-harvest.toml"))[0].note

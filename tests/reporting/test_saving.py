@@ -11,9 +11,10 @@ import pytest
 from reporting.samples import AWKWARD, TIME, J, U, X, contents, failed, result
 
 import bolza
-from bolza.reporting import documents
-from bolza.reporting.files import write_files
-from bolza.verification.outcome import Check, Outcome
+from bolza.reporting.storage import result_writer as documents
+from bolza.reporting.storage.files import write_files
+from bolza.solving.result_data import ResultData
+from bolza.verification.verdict import Check
 
 
 def stored(saved, folder):
@@ -25,7 +26,7 @@ def stored(saved, folder):
 def test_the_sample_exercises_every_field():
     sample = result()
     for part in (sample, sample.direct, sample.replay):
-        for field in fields(Outcome if part is sample else part):
+        for field in fields(ResultData if part is sample else part):
             default = field.default if field.default_factory is MISSING else field.default_factory()
             assert contents(getattr(part, field.name)) != contents(default), field.name
 

@@ -12,7 +12,7 @@ import pytest
 from studies.toys import pyomo_model
 
 import bolza
-from bolza.problem.load import load_problem
+from bolza.readers.load import load_problem
 from bolza.studies import cluster
 
 distributed = pytest.importorskip("distributed")

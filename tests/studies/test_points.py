@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from bolza import InputError
-from bolza.problem.load import load_problem
+from bolza.readers.load import load_problem
 from bolza.studies.points import combine, points_for
 
 KNOWN = ["M", "m", "c1", "x", "x(0)"]

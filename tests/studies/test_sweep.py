@@ -13,10 +13,10 @@ from studies.toys import COPIES_PY, REGULATOR, pyomo_model, toml_model
 
 import bolza
 from bolza.cli import run
-from bolza.problem.load import load_problem
+from bolza.readers.load import load_problem
+from bolza.solving.options import Options
 from bolza.studies import chains, local
 from bolza.studies.points import points_for
-from bolza.verification.options import Options
 
 forking = pytest.mark.skipif(not local.FORK, reason="the patch reaches only forked workers")
 

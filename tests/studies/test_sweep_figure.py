@@ -1,6 +1,6 @@
 import numpy as np
 
-from bolza.reporting.sweep_figure import sweep_figure
+from bolza.reporting.figures.sweep import sweep_figure
 from bolza.studies.chains import Row
 from bolza.studies.points import combine
 

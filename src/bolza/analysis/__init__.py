@@ -1,1 +1,1 @@
-"""Equilibria, stability, cycles and bifurcations."""
+"""Equilibria, stability, cycles, bifurcations and feedback."""

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from bolza.analysis.balance import Balance, Root
 from bolza.analysis.equilibria import find_roots
 from bolza.analysis.field import Field, Mask
-from bolza.analysis.held import Region
+from bolza.analysis.fixed_controls import Region
 from bolza.analysis.hopf import criticality
 from bolza.analysis.integrals import conservation_laws
 from bolza.analysis.results import Bifurcation, Branch, Diagram

@@ -14,8 +14,8 @@ from bolza.analysis.continuation import follow
 from bolza.analysis.cycles import CycleFinder
 from bolza.analysis.equilibria import describe, find_roots
 from bolza.analysis.field import Field, Mask, formula
+from bolza.analysis.fixed_controls import Held, Region, check_names, hold, read_number
 from bolza.analysis.flow import FINE, MEASURE_STEPS, ROUGH, SURVEY_STEPS, Flow, Path, measure
-from bolza.analysis.held import Held, Region, check_names, hold, read_number
 from bolza.analysis.integrals import conservation_laws, first_integrals
 from bolza.analysis.persistence import persistence
 from bolza.analysis.results import Cycle, Equilibrium, Findings, Orbit, Portrait

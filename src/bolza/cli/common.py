@@ -16,7 +16,7 @@ import typer
 
 from bolza.cli.terminal import note
 from bolza.errors import InputError
-from bolza.reporting.files import check_writable
+from bolza.reporting.storage.files import check_writable
 
 if TYPE_CHECKING:
     from bolza.problem.problem import Problem
@@ -54,7 +54,7 @@ def parse_number(text: str, where: str) -> float:
     try:
         number = float(text.replace("−", "-"))
     except ValueError:
-        from bolza.problem.expressions import parse_expression
+        from bolza.readers.expressions import parse_expression
 
         try:
             number = float(parse_expression(text, {}, where))
@@ -83,10 +83,10 @@ def parse_assignments(texts: Iterable[str] | None, option: str = "--set") -> dic
 def load_model(model: str, set: list[str] | None = None, as_control: list[str] | None = None) -> Problem:
     """The problem that MODEL, --set and --as-control describe. Tells the user what had to be assumed."""
     values = parse_assignments(set)
-    from bolza.problem.pyomo.internals import import_lightly
+    from bolza.readers.pyomo.internals import import_lightly
 
     import_lightly()
-    from bolza.problem.load import load_problem
+    from bolza.readers.load import load_problem
 
     problem = load_problem(model, set=values, controls=as_control or None)
     for assumption in problem.notes:

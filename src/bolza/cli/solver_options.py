@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bolza.verification.options import Options
+from bolza.solving.options import Options
 
 MethodOption = Annotated[
     str,

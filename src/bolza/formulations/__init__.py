@@ -1,1 +1,1 @@
-"""The ways of solving a problem: direct, indirect and feedback."""
+"""The equations of the direct and the indirect route, and their solvers."""

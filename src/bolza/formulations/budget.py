@@ -25,6 +25,9 @@ class Budget:
     def part(self, work: float, purpose: str) -> Budget:
         return Budget(min(work, self.left), purpose, self)
 
+    def raise_to(self, work: float) -> None:
+        self.left = max(self.left, work)
+
     def spend(self, work: float) -> None:
         self.left -= work
         self.spent += work

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bolza.formulations.solution import Solution
-from bolza.formulations.structure import Structure, runs
 from bolza.problem.compile import Array
+from bolza.problem.solution import Solution
+from bolza.problem.structure import Structure, runs
 from bolza.problem.system import System
 
 # A switch leaves one or two elements between the bounds; a longer stretch is taken for an arc.

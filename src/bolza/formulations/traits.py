@@ -7,9 +7,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from bolza.formulations.scales import Scales, finite_max
-from bolza.formulations.solution import Solution
 from bolza.problem.compile import Array
+from bolza.problem.scales import Scales, finite_max
+from bolza.problem.solution import Solution
 from bolza.problem.system import System
 
 _SAMPLES = 48

@@ -1,1 +1,1 @@
-"""The problem: its Pyomo model, its symbolic reading, and the readers of model files."""
+"""What every package speaks of: a problem, its equations, their numerical form, and a solution."""

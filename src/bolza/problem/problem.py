@@ -1,24 +1,26 @@
-"""The problem that every route works on."""
+"""The problem that every route works on, and changing its values."""
 
 from __future__ import annotations
 
 import math
 import pickle
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.equations import Equations
-
-if TYPE_CHECKING:
-    from bolza.problem.pyomo.layout import Layout
+from bolza.problem.equations import Equations, initial_symbol, symbol
+from bolza.problem.layout import Layout
+from bolza.problem.text import suggestion
+from bolza.problem.values import number, usage, validate, with_breakpoints
 
 T = TypeVar("T")
 
 END = "time.end"  # the parameter that stands for a horizon that was set
+_FAMILY = "derived work, by equations"
 
 
 def initial_parameter(state: str) -> str:
@@ -37,6 +39,7 @@ class Origin:
     keywords: frozenset[str] = frozenset()
     open_ended: bool = False  # `rebuild` is also to judge any name that nothing else accounts for
     reread: frozenset[str] = frozenset()  # parameters whose values were read as plain numbers
+    read_again: Callable[[Problem, Mapping[str, float]], Problem] | None = None  # for other values of those
     refusals: Mapping[str, str] = field(default_factory=dict)  # why a name cannot be set
     settings: Mapping[str, float] = field(default_factory=dict)  # all that was set so far
 
@@ -84,10 +87,7 @@ class Problem:
 
     def number(self, expression: sp.Expr) -> float:
         """The value of an expression in the parameters; NaN if it is not real."""
-        if expression.is_Symbol:
-            return float(self.values[expression.name])
-        value = expression.xreplace({s: sp.Float(self.values[s.name], 17) for s in expression.free_symbols})
-        return float(value) if value.is_Number or value.is_extended_real else math.nan
+        return number(expression, self.values)
 
     def derive(self, key: Any, make: Callable[[], T]) -> T:
         """Work that depends on the equations but not on the values, done once.
@@ -105,9 +105,7 @@ class Problem:
         A name is a keyword of the model's `build()`, a parameter, a state (`x` or `x(0)`) for its initial
         value, or `time.end` for the horizon of a TOML model.
         """
-        from bolza.problem.settings import with_values
-
-        return with_values(self, values)
+        return _with_values(self, values)
 
     def __reduce__(self) -> tuple[Any, ...]:
         plain: dict[str, Any] = dict(
@@ -131,3 +129,110 @@ def _restore(fields: dict[str, Any], code: bytes | None) -> Problem:
     model, rebuild = pickle.loads(code) if code else (None, None)
     fields.update(model=model, origin=replace(fields["origin"], rebuild=rebuild))
     return Problem(**fields)
+
+
+def _with_values(problem: Problem, given: Mapping[str, Any]) -> Problem:
+    changes = {_resolve(problem, name): finite(name, value) for name, value in given.items()}
+    origin = problem.origin
+    changes = {
+        n: value for n, value in changes.items() if origin.settings.get(n, problem.values.get(n)) != value
+    }
+    if not changes:
+        return problem
+    settings = {**origin.settings, **changes}
+    keywords = {name: value for name, value in settings.items() if _is_keyword(problem, name)}
+    others = {name: value for name, value in settings.items() if name not in keywords}
+    changed = problem
+    # A parameter that a TOML file computes needs the file only once: after that it is like any other.
+    if rebuilt := (keywords.keys() & changes.keys()) - (
+        problem.values.keys() if origin.open_ended else set()
+    ):
+        if origin.rebuild is None:
+            raise InputError(
+                f"{problem.name} must be built again to change {min(rebuilt)}, and its code is not here"
+            )
+        changed, changes = origin.rebuild(keywords), others
+    if changed.origin.read_again and changed.origin.reread & changes.keys():
+        changed, changes = changed.origin.read_again(changed, others), others
+    changed = _revalued(changed, changes)
+    derived = problem.derived
+    if changed.reading is not problem.reading:
+        family = problem.derive(_FAMILY, lambda: {problem.reading: problem.derived})
+        derived = family.setdefault(changed.reading, {_FAMILY: family})
+    return replace(changed, origin=replace(changed.origin, settings=settings), derived=derived)
+
+
+def finite(name: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return number
+
+
+def _is_keyword(problem: Problem, name: str) -> bool:
+    keywords = problem.origin.keywords
+    return name in keywords or (problem.origin.open_ended and name not in problem.values and "." not in name)
+
+
+def _resolve(problem: Problem, name: str) -> str:
+    """The name under which a setting is kept."""
+    origin = problem.origin
+    if name in origin.keywords or (name in problem.values and name not in origin.refusals):
+        return name
+    states = problem.state_names
+    state = name if name in states else re.sub(r"(\(0\)|\[0\]|\.initial)$", "", str(name))
+    if reason := origin.refusals.get(name) or origin.refusals.get(state):
+        raise InputError(f"{name} cannot be set: it {reason}")
+    if state in states:
+        return initial_parameter(state)
+    if name == END:
+        if origin.layout is not None:
+            raise InputError(
+                f"{END} is for TOML models; in Python, make the horizon a keyword argument of build()"
+            )
+        return name
+    if _is_keyword(problem, name):
+        return name
+    known = [other for other in problem.settable if not other.endswith("(0)")]
+    if entries := [other for other in known if other.startswith(f"{name}[")]:
+        raise InputError(f"{name} is indexed; set one entry at a time, as in {entries[0]}")
+    raise InputError(f"{problem.name} has no parameter {name!r}{suggestion(str(name), known)}")
+
+
+def _revalued(problem: Problem, changes: Mapping[str, float]) -> Problem:
+    """New values for symbols. An initial value or a horizon becomes a parameter when it is first set."""
+    equations = problem.reading
+    values = {**problem.values, **changes}
+    if equations is None:
+        return replace(problem, values=values)
+    for name in changes:
+        if name not in problem.values:
+            equations = _with_parameter(equations, name)
+    in_use, periodic = problem.derive((usage, equations), lambda: usage(equations))
+    for name in changes.keys() - in_use - problem.origin.reread:
+        raise InputError(
+            f"setting {name} would have no effect: it is in no equation, bound or cost"
+            + ("" if problem.origin.layout is None else " (fix() and value() keep only its number)")
+        )
+    problem = replace(problem, reading=equations, values=values)
+    validate(problem.name, equations, values, changes)
+    return replace(problem, reading=with_breakpoints(equations, values)) if periodic else problem
+
+
+def _with_parameter(equations: Equations, name: str) -> Equations:
+    own = symbol(name)
+    equations = replace(equations, parameters=(*equations.parameters, name))
+    if name == END:
+        return replace(equations, end=own)
+    state = next(state for state in equations.states if initial_parameter(state.name) == name)
+    for relation in equations.boundary if state.initial is None else ():
+        if relation.equality and relation.expression.has(initial_symbol(state.name)):
+            raise InputError(
+                f"the initial value of {state.name} cannot be set: it follows from {relation.label}"
+            )
+    return replace(
+        equations, states=tuple(replace(s, initial=own) if s is state else s for s in equations.states)
+    )

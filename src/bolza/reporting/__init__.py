@@ -1,1 +1,1 @@
-"""What users hold and hand on: results, tables, figures and files."""
+"""Results as figures, tables, formulas, files and a page. Nothing here starts a solve."""

@@ -8,11 +8,11 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bolza.reporting.files import own_files
-from bolza.reporting.journal import stored_values
 from bolza.reporting.markup import Cell, Table, unescape_csv
+from bolza.reporting.storage.files import own_files
+from bolza.reporting.storage.journal import stored_values
+from bolza.solving.result_data import ResultData
 from bolza.studies.strategies import OPTIMUM, TIE
-from bolza.verification.outcome import Outcome
 
 # By the group of their files: a title, the table, and the figures.
 _STUDIES = {
@@ -43,7 +43,7 @@ def attachments(folder: Path) -> list[Attachment]:
     return found
 
 
-def beside(study: Attachment, result: Outcome, folder: Path) -> Attachment:
+def beside(study: Attachment, result: ResultData, folder: Path) -> Attachment:
     """The study, with a note if it was not made for the values of the solve that shares its page."""
     table, note = study.table, ""
     if table.caption == _STUDIES["sweep"][0]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from bolza.reporting.fitting import Extent, blocks
+from bolza.reporting.column_widths import Extent, blocks
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,13 +14,13 @@ import sympy as sp
 
 from bolza.errors import InputError
 from bolza.problem.compile import Array
+from bolza.problem.curve import Curve
 from bolza.problem.equations import Equations
-from bolza.problem.expressions import parse_expression
-from bolza.problem.names import names_of
 from bolza.problem.problem import Problem
-from bolza.problem.tables import Sheet, read_sheet
 from bolza.problem.text import shorten, suggestion
-from bolza.simulation.curve import Curve
+from bolza.readers.expressions import parse_expression
+from bolza.readers.names import names_of
+from bolza.readers.tables import Sheet, read_sheet
 
 ControlSpec = float | str | Mapping[str, float | str] | None
 INTERPOLATIONS = ("linear", "hold", "cubic")

@@ -14,8 +14,8 @@ from bolza.clock import check_grace, time_left
 from bolza.errors import SimulationError
 from bolza.host import without_warnings
 from bolza.problem.compile import Array
+from bolza.problem.curve import Curve
 from bolza.problem.system import Graphs, System
-from bolza.simulation.curve import Curve
 
 RTOL = 1e-11  # a thousandth of the default tolerance of a solve, so that the replay's own error is unseen
 MAX_STEPS = 200_000  # between two output times

@@ -14,6 +14,7 @@ import sympy as sp
 from bolza.errors import InputError
 from bolza.problem.breakpoints import breakpoints
 from bolza.problem.compile import Array
+from bolza.problem.curve import Curve
 from bolza.problem.equations import Variable
 from bolza.problem.problem import Problem
 from bolza.problem.system import System
@@ -24,7 +25,6 @@ from bolza.simulation.controls import (
     control_laws,
     read_control_table,
 )
-from bolza.simulation.curve import Curve
 from bolza.simulation.integrate import Run, integrate
 
 POINTS = 1001

@@ -17,10 +17,10 @@ import numpy as np
 
 from bolza.errors import BolzaError
 from bolza.problem.problem import Problem
+from bolza.solving.options import Options
+from bolza.solving.result_data import ResultData, Route
+from bolza.solving.solve import solve
 from bolza.studies.points import Points
-from bolza.verification.options import Options
-from bolza.verification.outcome import Outcome, Route
-from bolza.verification.solve import solve
 
 LONGEST_CHAIN = 25  # each chain costs two cold solves, and is the unit of work for one worker
 _FEWEST_CHAINS = 8  # so that a short sweep still spreads over the workers
@@ -117,7 +117,7 @@ class Job:
 
     def run(self, chain: Chain) -> Iterator[Row]:
         """The wanted rows, each as soon as it is known."""
-        anchors: dict[int, Outcome] = {}
+        anchors: dict[int, ResultData] = {}
 
         def anchor(link: Link) -> Iterator[Row]:
             if link.index not in anchors:
@@ -140,22 +140,22 @@ class Job:
 
         return fill(chain.links)
 
-    def _bridged(self, links: tuple[Link, ...], first: Outcome, last: Outcome) -> bool:
+    def _bridged(self, links: tuple[Link, ...], first: ResultData, last: ResultData) -> bool:
         """Whether the ends speak for the points between them."""
         ends = (links[0].place, links[-1].place)
         between = all(max(math.dist(end, k.place) for end in ends) <= math.dist(*ends) for k in links)
         return between and self.options.starts == 1 and _alike(first, last)
 
-    def _solve(self, link: Link, guess: Outcome | None = None) -> Outcome:
+    def _solve(self, link: Link, guess: ResultData | None = None) -> ResultData:
         try:
-            outcome = solve(self.problem.with_values(link.values), self.options, guess=guess)
+            result = solve(self.problem.with_values(link.values), self.options, guess=guess)
         except Exception as error:  # one point's trouble is that point's row
             reason = str(error) if isinstance(error, BolzaError) else f"{_FAULT}: {error!r}"
-            outcome = Outcome(name=self.problem.name, verdict="failed", reason=reason, sense="minimize")
-        return outcome if guess is None or _alike(guess, outcome) else self._solve(link)
+            result = ResultData(name=self.problem.name, verdict="failed", reason=reason, sense="minimize")
+        return result if guess is None or _alike(guess, result) else self._solve(link)
 
 
-def _alike(one: Outcome, other: Outcome) -> bool:
+def _alike(one: ResultData, other: ResultData) -> bool:
     """Both verified, with the same pattern of arcs, and with states that stay within ALIKE of each other."""
     if not (one.verdict == other.verdict == "verified" and _pattern(one) == _pattern(other)):
         return False
@@ -173,33 +173,33 @@ def _alike(one: Outcome, other: Outcome) -> bool:
     return bool((np.abs(paths[0] - paths[1]).max(axis=1) <= ALIKE * sizes + 1e-12 * sizes.max()).all())
 
 
-def _pattern(outcome: Outcome) -> list[list[str]]:
+def _pattern(result: ResultData) -> list[list[str]]:
     """Each control's arcs. One with an interior arc only clips at its bounds, which starts no new branch."""
-    kinds = ([arc.kind for arc in arcs] for arcs in outcome.arcs.values())
+    kinds = ([arc.kind for arc in arcs] for arcs in result.arcs.values())
     return [
         [kind for kind in found if kind in ("singular", "boundary") or "interior" not in found]
         for found in kinds
     ]
 
 
-def _arcs(outcome: Outcome) -> dict[str, str]:
-    return {name: ", ".join(arc.kind for arc in arcs) for name, arcs in outcome.arcs.items()}
+def _arcs(result: ResultData) -> dict[str, str]:
+    return {name: ", ".join(arc.kind for arc in arcs) for name, arcs in result.arcs.items()}
 
 
-def _row(link: Link, outcome: Outcome) -> Row:
-    route = outcome.best
-    row = Row(link.index, outcome.verdict, outcome.reason, lost=outcome.reason.startswith(_FAULT))
-    if route is None or outcome.objective is None:
+def _row(link: Link, result: ResultData) -> Row:
+    route = result.best
+    row = Row(link.index, result.verdict, result.reason, lost=result.reason.startswith(_FAULT))
+    if route is None or result.objective is None:
         return row
     return replace(
         row,
-        objective=float(outcome.objective),
+        objective=float(result.objective),
         running_cost=float(route.running_cost),
         final_time=float(route.time[-1]),
         final_state=route.final_state,
         statics={name: float(value) for name, value in route.statics.items()},
-        arcs=_arcs(outcome),
-        switches={name: tuple(float(arc.start) for arc in arcs[1:]) for name, arcs in outcome.arcs.items()},
+        arcs=_arcs(result),
+        switches={name: tuple(float(arc.start) for arc in arcs[1:]) for name, arcs in result.arcs.items()},
         initial_costate=route.initial_costate,
         profile=_profile(route) if link.drawn else None,
     )

@@ -13,8 +13,8 @@ from typing import Any
 
 from bolza.errors import InputError
 from bolza.problem.problem import END, Problem
-from bolza.problem.tables import Sheet, read_sheet
 from bolza.problem.text import suggestion
+from bolza.readers.tables import Sheet, read_sheet
 
 MAX_POINTS = 100_000  # hours of solving; more is almost surely a slip of the finger
 _PROBES = 8  # points tried before the sweep starts

@@ -15,9 +15,9 @@ from bolza.problem.equations import Relation, Variable, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.system import System
 from bolza.simulation.simulate import Simulated, simulate_problem
-from bolza.verification.options import Options
-from bolza.verification.outcome import Outcome, Route, Trajectory
-from bolza.verification.solve import solve
+from bolza.solving.options import Options
+from bolza.solving.result_data import ResultData, Route, Trajectory
+from bolza.solving.solve import solve
 
 NO_CONTROL, CONSTANT, OPTIMUM = "no control", "best constant", "optimum"
 _SCAN = 32  # constants that are simulated, so that the solve for the best starts in the right valley
@@ -86,7 +86,7 @@ def _improved(
         return optimum
     unknown: dict[str, Any] = {"objective": 0.0, "running_cost": 0.0, "costates": {}, "hamiltonian": None}
     route = Route(**vars(best.trajectory), method=best.name, elements=0, **unknown)
-    guess = Outcome(name=problem.name, verdict="unchecked", reason="", sense="minimize", direct=route)
+    guess = ResultData(name=problem.name, verdict="unchecked", reason="", sense="minimize", direct=route)
     progress(f"{OPTIMUM}, from {best.name}")
     return min(optimum, _solved(OPTIMUM, problem, options, {}, guess=guess), key=cost)
 
@@ -213,14 +213,14 @@ def _solved(
     options: Options,
     fixed: Mapping[str, float],
     constant: Collection[str] = (),
-    guess: Outcome | None = None,
+    guess: ResultData | None = None,
 ) -> Strategy:
-    outcome = solve(problem, options, guess=guess)
-    reason = "" if outcome.verdict == "verified" else outcome.reason
-    found = Strategy(name=name, status=outcome.verdict, reason=reason, constants=fixed)
-    if (route := outcome.best) is None or outcome.verdict == "failed":
+    result = solve(problem, options, guess=guess)
+    reason = "" if result.verdict == "verified" else result.reason
+    found = Strategy(name=name, status=result.verdict, reason=reason, constants=fixed)
+    if (route := result.best) is None or result.verdict == "failed":
         return replace(found, status="infeasible") if name != OPTIMUM and "infeasible" in reason else found
     constants = {**fixed, **{control: route.statics[control] for control in constant}}
     controls = {**route.controls, **{n: np.full_like(route.time, level) for n, level in constants.items()}}
     path = Trajectory(time=route.time, states=route.states, controls=controls, outputs=route.outputs)
-    return replace(found, objective=outcome.objective, constants=constants, trajectory=path)
+    return replace(found, objective=result.objective, constants=constants, trajectory=path)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from bolza.errors import BolzaError
+from bolza.problem.curve import Curve
 from bolza.problem.problem import Problem
 from bolza.problem.system import System
-from bolza.simulation.curve import Curve
 from bolza.simulation.integrate import Run, integrate
-from bolza.verification.outcome import Route, Trajectory
+from bolza.solving.result_data import Route, Trajectory
 
 # This trajectory is only drawn, so it gets modest accuracy and little patience.
 _RTOL = 1e-9

@@ -1,1 +1,1 @@
-"""Running the routes, comparing them, and giving the verdict."""
+"""The judge: replay, checks and verdict. It knows no solver. Begin with judge.py."""

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from bolza.formulations.indirect.bvp import Extremal
-from bolza.formulations.indirect.necessary import Conditions, Worst, worst
-from bolza.formulations.scheme import scheme
-from bolza.formulations.solution import Solution
-from bolza.formulations.tolerances import Tolerances
+from bolza.problem.curve import element_times
+from bolza.problem.scheme import scheme
+from bolza.problem.solution import Extremal, Solution
 from bolza.problem.system import System
-from bolza.simulation.curve import element_times
-from bolza.verification.outcome import Check
+from bolza.verification.necessary import Conditions, Worst, worst
 from bolza.verification.replay import Replayed
+from bolza.verification.tolerances import Tolerances
+from bolza.verification.verdict import Check
 
 SECOND_ORDER = ("legendre-clebsch", "kelley")
 MINIMUM_PRINCIPLE = "minimum principle"

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from bolza.formulations.indirect.necessary import Worst
-from bolza.formulations.solution import Solution
-from bolza.formulations.tolerances import Tolerances
 from bolza.problem.compile import Array
+from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.verification.checks import check
-from bolza.verification.outcome import Check
+from bolza.verification.necessary import Worst
+from bolza.verification.tolerances import Tolerances
+from bolza.verification.verdict import Check
 
 
 def in_pyomo_model(system: System, direct: Solution) -> Any:
-    from bolza.problem.pyomo.discretize import discretize_at
+    from bolza.readers.pyomo.discretize import discretize_at
 
     equations = system.graphs.equations
     names = [v.name for v in (*equations.states, *equations.controls)]
@@ -40,7 +40,7 @@ def in_pyomo_model(system: System, direct: Solution) -> Any:
 
 
 def pyomo_check(system: System, direct: Solution, tolerances: Tolerances) -> Check:
-    from bolza.problem.pyomo.discretize import residuals
+    from bolza.readers.pyomo.discretize import residuals
 
     objective, violation, where = residuals(in_pyomo_model(system, direct))
     gap = abs(system.graphs.sign * objective - direct.objective) / direct.scales.objective(direct.objective)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import expm
 
 from bolza.errors import SimulationError
-from bolza.formulations.indirect.necessary import Worst, worst
-from bolza.formulations.solution import Solution
-from bolza.formulations.tolerances import Tolerances
 from bolza.problem.compile import Array
+from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.simulation.integrate import RTOL, Run, integrate
+from bolza.verification.necessary import Worst, worst
+from bolza.verification.tolerances import Tolerances
 
 # No open-loop control can hold an unstable system: it magnifies the last digit. Where errors grow by more
 # than this, the replay is judged piece by piece, each piece starting from the route's own state.

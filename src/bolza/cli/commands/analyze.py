@@ -58,8 +58,8 @@ def command(
     starts = [parse_point([text], "--start") for text in start or ()]
     problem = load_model(model, set, as_control)
     from bolza.analysis.survey import survey
-    from bolza.reporting import analysis_tables as tables
-    from bolza.reporting.analysis import Analysis
+    from bolza.api.analyze import Analysis
+    from bolza.reporting.tables import analysis as tables
 
     with progress() as step:
         found = survey(

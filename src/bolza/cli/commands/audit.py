@@ -7,8 +7,8 @@ import typer
 
 from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
 from bolza.cli.terminal import note, progress, show, show_json
-from bolza.reporting.files import write_files
 from bolza.reporting.markup import to_json
+from bolza.reporting.storage.files import write_files
 
 
 def command(
@@ -21,7 +21,7 @@ def command(
 ) -> int:
     """Check a hand derivation, and show the wrong term of each claim that fails."""
     problem = load_model(model, set, as_control)
-    from bolza.reporting.audit import audit
+    from bolza.api.audit import audit
 
     with progress("auditing"):
         result = audit(problem, claims)

@@ -3,7 +3,7 @@
 from bolza.cli import solver_options as flags
 from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
 from bolza.cli.terminal import note, progress, show_json, show_table
-from bolza.verification.options import Options
+from bolza.solving.options import Options
 
 
 def command(
@@ -27,8 +27,8 @@ def command(
     options = flags.options_from(locals())
     with progress("reading the model") as step:
         problem = load_model(model, set, as_control)
-        from bolza.reporting.comparing import compare_problem
-        from bolza.reporting.tables import ACCEPTED
+        from bolza.api.compare import compare_problem
+        from bolza.verification.verdict import ACCEPTED
 
         comparison = compare_problem(problem, options, step)
     if not json:

@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Write out Pontryagin's conditions: Hamiltonian, adjoints, transversality and control law."""
     problem = load_model(model, set, as_control)
-    from bolza.reporting.deriving import derive
+    from bolza.api.derive import derive
 
     with progress("deriving"):
         derivation = derive(problem)

@@ -7,7 +7,7 @@ from bolza.reporting.markup import Table
 
 def command(json: JsonOption = False) -> None:
     """List the models of the catalogue."""
-    from bolza.problem.load import catalogue
+    from bolza.readers.load import catalogue
 
     models = catalogue().items()
     if json:

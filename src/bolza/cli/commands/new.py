@@ -10,7 +10,7 @@ from bolza.cli.common import JsonOption
 from bolza.cli.starters import STARTERS
 from bolza.cli.terminal import show, show_json
 from bolza.errors import InputError
-from bolza.reporting.files import check_writable, writing
+from bolza.reporting.storage.files import check_writable, writing
 
 
 def command(

@@ -7,7 +7,7 @@ import typer
 
 from bolza.cli.common import JsonOption
 from bolza.cli.terminal import progress, show, show_json
-from bolza.reporting.files import REPORT, write_file, write_files
+from bolza.reporting.storage.files import REPORT, write_file, write_files
 
 
 def command(
@@ -23,11 +23,13 @@ def command(
 ) -> None:
     """Turn saved results into one HTML page that works offline."""
     with progress("writing the report"):
-        from bolza.reporting import documents, tables
+        from bolza.api.load import load
         from bolza.reporting.attachments import attachments, beside
-        from bolza.reporting.excel import workbook
-        from bolza.reporting.html import report_page, studies_page
-        from bolza.reporting.loading import load, result_folder
+        from bolza.reporting.page import report_page, studies_page
+        from bolza.reporting.storage import result_writer as documents
+        from bolza.reporting.storage.result_reader import result_folder
+        from bolza.reporting.tables import result as tables
+        from bolza.reporting.tables.excel import workbook
 
         folder = result_folder(directory)
         studies = attachments(folder)

@@ -54,7 +54,7 @@ def command(
     else:
         laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
     problem = load_model(model, set, as_control)
-    from bolza.reporting.simulation import simulate
+    from bolza.api.simulate import simulate
 
     options: dict[str, Any] = {"interpolation": interpolation, "end": end}
     if points is not None:

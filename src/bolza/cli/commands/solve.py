@@ -8,7 +8,7 @@ import typer
 from bolza.cli import solver_options as flags
 from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
 from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
-from bolza.verification.options import Options
+from bolza.solving.options import Options
 
 _STYLES = {"verified": "bold green", "direct-only": "bold yellow", "unchecked": "bold yellow"}
 
@@ -42,8 +42,8 @@ def command(
     options = flags.options_from(locals())
     with progress("reading the model") as step:
         problem = load_model(model, set, as_control)
-        from bolza.reporting import tables
-        from bolza.reporting.solving import solve_problem
+        from bolza.api.solve import solve_problem
+        from bolza.reporting.tables import result as tables
 
         result = solve_problem(problem, options, guess, step)
     if not json:  # before the files, so that a full disk does not cost the answer

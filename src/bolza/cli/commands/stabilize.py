@@ -72,8 +72,8 @@ def command(
     }
     laws = dict(split_assignment(text, "--feedback", "NAME=EXPRESSION") for text in feedback or ())
     problem = load_model(model, set, as_control)
-    from bolza.reporting import stabilization_tables as tables
-    from bolza.reporting.stabilization import stabilize
+    from bolza.api.stabilize import stabilize
+    from bolza.reporting.tables import stabilization as tables
 
     with progress("trying the feedback"):
         result = stabilize(

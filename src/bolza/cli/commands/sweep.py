@@ -19,7 +19,7 @@ from bolza.cli.common import (
 )
 from bolza.cli.terminal import note, progress, show, show_json, show_table
 from bolza.errors import InputError
-from bolza.verification.options import Options
+from bolza.solving.options import Options
 
 _FORMS = "NAME=FIRST:LAST:COUNT, NAME=FIRST:LAST:COUNT:log or NAME=A,B,C"
 
@@ -66,9 +66,9 @@ def command(
     axes = _axes(vary or [])
     with progress("reading the model") as step:
         problem = load_model(model, set, as_control)
-        from bolza.reporting.sweeping import sweep_problem
-        from bolza.reporting.tables import ACCEPTED
+        from bolza.api.sweep import sweep_problem
         from bolza.studies.points import points_for
+        from bolza.verification.verdict import ACCEPTED
 
         points = points_for(problem, axes, scenarios)
         try:

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from bolza.formulations.direct.mesh import BRIEF, Form, Mesh
-from bolza.formulations.grading import regrade, splits_for
-from bolza.formulations.scales import beyond_rounding
-from bolza.formulations.scheme import Scheme, scheme
-from bolza.formulations.solution import Solution
-from bolza.formulations.structure import Structure, kinds
 from bolza.problem.compile import Array, Mask
+from bolza.problem.curve import Curve, element_times
+from bolza.problem.grading import regrade, splits_for
+from bolza.problem.scales import beyond_rounding
+from bolza.problem.scheme import Scheme, scheme
+from bolza.problem.solution import Solution, violations
+from bolza.problem.structure import Structure, kinds
 from bolza.problem.system import System
-from bolza.simulation.curve import Curve, element_times
 
 # A step Δ in the rate between two elements goes with an error of about this times h·Δ in the state.
 JUMP_TO_ERROR = 0.01
@@ -60,32 +60,6 @@ def element_errors(system: System, solution: Solution, smooth: Mask, *, constrai
     errors[1:] = np.maximum(errors[1:], JUMP_TO_ERROR * (effect * weight[1:]).max(axis=1))
     errors[:-1] = np.maximum(errors[:-1], JUMP_TO_ERROR * (effect * weight[:-1]).max(axis=1))
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)
-
-
-def violations(system: System, solution: Solution) -> tuple[Array, Array]:
-    """[element, row of g]: the greatest relative violation, and its time.
-
-    A state peaks between the points where it is held, so a parabola's vertex is tried beside even samples.
-    """
-    knots, graphs, tau = solution.knots, system.graphs, np.linspace(0, 1, 11)
-
-    def excess(t: Array, x: Array, u: Array) -> Array:
-        g = system.point(t, x, np.clip(u, system.u_lower, system.u_upper))[2]
-        return graphs.excess(g) / solution.scales.g
-
-    t, x, u, _, _ = solution.sample(tau, system.nudge(solution.end))
-    values = excess(t, x, u).reshape(len(knots) - 1, len(tau), -1)
-    best, each = values.argmax(axis=1), np.arange(len(knots) - 1)
-    peaks, times = values.max(axis=1), t.reshape(-1, len(tau))[each[:, None], best]
-    for c in np.flatnonzero(~graphs.mixed & (peaks.max(axis=0) > -1e-2)):
-        middle = np.clip(best[:, c], 1, len(tau) - 2)
-        a, b, d = (values[each, middle + shift, c] for shift in (-1, 0, 1))
-        offset = np.divide(d - a, 2 * (2 * b - a - d), out=np.zeros_like(a), where=2 * b > a + d)
-        vertex = knots[:-1] + np.diff(knots) * np.clip((middle + offset) * tau[1], 1e-6, 1 - 1e-6)
-        there = excess(vertex, solution.x(vertex), solution.u(vertex))[:, c]
-        times[:, c] = np.where(there > peaks[:, c], vertex, times[:, c])
-        peaks[:, c] = np.maximum(there, peaks[:, c])
-    return peaks, times
 
 
 def smooth_knots(mesh: Mesh) -> Mask:

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from bolza.formulations.detection import soft_rows
-from bolza.formulations.scheme import Scheme
-from bolza.formulations.solution import Solution
-from bolza.formulations.structure import Structure, kinds
 from bolza.formulations.traits import resting
 from bolza.problem.compile import Array
+from bolza.problem.scheme import Scheme
+from bolza.problem.solution import Solution
+from bolza.problem.structure import Structure, kinds
 from bolza.problem.system import System
 
 # Of the horizon. The cost hardly depends on a singular control's shape over so short a time, as between

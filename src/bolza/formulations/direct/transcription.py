@@ -19,13 +19,13 @@ from scipy import sparse
 from bolza.formulations.direct.drivers import NlpSolution
 from bolza.formulations.direct.mesh import Form, Mesh
 from bolza.formulations.direct.nlp import Block, Nlp, Shape
-from bolza.formulations.scales import measure
-from bolza.formulations.solution import Solution
-from bolza.formulations.structure import runs
 from bolza.formulations.traits import angles, safe_margin
 from bolza.problem.compile import Array
+from bolza.problem.curve import Curve, element_times
+from bolza.problem.scales import measure
+from bolza.problem.solution import Solution
+from bolza.problem.structure import runs
 from bolza.problem.system import Graphs, System
-from bolza.simulation.curve import Curve, element_times
 
 # A state that merely decays towards its bound, or rests on it, would draw a large and meaningless
 # multiplier from IPOPT's barrier. Such constraints are widened by this much of their scale.

@@ -14,11 +14,11 @@ import numpy as np
 
 from bolza.formulations.indirect.chain import Chain
 from bolza.formulations.indirect.pointwise import Pointwise
-from bolza.formulations.scales import Scales, beyond_rounding
-from bolza.formulations.scheme import Scheme
-from bolza.formulations.structure import runs
 from bolza.problem.compile import Array
-from bolza.simulation.curve import Curve, element_times
+from bolza.problem.curve import Curve, element_times
+from bolza.problem.scales import Scales, beyond_rounding
+from bolza.problem.scheme import Scheme
+from bolza.problem.structure import runs
 
 _GRAZE = 1e-9  # a soft constraint that binds or releases by less than this has not changed
 

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bolza.formulations.budget import Budget
-from bolza.formulations.grading import regrade, splits_for
 from bolza.formulations.indirect.arc import Arc
 from bolza.formulations.indirect.junctions import Junction, conditions
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.formulations.indirect.newton import Frame, Iterate, newton
 from bolza.formulations.indirect.pointwise import Pointwise
-from bolza.formulations.scales import measure
-from bolza.formulations.scheme import scheme
-from bolza.formulations.solution import Solution
-from bolza.formulations.structure import Structure, kinds
 from bolza.formulations.traits import resting
 from bolza.problem.compile import Array
+from bolza.problem.curve import Curve
+from bolza.problem.grading import regrade, splits_for
+from bolza.problem.scales import measure
+from bolza.problem.scheme import scheme
+from bolza.problem.solution import Extremal, Solution
+from bolza.problem.structure import Structure, kinds
 from bolza.problem.system import System
-from bolza.simulation.curve import Curve
 
 MAX_PASSES = 14
 MAX_UNKNOWNS = 400_000
@@ -33,15 +33,6 @@ class WrongOrder(NoExtremal):
     def __init__(self, structure: Structure) -> None:
         super().__init__("an arc's length came out negative")
         self.structure = structure
-
-
-@dataclass(frozen=True, eq=False)
-class Extremal:
-    """A solution of the boundary-value problem. Whether it is an optimum remains to be checked."""
-
-    solution: Solution  # its structure includes the stretches on which soft constraints bind
-    misfit: float  # of the transversality and junction conditions
-    kelley: tuple[float, float]  # the worst violation of Kelley's condition, and its time
 
 
 class BoundaryValueProblem:
@@ -84,18 +75,6 @@ class BoundaryValueProblem:
         )
         arcs = [self._first_arc(rule, a, b) for rule, (a, b, _) in zip(rules, structure.arcs(), strict=True)]
         self.first = Iterate(frame, arcs, np.append(guess.nu, np.zeros(len(impulses))))
-
-    @property
-    def chatter(self) -> str:
-        """Names an arc that a linear control usually reaches only by infinitely many switches."""
-        graphs = self.system.graphs
-        for law in (arc.rule.law for arc in self.first.arcs):
-            if graphs.mixed[list(law.hard)].all() and law.differentiations.max(initial=0) >= 4:
-                return "its singular arc"
-            for c in law.hard:
-                if graphs.order[c] > 1 and graphs.linear[graphs.reach[c]].all():
-                    return f"the constraint {graphs.constraints[c].label}"
-        return ""
 
     def _soft_on(self, active: frozenset[int]) -> frozenset[int]:
         """A control that alone holds a constraint cannot be clipped as well."""

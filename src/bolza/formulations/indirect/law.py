@@ -22,21 +22,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from bolza.problem.coinciding_limits import TIE
 from bolza.problem.compile import Array, Kernel, Matrix, jacobian
 from bolza.problem.system import Graphs
 
 MAX_DIFFERENTIATIONS = 4  # a second-order state constraint under a smooth control needs them all
-# Soft path constraints are moved apart by this much. Where one coincides with a bound, as a closed season's
-# quota of zero does, only one of them then binds, and the multipliers are unique.
-TIE = 1e-12
 
 
 class NoExtremal(Exception):
     """The indirect route has no solution with this structure. The message says why."""
-
-
-class Chatters(NoExtremal):
-    """The optimum has infinitely many arcs, so no other structure will do either."""
 
 
 @dataclass(frozen=True, eq=False)

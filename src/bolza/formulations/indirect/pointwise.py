@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from bolza.formulations.indirect.law import TIE, Law, Reference
-from bolza.formulations.solution import Solution
-from bolza.formulations.structure import kinds
+from bolza.formulations.indirect.law import Law, Reference
+from bolza.problem.coinciding_limits import TIE
 from bolza.problem.compile import Array, Mask
+from bolza.problem.solution import Solution
+from bolza.problem.structure import kinds
 from bolza.problem.system import System
 
 _ITERATIONS = 40

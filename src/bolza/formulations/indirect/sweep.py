@@ -17,15 +17,15 @@ from bolza.clock import OutOfTime
 from bolza.errors import InputError
 from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.detection import read_structure
-from bolza.formulations.grading import regrade
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.formulations.indirect.minimiser import minimise
-from bolza.formulations.scales import measure
-from bolza.formulations.scheme import scheme
-from bolza.formulations.solution import Solution
 from bolza.problem.compile import Array, Mask
+from bolza.problem.curve import Curve, element_times
+from bolza.problem.grading import regrade
+from bolza.problem.scales import measure
+from bolza.problem.scheme import scheme
+from bolza.problem.solution import Solution
 from bolza.problem.system import Graphs, System
-from bolza.simulation.curve import Curve, element_times
 
 FIRST_STEPS = 250
 MOST_STEPS = 16_000

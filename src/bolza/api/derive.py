@@ -1,0 +1,172 @@
+"""`bolza.derive` and its result: the derivation as text, as LaTeX and as JSON."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from bolza.derivation.pontryagin import BoundaryArc, ControlLaw, conditions_of
+from bolza.errors import InputError
+from bolza.host import in_turn, methods_in_turn
+from bolza.problem.problem import Problem
+from bolza.readers.load import load_problem
+from bolza.reporting.formulas.conditions import Part, derivation
+from bolza.reporting.formulas.notation import Notation, Written
+from bolza.reporting.frozen import FrozenDict
+from bolza.reporting.markup import escape_latex, to_json
+from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.result_writer import FORMAT
+
+_WIDTH = 100  # of a note in text; formulas are never broken, so that they can be copied
+_PREAMBLE = r"""\documentclass{article}
+\usepackage{amsmath}
+\addtolength{\textwidth}{4cm}\addtolength{\hoffset}{-2cm}
+\addtolength{\textheight}{4cm}\addtolength{\voffset}{-2cm}
+\setlength{\parindent}{0pt}\setlength{\parskip}{1.2ex}\setlength{\lineskip}{1ex}
+% A label, and a formula that may run over several lines.
+\newcommand{\formula}[2]{\par{\raggedright\hangindent=4.6cm\leavevmode
+  \parbox[t]{4cm}{\raggedright\small\strut #1}\hspace{2mm}$\displaystyle #2$\par}}
+\newcommand{\unlabelled}[1]{\par{\raggedright\hangindent=1.2cm\hspace*{6mm}$\displaystyle #1$\par}}
+\begin{document}
+"""
+
+
+@in_turn
+def derive(
+    model: Any, *, set: Mapping[str, float] | None = None, controls: Sequence[Any] | None = None
+) -> Derivation:
+    """Derive Pontryagin's conditions, with H = L + λ·f for both senses.
+
+    Args:
+        model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
+        set: new values of parameters or initial states, by name.
+        controls: the controls of a Pyomo model whose roles are ambiguous.
+    """
+    problem = load_problem(model, set=set, controls=controls)
+    if problem.equations.sense is None:
+        raise InputError(f"{problem.name} has no objective, so it has no Hamiltonian; try `bolza analyze`")
+    found = conditions_of(problem)
+    return Derivation(
+        name=problem.name,
+        costates=FrozenDict(found.costates),
+        hamiltonian=found.augmented,
+        adjoints=FrozenDict(found.adjoints),
+        _problem=problem,
+        _parts=derivation(problem),
+    )
+
+
+@methods_in_turn
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Derivation:
+    """`print` shows every condition. The fields are SymPy expressions in real symbols, by state."""
+
+    name: str
+    costates: Mapping[str, sp.Symbol]
+    hamiltonian: sp.Expr
+    adjoints: Mapping[str, sp.Expr]
+    _problem: Problem = field(repr=False)
+    _parts: Sequence[Part] = field(repr=False)
+
+    def __str__(self) -> str:
+        return _as_text(self._parts)
+
+    def to_latex(self) -> str:
+        """A whole document, in ASCII. It needs only amsmath."""
+        return _as_latex(self.name, self._parts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `bolza derive --json` prints. Expressions are in the syntax of model files."""
+        return _as_document(self._problem)
+
+    def save(self, directory: PathLike) -> Path:
+        """Write derivation.txt, .tex and .json, in place of an earlier derivation there."""
+        texts = {"txt": f"{self}\n", "tex": f"{self.to_latex()}\n", "json": to_json(self.to_dict())}
+        files = {f"derivation.{suffix}": text for suffix, text in texts.items()}
+        return write_files(directory, files, group="derive")[0].parent
+
+    def _repr_latex_(self) -> str:
+        rows = []
+        for part in self._parts:
+            rows.append(rf"&\textbf{{{escape_latex(part.title)}}}")
+            rows += [rf"&\quad {formula.latex}" for _, formula in part.rows]
+        return "$$\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}$$"
+
+
+def _as_text(parts: Sequence[Part]) -> str:
+    blocks = []
+    for part in parts:
+        width = max((len(label) for label, _ in part.rows), default=0)
+        lines = [
+            part.title,
+            *(f"  {label:{width}}{'  ' if width else ''}{formula.text}" for label, formula in part.rows),
+        ]
+        lines += textwrap.wrap(part.note, _WIDTH, initial_indent="  ", subsequent_indent="  ")
+        blocks.append("\n".join(lines))
+    return "\n\n".join(blocks)
+
+
+def _as_latex(name: str, parts: Sequence[Part]) -> str:
+    lines = [rf"\section*{{{escape_latex(name)}}}"]
+    for part in parts:
+        lines += ["", rf"\subsection*{{{escape_latex(part.title)}}}"]
+        labelled = any(label for label, _ in part.rows)
+        for label, formula in part.rows:
+            command = rf"\formula{{{escape_latex(label)}}}" if labelled else r"\unlabelled"
+            lines.append(f"{command}{{{formula.latex}}}")
+        lines += [escape_latex(part.note)] if part.note else []
+    return _PREAMBLE + "\n".join(lines) + "\n\\end{document}"
+
+
+def _as_document(problem: Problem) -> dict[str, Any]:
+    found = conditions_of(problem)
+    notation = Notation(problem.equations, found.own).renamed({s: Written(s.name, "") for s in found.own})
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, sp.Basic):
+            return notation.write(value).text
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        return list(map(plain, value)) if isinstance(value, list | tuple) else value
+
+    def law(law: ControlLaw) -> dict[str, Any]:
+        keys = ("kind", "gradient", "curvature", "stationary", "law", "joint")
+        switching = law.gradient if law.kind == "bang-bang" else None
+        entry = {key: getattr(law, key) for key in keys} | {
+            "min": law.control.lower,
+            "max": law.control.upper,
+        }
+        return entry | {"switching_function": switching, "singular": law.singular and vars(law.singular)}
+
+    def arc(arc: BoundaryArc) -> dict[str, Any]:
+        keys = ("order", "derivatives", "multiplier", "value", "law")
+        named = {"constraint": arc.relation.label, "control": arc.control and arc.control.name}
+        return named | {key: getattr(arc, key) for key in keys}
+
+    document: dict[str, Any] = plain(
+        {
+            "format": FORMAT,
+            "name": problem.name,
+            "sense": problem.equations.sense,
+            "costates": found.costates,
+            "hamiltonian": found.augmented,
+            "adjoints": found.adjoints,
+            "transversality": {
+                "final": found.final_costates,
+                "initial": found.initial_costates,
+                "hamiltonian": found.final_hamiltonian,
+                "statics": {
+                    name: {"running": pair[0], "terminal": pair[1]} for name, pair in found.statics.items()
+                },
+                "multipliers": {nu.name: relation.label for nu, relation in found.boundary.items()},
+            },
+            "controls": {each.control.name: law(each) for each in found.laws},
+            "constraints": list(map(arc, found.arcs)),
+        }
+    )
+    return document

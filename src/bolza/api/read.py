@@ -1,0 +1,35 @@
+"""`bolza.read` and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bolza.host import in_turn
+from bolza.problem.problem import Problem
+from bolza.readers.load import load_problem
+from bolza.readers.pyomo.layout import sense_of
+from bolza.reporting.frozen import freeze
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A model that has been read. Every function that takes a model takes this in its place."""
+
+    name: str
+    sense: str | None  # "minimize" or "maximize"; None with no objective
+    parameters: Mapping[str, float]
+    settable: tuple[str, ...] = field(repr=False)  # the names that `set` takes
+    notes: tuple[str, ...] = field(repr=False)  # what had to be assumed
+    _read: Problem = field(repr=False)
+
+
+@in_turn
+def read(
+    model: Any, *, set: Mapping[str, float] | None = None, controls: Sequence[Any] | None = None
+) -> Model:
+    """Read and check a model once, for several uses. The arguments are those of `bolza.solve`."""
+    problem = load_problem(model, set=set, controls=controls)
+    sense = problem.reading.sense if problem.reading else sense_of(problem.model)
+    return Model(problem.name, sense, freeze(problem.values), tuple(problem.settable), problem.notes, problem)

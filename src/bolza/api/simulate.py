@@ -1,0 +1,130 @@
+"""`bolza.simulate` and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from bolza.host import in_turn, methods_in_turn
+from bolza.readers.load import load_problem
+from bolza.reporting.frozen import freeze
+from bolza.reporting.markup import Cell, Table, to_json
+from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.result_writer import FORMAT
+from bolza.reporting.tables import result as tables
+from bolza.simulation.controls import ControlSpec
+from bolza.simulation.simulate import POINTS, Simulated, simulate_problem
+from bolza.solving.result_data import Trajectory
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@in_turn
+def simulate(
+    model: Any,
+    *,
+    control: ControlSpec = None,
+    table: Any = None,
+    interpolation: Literal["linear", "hold", "cubic"] = "linear",
+    set: Mapping[str, float] | None = None,
+    controls: Sequence[Any] | None = None,
+    end: float | None = None,
+    points: int = POINTS,
+) -> Simulation:
+    """Run a model forward under controls that you prescribe, and report every limit that the run breaks.
+
+    Raises `InputError` for bad input, and `SimulationError` when the solution ceases to exist.
+
+    Args:
+        model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
+        control: by name, a number or an expression in t, states and parameters, such as {"u": "0.5*x"}.
+            A control that is given nothing is 0, or at its bound nearest 0.
+        table: a CSV file, a DataFrame or a mapping of columns, with time and the other controls.
+        interpolation: between the table's rows. A time that stands twice is a jump.
+        set: new values of parameters or initial states, by name.
+        controls: which variables are the controls, for a Pyomo model whose roles are ambiguous.
+        end: the final time, in place of the model's.
+        points: how many evenly spaced times to report. It does not affect the accuracy.
+    """
+    problem = load_problem(model, set=set, controls=controls)
+    run = simulate_problem(problem, control, table=table, interpolation=interpolation, end=end, points=points)
+    return Simulation(**vars(freeze(run)))
+
+
+@methods_in_turn
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Simulation(Simulated):
+    """The trajectories of a run, its objective, and the limits that it breaks. It is immutable."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each time: t, the states and the controls."""
+        import pandas as pd
+
+        return pd.DataFrame(tables.columns(self._trajectory()), copy=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `bolza simulate --json` prints."""
+        keys = "name sense objective running_cost final_time final_state statics applied parameters"
+        document = {"format": FORMAT, **{key: getattr(self, key) for key in keys.split()}}
+        return document | {"violations": list(map(asdict, self.violations))}
+
+    def plot(self) -> Figure:
+        """The controls with their bounds, and the states."""
+        return self._figure(pyplot=True)
+
+    def save(self, directory: PathLike) -> Path:
+        """Write simulation.csv, .md, .tex, .json and .png, in place of an earlier simulation there."""
+        from bolza.reporting.figures.style import figure_bytes
+
+        files: dict[str, str | bytes] = {
+            **tables.samples(self._trajectory(), tables.PRINTED_TIMES).files("simulation"),
+            "simulation.csv": tables.samples(self._trajectory()).to_csv(),
+            "simulation.json": to_json(self.to_dict()),
+            "simulation.png": figure_bytes(self._figure(pyplot=False)),
+        }
+        return write_files(directory, files, group="simulate")[0].parent
+
+    def __repr__(self) -> str:
+        objective = "" if self.objective is None else f", objective {self.objective:.10g}"
+        return f"<Simulation of {self.name} to t = {self.final_time:g}{objective}>"
+
+    def __str__(self) -> str:
+        lines = [f"{self.name}, from t = {self.time[0]:g} to {self.final_time:.10g}"]
+        lines += [f"  {name} = {text}" for name, text in self.applied.items()]
+        lines += [f"  {name} = {value:.10g}" for name, value in self.statics.items()]
+        series = {**self.states, **self.controls, **self.outputs}
+        ranges: list[list[Cell]] = [[name, v[0], v[-1], v.min(), v.max()] for name, v in series.items()]
+        table = Table(("variable", "initial", "final", "least", "greatest"), ranges)
+        lines += ["", tables.shortened(table, 3 * tables.BRIEF).to_text().rstrip()]
+        if self.objective is not None:
+            lines += [
+                "",
+                f"objective {self.objective:.10g} (to {self.sense}), running cost {self.running_cost:.10g}",
+            ]
+        for broken in self.violations:
+            since = f"from t = {broken.first:.6g}, and most " if broken.first < broken.worst else ""
+            lines.append(
+                f"violated: {broken.constraint}, {since}by {broken.amount:.4g} at t = {broken.worst:.6g}"
+            )
+        return "\n".join(lines)
+
+    def _trajectory(self) -> Trajectory:
+        return Trajectory(time=self.time, states=self.states, controls=self.controls, outputs=self.outputs)
+
+    def _figure(self, *, pyplot: bool) -> Figure:
+        from bolza.reporting.figures.panels import Line
+        from bolza.reporting.figures.result import layout, mark_bounds
+        from bolza.reporting.figures.style import COLORS, plot_text
+
+        trajectory = self._trajectory()
+        line = Line("simulation", trajectory, {"color": COLORS[0], "linewidth": 1.5})
+        figure, panels = layout(trajectory, [line], pyplot=pyplot)
+        for name, axes in panels.items():
+            mark_bounds(axes, name, self.control_bounds)
+        objective = "" if self.objective is None else f", objective {self.objective:.8g}"
+        figure.suptitle(f"{plot_text(self.name)}: simulation{objective}")
+        return figure

@@ -1,0 +1,135 @@
+"""`bolza.solve`."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import math
+import os
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+from bolza import __version__
+from bolza.api.result import Result
+from bolza.errors import InputError
+from bolza.host import in_turn
+from bolza.problem.problem import Problem
+from bolza.readers.load import load_problem
+from bolza.reporting.frozen import freeze
+from bolza.reporting.storage.files import PathLike
+from bolza.solving import solve as solving
+from bolza.solving.options import Options
+from bolza.solving.result_data import Bounds, Context, ResultData, Section, Trajectory
+from bolza.studies.uncontrolled import uncontrolled
+
+
+@in_turn
+def solve(
+    model: Any,
+    *,
+    set: Mapping[str, float] | None = None,
+    controls: Sequence[Any] | None = None,
+    guess: Result | PathLike | None = None,
+    method: Literal["both", "direct", "indirect", "sweep"] = "both",
+    tol: float = Options.tol,
+    elements: int | None = None,
+    degree: int | None = None,
+    scheme: Literal["radau", "legendre"] = "radau",
+    solver: Literal["auto", "cyipopt", "casadi"] = "auto",
+    starts: int = Options.starts,
+    seed: int = Options.seed,
+    time_limit: float | None = None,
+    effort: float | None = None,
+) -> Result:
+    """Solve an optimal control problem by collocation and by Pontryagin's conditions, and compare the two.
+
+    Bad input raises `InputError`. A problem with no solution does not raise: its verdict is "failed".
+
+    Args:
+        model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
+        set: new values of parameters or initial states, by name.
+        controls: the controls of a Pyomo model whose roles are ambiguous.
+        guess: a result to start from, or the folder in which one was saved.
+        method: "both" compares the routes. One route alone cannot be "verified".
+        tol: the relative accuracy to reach.
+        elements: a fixed, even mesh in place of the adaptive one.
+        degree: collocation points in each element.
+        scheme: the family of collocation points.
+        solver: how IPOPT is called; "auto" takes cyipopt where it is installed.
+        starts: how many starting guesses to try, for a problem that may have several local optima.
+        seed: of those guesses.
+        time_limit: seconds after which the solve ends with what it has.
+        effort: a factor on every budget of work, for a solve whose reason says that one ran out.
+    """
+    options = Options(
+        method=method,
+        tol=tol,
+        elements=elements,
+        degree=degree,
+        scheme=scheme,
+        solver=solver,
+        starts=starts,
+        seed=seed,
+        time_limit=time_limit,
+        effort=effort,
+    )
+    return solve_problem(load_problem(model, set=set, controls=controls), options, guess)
+
+
+def solve_problem(
+    problem: Problem,
+    options: Options,
+    guess: Result | PathLike | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    if isinstance(guess, str | os.PathLike):
+        from bolza.api.load import load
+
+        guess = load(guess)
+    if guess is not None and not isinstance(guess, Result):
+        raise InputError(f"guess must be a result or the folder of a saved one, not {type(guess).__name__}")
+    found = solving.solve(problem, options, guess=guess, progress=progress)
+    context = _LiveContext(problem, found)
+    return Result._of(replace(found, notes=problem.notes, versions=_versions(), _context=context))
+
+
+@functools.cache
+def _versions() -> Mapping[str, str]:
+    """The software whose release can change a number."""
+    libraries = ("casadi", "numpy", "pyomo", "scipy", "sympy")
+    versions = {"bolza": __version__, "python": platform.python_version()}
+    return versions | {name: importlib.metadata.version(name) for name in libraries}
+
+
+class _LiveContext(Context):
+    """Of a result whose problem is at hand. Each part is worked out on first use."""
+
+    def __init__(self, problem: Problem, found: ResultData) -> None:
+        self.problem, self.found = problem, found
+
+    def discretized(self) -> Any:
+        return solving.discretized(self.problem, self.found)
+
+    @functools.cached_property
+    def uncontrolled(self) -> Trajectory | None:
+        trajectory: Trajectory | None = freeze(uncontrolled(self.problem, self.found.best))
+        return trajectory
+
+    @functools.cached_property
+    def mathematics(self) -> tuple[Section, ...]:
+        from bolza.reporting.formulas.sections import typeset
+
+        return typeset(self.problem)
+
+    @functools.cached_property
+    def state_bounds(self) -> Bounds:
+        number, reading = self.problem.number, self.problem.reading
+        return {
+            state.name: (
+                -math.inf if state.lower is None else number(state.lower),
+                math.inf if state.upper is None else number(state.upper),
+            )
+            for state in (reading.states if reading else ())
+        }

@@ -1,0 +1,169 @@
+"""`bolza.stabilize` and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bolza.analysis.feedback.design import design
+from bolza.analysis.feedback.results import Design, Optimum
+from bolza.analysis.feedback.weights import WeightSpec
+from bolza.errors import InputError
+from bolza.host import in_turn, methods_in_turn
+from bolza.problem.problem import Problem
+from bolza.readers.load import load_problem
+from bolza.reporting.frozen import freeze
+from bolza.reporting.markup import to_json
+from bolza.reporting.records import as_document
+from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.result_writer import FORMAT
+from bolza.reporting.tables import result as tables
+from bolza.reporting.tables import stabilization as parts
+from bolza.simulation.controls import ControlSpec
+from bolza.solving.options import Options
+from bolza.solving.result_data import Trajectory
+from bolza.verification.verdict import ACCEPTED
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@in_turn
+def stabilize(
+    model: Any,
+    *,
+    at: Mapping[str, float] | None = None,
+    q: WeightSpec = None,
+    r: WeightSpec = None,
+    terminal: WeightSpec = None,
+    horizon: float | None = None,
+    feedback: ControlSpec = None,
+    lyapunov: str | None = None,
+    compare: bool | None = None,
+    set: Mapping[str, float] | None = None,
+    controls: Sequence[Any] | None = None,
+    effort: float | None = None,
+) -> Stabilization:
+    """Hold a model at an equilibrium, by a linear-quadratic regulator or by a law of your own.
+
+    Args:
+        model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
+        at: the target, by name. States and controls that it omits are solved for. By default the origin.
+        q: the weight of the states: one number, numbers by name (the rest are 1), or a matrix. With
+            neither q nor r, the weights are the model's own cost if that is least at the target, else 1,
+            or 1/size² where the states are far from 1 in size.
+        r: the weight of the controls, likewise.
+        terminal: the weight of the states at the end of a finite horizon (the rest are 0).
+        horizon: a length of time, for the time-varying gain of the Riccati differential equation.
+        feedback: your own law, as an expression in t, states and parameters for each control.
+        lyapunov: a candidate V, to be tested as a Lyapunov function and in the HJB equation.
+        compare: whether also to solve the model for its optimum. By default, when the law is yours or
+            was designed for the model's own cost.
+        set: new values of parameters or initial states, by name.
+        controls: which variables are the controls, for a Pyomo model whose roles are ambiguous.
+        effort: a factor on the budgets of work of the solve for the optimum.
+    """
+    options = Options(effort=effort)
+    problem = load_problem(model, set=set, controls=controls)
+    if compare and problem.equations.sense is None:
+        raise InputError(f"{problem.name} has no objective, so there is no optimum to compare with")
+    found = design(
+        problem, at=at, q=q, r=r, terminal=terminal, horizon=horizon, feedback=feedback, lyapunov=lyapunov
+    )
+    realised = found.closed_loop.objective if found.closed_loop else None
+    if compare or (
+        compare is None and realised is not None and (feedback is not None or found.cost_function == "model")
+    ):
+        found = replace(found, optimum=_optimum(problem, options, realised))
+    return Stabilization(**vars(freeze(found)))
+
+
+def _optimum(problem: Problem, options: Options, realised: float | None) -> Optimum:
+    from bolza.solving.solve import solve
+
+    outcome = solve(problem, options)
+    best = outcome.objective if outcome.verdict in ACCEPTED else None
+    sign = -1 if outcome.sense == "maximize" else 1
+    excess = None if best is None or realised is None else sign * (realised - best)
+    return Optimum(objective=best, verdict=outcome.verdict, reason=outcome.reason, excess=excess)
+
+
+@methods_in_turn
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Stabilization(Design):
+    """A feedback law, the closed loop under it, and the tests of both. Nothing in it can be changed."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether the verdict is one for which the command line exits with status 0."""
+        return self.verdict in ("stabilized", "finite-horizon")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The closed loop, with one row for each time: t, the states and the controls."""
+        import pandas as pd
+
+        return pd.DataFrame(tables.columns(self._trajectory()), copy=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `bolza stabilize --json` prints. A complex number is [real, imaginary]."""
+        document: dict[str, Any] = {"format": FORMAT, **as_document(self)}
+        document["regulator"] = as_document(self.regulator, omit=("times", "gains", "Ps"))
+        document["closed_loop"] = as_document(self.closed_loop, omit=("time", "states", "controls"))
+        return document
+
+    def plot(self) -> Figure:
+        """The closed loop: controls with their bounds, and states with their targets."""
+        return self._figure(pyplot=True)
+
+    def save(self, directory: PathLike) -> Path:
+        """Write feedback.json, the gain, and the closed loop as a table and a figure."""
+        from bolza.reporting.figures.style import figure_bytes
+
+        files: dict[str, str | bytes] = {"feedback.json": to_json(self.to_dict()), **parts.files(self)}
+        if self.closed_loop:
+            files["closed-loop.csv"] = tables.samples(self._trajectory()).to_csv()
+            files["closed-loop.png"] = figure_bytes(self._figure(pyplot=False))
+        return write_files(directory, files, group="stabilize")[0].parent
+
+    def __repr__(self) -> str:
+        return f"<Stabilization of {self.name}: {self.verdict}>"
+
+    def __str__(self) -> str:
+        shown = [table.to_text() for table in parts.overview(self)]
+        return "\n\n".join(
+            [parts.headline(self), *shown, "\n".join([*self.notes, f"{self.verdict}: {self.reason}"])]
+        )
+
+    def _repr_html_(self) -> str:
+        from bolza.reporting.page import fragment
+
+        reason = " ".join([f"{self.reason}.", *self.notes])
+        return fragment(parts.headline(self), parts.overview(self), self.verdict, reason)
+
+    def _trajectory(self) -> Trajectory | None:
+        loop = self.closed_loop
+        return Trajectory(time=loop.time, states=loop.states, controls=loop.controls) if loop else None
+
+    def _figure(self, *, pyplot: bool) -> Figure:
+        from bolza.reporting.figures.panels import Line
+        from bolza.reporting.figures.result import layout, mark_bounds
+        from bolza.reporting.figures.style import COLORS, MUTED, plot_text
+
+        run, lines = self._trajectory(), []
+        if run:
+            states, controls = (
+                {n: np.full(2, v) for n, v in held.items()} for held in (self.target, self.trim)
+            )
+            target = Trajectory(time=run.time[[0, -1]], states=states, controls=controls)
+            lines.append(Line("target", target, {"color": MUTED, "linewidth": 1.0, "linestyle": ":"}))
+            lines.append(Line("closed loop", run, {"color": COLORS[0], "linewidth": 1.5}))
+        figure, panels = layout(run, lines, pyplot=pyplot)
+        for name, axes in panels.items():
+            mark_bounds(axes, name, self.control_bounds)
+        figure.suptitle(f"{plot_text(self.name)}: {self.verdict} (the target is dotted)")
+        return figure

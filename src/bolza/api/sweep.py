@@ -1,0 +1,220 @@
+"""`bolza.sweep` and its result."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from bolza.errors import InputError
+from bolza.formulations.direct.drivers import load_driver
+from bolza.host import in_turn, methods_in_turn, turn
+from bolza.problem.problem import Problem
+from bolza.readers.load import load_problem
+from bolza.reporting.frozen import freeze
+from bolza.reporting.markup import Table
+from bolza.reporting.storage.files import PathLike, check_writable, write_files
+from bolza.reporting.storage.journal import open_journal
+from bolza.reporting.storage.result_writer import FORMAT
+from bolza.reporting.tables import result as tables
+from bolza.reporting.tables import sweep as sweep_tables
+from bolza.solving.options import Options
+from bolza.studies.chains import LONGEST_CHAIN, Job, Row, make_chains
+from bolza.studies.identity import fingerprint
+from bolza.studies.local import available_workers, run_locally
+from bolza.studies.points import Points, points_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+MAX_WORKERS = 1024
+_SHOWN_ROWS = 30
+
+
+@methods_in_turn
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """One row for each point, in the order given, each with its own verdict."""
+
+    name: str
+    _points: Points
+    _rows: tuple[Row, ...]
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def verdicts(self) -> dict[str, int]:
+        """How many points have each verdict."""
+        return dict(Counter(row.verdict for row in self._rows).most_common())
+
+    def to_frame(self, what: Literal["points", "trajectories"] = "points") -> pd.DataFrame:
+        """One row for each point, or for each time of the few "trajectories" that a sweep keeps."""
+        return (self._table() if _is_points(what) else self._trajectories()).to_frame()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `bolza sweep --json` prints."""
+        points = []
+        for index, row in enumerate(self._rows):
+            label = {"scenario": self._points.labels[index]} if self._points.labels else {}
+            found = {
+                key: value for key, value in vars(row).items() if key not in ("index", "profile", "lost")
+            }
+            points.append({**label, "values": self._points[index], **found})
+        return {"format": FORMAT, "name": self.name, "verdicts": self.verdicts, "points": points}
+
+    def plot(self, what: Literal["points", "trajectories"] = "points") -> Figure:
+        """The objective and other outcomes as curves or heat maps, or the "trajectories" of a few points."""
+        from bolza.reporting.figures.sweep import sweep_figure, trajectories_figure
+
+        draw = sweep_figure if _is_points(what) else trajectories_figure
+        return draw(self.name, self._points, self._rows, pyplot=True)
+
+    def save(self, directory: PathLike) -> Path:
+        """Write the table as CSV, Markdown and LaTeX, the trajectories that were kept, and both figures."""
+        from bolza.reporting.figures.style import figure_bytes
+        from bolza.reporting.figures.sweep import sweep_figure, trajectories_figure
+
+        files: dict[str, str | bytes] = {**self._table(brief=True).files("sweep")}
+        files["sweep.csv"] = self._table().to_csv()
+        files["sweep.png"] = figure_bytes(sweep_figure(self.name, self._points, self._rows))
+        if (trajectories := self._trajectories()).rows:
+            files["sweep-trajectories.csv"] = trajectories.to_csv()
+            files["sweep-trajectories.png"] = figure_bytes(
+                trajectories_figure(self.name, self._points, self._rows)
+            )
+        return write_files(directory, files, group="sweep")[0].parent
+
+    def _table(self, *, brief: bool = False) -> Table:
+        return sweep_tables.outcomes(self._points, self._rows, brief=brief)
+
+    def _trajectories(self) -> Table:
+        return sweep_tables.trajectories(self._points, self._rows)
+
+    def _overview(self) -> Table:
+        return tables.shortened(self._table(brief=True), _SHOWN_ROWS)
+
+    def _headline(self) -> str:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in self.verdicts.items())
+        return f"{self.name}: {counts}"
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {self._headline()}>"
+
+    def __str__(self) -> str:
+        return f"{self._overview().to_text()}\n\n{self._headline()}"
+
+    def _repr_html_(self) -> str:
+        from bolza.reporting.page import fragment
+
+        return fragment(self._headline(), [self._overview()])
+
+
+def _is_points(what: str) -> bool:
+    if what not in ("points", "trajectories"):
+        raise InputError(f"what must be points or trajectories, not {what!r}")
+    return what == "points"
+
+
+def sweep(
+    model: Any,
+    *,
+    vary: Mapping[str, Iterable[float]] | None = None,
+    scenarios: Any = None,
+    set: Mapping[str, float] | None = None,
+    controls: Sequence[Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: PathLike | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve a problem at many values of its parameters, initial states or horizon.
+
+    Args:
+        model, set, controls, options: as for `bolza.solve`.
+        vary: the values of each name. Several names make a grid.
+        scenarios: a CSV file, a DataFrame or a list of mappings, with one row for each point.
+        workers: local processes; by default one for each processor.
+        scheduler: the address of a Dask scheduler, or a Client, to use in place of local processes.
+        out: a folder that stores each point as it finishes. The same call resumes a sweep that was stopped.
+        progress: called with a line of text after each point; `print` will do.
+    """
+    checked = Options(**options)
+    with turn():  # but not while the workers solve, since they may be threads of this process
+        problem = load_problem(model, set=set, controls=controls)
+        points = points_for(problem, vary, scenarios)
+    return sweep_problem(problem, points, checked, workers, scheduler, out, progress or (lambda _: None))
+
+
+def sweep_problem(
+    problem: Problem,
+    points: Points,
+    options: Options,
+    workers: int | None,
+    scheduler: Any,
+    out: PathLike | None,
+    progress: Callable[[str], None],
+) -> Sweep:
+    if workers is not None and scheduler is not None:
+        raise InputError("give either a number of local workers or a scheduler, not both")
+    if workers is not None and not (isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS):
+        raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}")
+    if scheduler is None:
+        with turn():
+            load_driver(options.solver)  # refuses a missing one now, and loads it once for all the workers
+    job, rows = Job(problem, options), {}
+    with contextlib.ExitStack() as stack:
+        journal = None
+        if out is not None:
+            journal = stack.enter_context(
+                open_journal(check_writable(out), _identity(job, points), len(points))
+            )
+            rows = dict(journal.rows)
+        resumed = f" ({len(rows)} resumed)" if rows else ""
+        chains = [chain for chain in (chain.without(rows) for chain in make_chains(points)) if chain.wanted]
+        if scheduler is None or not chains:
+            found = run_locally(job, chains, workers or available_workers())
+        else:
+            from bolza.studies.cluster import run_on_cluster
+
+            found = run_on_cluster(job, chains, scheduler, progress)
+        progress(f"{len(rows)} of {len(points)} points{resumed}")
+        began = time.monotonic()
+        for count, row in enumerate(stack.enter_context(contextlib.closing(found)), 1):
+            if journal:
+                journal.add(row)
+            rows[row.index] = row
+            left = _time_left(time.monotonic() - began, count, len(points) - len(rows))
+            progress(f"{len(rows)} of {len(points)} points{resumed}{left}")
+    result = Sweep(problem.name, points, freeze([rows[index] for index in range(len(points))]))
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _time_left(elapsed: float, solved: int, remaining: int) -> str:
+    if not remaining or solved < LONGEST_CHAIN:  # the first points are cold, and would mislead
+        return ""
+    seconds = elapsed / solved * remaining
+    return f", about {seconds:.0f} s left" if seconds < 120 else f", about {seconds / 60:.0f} min left"
+
+
+@in_turn
+def _identity(job: Job, points: Points) -> dict[str, Any]:
+    """What must be the same for stored rows to be this sweep's."""
+    listing = hashlib.sha256(ascii((points.names, points.values)).encode()).hexdigest()
+    options = freeze(asdict(job.options))
+    return {
+        "model": fingerprint(job.problem),
+        "options": options,
+        "values": freeze(job.problem.values),
+        "points": listing,
+    }

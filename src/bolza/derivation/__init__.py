@@ -1,0 +1,1 @@
+"""Pontryagin's conditions in SymPy, and the audit of a user's."""

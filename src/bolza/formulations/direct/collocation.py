@@ -1,0 +1,346 @@
+"""The direct route: a coarse solve that reveals the structure, then meshes that respect it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bolza.clock import OutOfTime
+from bolza.formulations.budget import Budget
+from bolza.formulations.chattering import MOST_FITTED_ARCS, has_more_arcs
+from bolza.formulations.detection import jumping_controls, past_overshoots, read_structure
+from bolza.formulations.direct.drivers import Status, run_ipopt
+from bolza.formulations.direct.error import (
+    element_errors,
+    first_knots,
+    knots_for,
+    smooth_knots,
+    with_singular_knots,
+)
+from bolza.formulations.direct.mesh import Form, Mesh, plain_mesh, structured_mesh
+from bolza.formulations.direct.transcription import Transcription
+from bolza.formulations.traits import positive_states
+from bolza.problem.compile import Array
+from bolza.problem.grading import regrade, splits_for, subdivide
+from bolza.problem.scheme import Scheme, scheme
+from bolza.problem.solution import Solution
+from bolza.problem.structure import Structure
+from bolza.problem.system import System
+
+COARSE_ELEMENTS = 40
+SCOUT_ELEMENTS = 20
+COARSE_ERROR = 3e-4  # good enough to read the structure from, and to start Newton's method
+MAX_PASSES = 10
+MAX_POINTS = 12_000  # refinement stops here
+RUNAWAY = 1e8  # a variable that the optimiser grows by this factor is on its way to infinity
+
+# How IPOPT starts: from far away, from a coarser solution, or from what should be the answer.
+_COLD: dict[str, Any] = {"mu_strategy": "adaptive", "mu_oracle": "probing"}
+_CAUTIOUS: dict[str, Any] = {"mu_strategy": "monotone"}
+_NEAR: dict[str, Any] = {"mu_init": 1e-4, "bound_mult_init_method": "mu-based"}
+_WARM: dict[str, Any] = {"mu_init": 1e-5, "max_iter": 200}
+_HOT: dict[str, Any] = {"mu_init": 1e-11, "max_iter": 60}
+_TRUSTED_ITERATIONS = 80  # a well-behaved coarse programme takes 10 to 40
+
+
+class NoSolution(Exception):
+    """IPOPT did not solve a programme. `last` is where it stopped."""
+
+    def __init__(self, status: Status, last: Solution) -> None:
+        super().__init__(status)
+        self.status, self.last = status, last
+
+
+@dataclass
+class Memory:
+    latest: Solution | None = None  # the last solution reached, in case time runs out
+    floored: Any = None  # the states that are kept positive, once IPOPT has strayed
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """Direct solves of one system, on one budget."""
+
+    system: System
+    target: Scheme
+    tol: float
+    driver: str
+    budget: Budget
+    progress: Callable[[str], None]
+    memory: Memory = field(default_factory=Memory)
+    coarse = scheme("radau", 3)
+
+    def within(self, budget: Budget) -> Collocation:
+        """The same, with the same memory, on another budget."""
+        return replace(self, budget=budget)
+
+    def _run(
+        self,
+        mesh: Mesh,
+        guess: Solution,
+        starts: Iterable[dict[str, Any]],
+        *,
+        final: bool = False,
+        elastic: float | None = None,
+    ) -> tuple[Solution, Array]:
+        """One programme, tried with each way of starting in turn: its solution and each element's error."""
+        self.progress(f"direct: {mesh.elements} elements")
+        programme = Transcription(self.system, mesh, guess, elastic=elastic)
+        # The barrier leaves about IPOPT's tolerance in the objective for each active bound of an element.
+        tol = max(1e-3 * self.tol, 1e-13) if final else 1e-9
+        for options in starts:
+            self.budget.check()
+            warm = options.get("mu_init") in (_WARM["mu_init"], _HOT["mu_init"])
+            found = run_ipopt(
+                programme.nlp,
+                programme.start if warm else _off_centre(programme.start),
+                driver=self.driver,
+                tol=tol,
+                budget=self.budget,
+                multipliers=programme.multipliers if warm else None,
+                options=options,
+            )
+            if found.status == "time":
+                raise OutOfTime
+            if found.status in ("solved", "diverging"):
+                break
+            self.budget.check()
+        solution = programme.solution(found)
+        if found.status != "solved":
+            raise NoSolution(found.status, solution)
+        errors = element_errors(self.system, solution, smooth_knots(mesh), constraints=final)
+        return replace(solution, error=float(errors.max())), errors
+
+    def _uniform(self, end: float, elements: int) -> Array:
+        edges = [self.system.start, *self.system.breakpoints(end), end]
+        return regrade(np.array([edges[0], end]), np.array([float(elements)]), edges)
+
+    def _on_horizon(self, knots: Array) -> Array:
+        """A free final time may have moved past a breakpoint, or up against one from above."""
+        inner = self.system.breakpoints(knots[-1])
+        if len(inner) and self.system.free_end and knots[-1] - inner[-1] < 1e-5 * (knots[-1] - knots[0]):
+            return self._uniform(inner[-1] - 1e-3 * (inner[-1] - knots[0]), len(knots) - 1)
+        if np.isin(inner, knots).all():
+            return knots
+        return regrade(knots, np.ones(len(knots) - 1), [knots[0], *inner, knots[-1]])
+
+    def _coarsely(
+        self, knots: Array, guess: Solution, starts: list[dict[str, Any]]
+    ) -> tuple[Solution, Array]:
+        """A negative population or concentration is a world of poles and false optima. Floors keep IPOPT
+        out of it, but cost iterations, so they come in only after it has strayed.
+        """
+        mesh = plain_mesh(self.system, knots, self.coarse, widen=True)
+        if self.memory.floored is None:
+            try:
+                solution, errors = self._run(mesh, guess, [starts[0] | {"max_iter": _TRUSTED_ITERATIONS}])
+            except NoSolution as failure:
+                if failure.status == "diverging":
+                    raise
+                self.memory.floored = positive_states(self.system, guess.scales)
+            else:
+                negative = solution.x(solution.times).min(axis=0) < -COARSE_ERROR * solution.scales.x
+                suspect = negative & (guess.x(guess.times).min(axis=0) >= -COARSE_ERROR * guess.scales.x)
+                if not suspect.any() or solution.error <= 10 * COARSE_ERROR:
+                    return solution, errors
+                self.memory.floored = positive_states(self.system, guess.scales)
+                if not (suspect & self.memory.floored).any():
+                    return solution, errors
+        return self._run(replace(mesh, floored=self.memory.floored), guess, starts)
+
+    def explore(
+        self, guess: Solution, finer: int = 1, *, cautious: bool = False, near: bool = False
+    ) -> Solution:
+        """Solve coarsely, rescaling and grading the mesh until the solution can be believed.
+
+        `near` begins with a small barrier. A large one draws every start to the middle of the bounds.
+        """
+        starts = [_NEAR] if near else [_CAUTIOUS] if cautious else [_COLD]
+        knots = began = first_knots(self.system, guess, finer * COARSE_ELEMENTS)
+        first = guess.scales
+        for _ in range(MAX_PASSES):
+            solution, errors = self._coarsely(knots, guess, starts)
+            if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
+                raise NoSolution("diverging", solution)
+            knots = self._on_horizon(solution.knots)
+            settled = solution.scales.differs(guess.scales) < 300 and knots is solution.knots
+            if settled and solution.error <= COARSE_ERROR:
+                break
+            if knots is solution.knots:
+                knots = subdivide(
+                    knots, np.where(errors > COARSE_ERROR, splits_for(errors, COARSE_ERROR, 3), 1)
+                )
+            steady = abs(solution.objective - guess.objective) < COARSE_ERROR * abs(solution.objective)
+            spiking = steady and (solution.scales.u > 3 * guess.scales.u).any()  # it will do so on any mesh
+            futile = steady and solution.error > 0.9 * guess.error and len(knots) > 1.5 * len(began)
+            if spiking or futile or len(knots) * self.coarse.degree > MAX_POINTS / 4:
+                break
+            guess, starts = solution, [_WARM, _COLD, _CAUTIOUS][solution.error > 0.1 :]
+        self.memory.latest = solution = replace(solution, structure=read_structure(self.system, solution))
+        return solution
+
+    def scout(self, guess: Solution) -> Solution:
+        """A quick, rough solve, to see where a start leads."""
+        mesh = plain_mesh(
+            self.system, first_knots(self.system, guess, SCOUT_ELEMENTS), self.coarse, widen=True
+        )
+        return self._run(mesh, guess, [_COLD | {"max_iter": 30, "tol": 1e-4, "compl_inf_tol": 1e-4}])[0]
+
+    def nearest_feasible(self, guess: Solution, cost_weight: float, *, held_end: bool = False) -> Solution:
+        """Minimise the violation of goals and path constraints, plus a share of the cost."""
+        mesh = plain_mesh(
+            self.system, first_knots(self.system, guess, COARSE_ELEMENTS), self.coarse, widen=False
+        )
+        return self._run(replace(mesh, held_end=held_end), guess, [_COLD, _CAUTIOUS], elastic=cost_weight)[0]
+
+    def on_fixed_mesh(self, guess: Solution, elements: int, *, cautious: bool = False) -> Solution:
+        """Solve on equal elements, again if the scales turn out wrong."""
+        first = guess.scales
+        for _ in range(MAX_PASSES):
+            mesh = plain_mesh(self.system, self._uniform(guess.end, elements), self.target, widen=False)
+            solution = self._run(mesh, guess, [_CAUTIOUS if cautious else _COLD], final=True)[0]
+            if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
+                raise NoSolution("diverging", solution)
+            # Too small a scale of the cost only makes IPOPT stricter.
+            used = replace(guess.scales, cost=max(guess.scales.cost, solution.scales.cost))
+            if solution.scales.differs(used) < 1e3:
+                break
+            guess = solution
+        self.memory.latest = solution = replace(solution, structure=read_structure(self.system, solution))
+        return solution
+
+    def confirm(self, known: Solution) -> Solution:
+        """Solve the whole programme on a mesh made for a solution found otherwise, starting from it."""
+        structure = known.structure
+        assert structure is not None
+        knots = knots_for(self.system, known, structure, self.target, self.tol)
+        for _ in range(4):
+            mesh = structured_mesh(self.system, knots, self.target, structure, known, "confirm")
+            solution, errors = self._run(mesh, known, [_HOT, _WARM], final=True)
+            gap = abs(solution.objective - known.objective) / known.scales.objective(known.objective)
+            if solution.error <= self.tol and gap <= self.tol:
+                break
+            target = self.tol if solution.error > self.tol else solution.error / 20
+            knots = regrade(
+                knots,
+                splits_for(errors, target, self.target.degree + 1, 1.0 if gap <= self.tol else 1.5),
+                structure.times,
+            )
+            if len(knots) * self.target.degree > MAX_POINTS:
+                break
+        return replace(
+            solution, structure=structure.moved(np.interp(structure.times, mesh.knots, solution.knots))
+        )
+
+    def sharpen(self, solution: Solution) -> Solution:
+        """Halve every element, and quarter those at junctions, to see the structure better."""
+        assert solution.structure is not None
+        splits = np.full(len(solution.knots) - 1, 2.0)
+        for time in solution.structure.times:
+            k = np.searchsorted(solution.knots, time)
+            splits[max(k - 2, 0) : k + 1] = 4
+        finer = self._coarsely(subdivide(solution.knots, splits), solution, [_WARM, _NEAR])[0]
+        if finer.error > max(solution.error, 10 * COARSE_ERROR):  # it went off to exploit the mesh
+            raise NoSolution("stalled", finer)
+        self.memory.latest = finer = replace(finer, structure=read_structure(self.system, finer))
+        return finer
+
+    def _locate(self, solution: Solution, structure: Structure, knots: Array) -> tuple[Solution, Structure]:
+        """Let IPOPT move the switches, with the bang arcs held at their bounds."""
+        for _ in range(3):
+            mesh = structured_mesh(self.system, knots, self.target, structure, solution, "locate")
+            if not len(mesh.moving):
+                break
+            try:
+                solution = self._run(mesh, solution, [_WARM], final=True)[0]
+            except NoSolution:
+                break
+            structure = structure.moved(np.interp(structure.times, knots, solution.knots))
+            lengths = np.diff(structure.times)
+            if lengths.min() > 1e-5 * solution.scales.span:
+                break
+            structure = structure.without_arc(int(np.argmin(lengths)))
+            knots = regrade(solution.knots, np.ones(len(knots) - 1), structure.times)
+        return solution, structure
+
+    def refine(self, solution: Solution) -> Iterator[Solution]:
+        """Ever better solutions with no help from outside, until the estimate and the objective settle."""
+        system, order = self.system, self.target.degree + 1
+        structure = solution.structure
+        assert structure is not None
+        knots = regrade(solution.knots, np.full(len(solution.knots) - 1, 0.5), structure.times)
+        fitted = not has_more_arcs(structure, MOST_FITTED_ARCS)
+        history = [np.inf, np.inf]
+        misled = 30 * max(solution.error, COARSE_ERROR)  # the arcs that the mesh was made for are not there
+        for _ in range(MAX_PASSES):
+            before = solution.objective
+            if fitted:
+                knots = with_singular_knots(system, knots, structure)
+                located, structure = self._locate(solution, structure, knots)
+                if located is not solution:
+                    knots = regrade(located.knots, np.ones(len(located.knots) - 1), structure.times)
+                mesh = structured_mesh(system, knots, self.target, structure, located, "refine")
+                starts = [_HOT, _WARM, _CAUTIOUS][located is solution :]
+                solution = located
+            else:
+                knots = knots if np.isfinite(history[-1]) else solution.knots
+                mesh = plain_mesh(system, knots, self.target, widen=False)
+                starts = [_WARM, _CAUTIOUS]
+            solution, errors = self._run(mesh, solution, starts, final=True)
+            structure = past_overshoots(system, solution, read_structure(system, solution), self.tol)
+            change = abs(solution.objective - before) / solution.scales.objective(before)
+            stepwise = (mesh.forms != Form.POINTS).any()
+            self.memory.latest = solution = replace(
+                solution, structure=structure, error=max(solution.error, change * stepwise)
+            )
+            yield solution
+            history.append(solution.error)
+            if (
+                solution.error <= self.tol
+                or errors.max() > misled
+                or history[-1] > 0.5 * max(history[-3:-1])
+                or (not fitted and errors.max() <= self.tol)
+            ):
+                return
+            splits = splits_for(errors, self.tol, order)
+            splits[(mesh.forms == Form.SPLINE).any(axis=1)] *= 1.5
+            knots = (
+                regrade(solution.knots, splits, structure.times)
+                if fitted
+                else subdivide(solution.knots, splits)
+            )
+            if len(knots) * self.target.degree > MAX_POINTS:
+                return
+
+    def settle(self, solution: Solution) -> Solution:
+        """The best control of steps or a spline on the present knots, with its states resolved on finer ones.
+
+        This is the last resort where refinement does not converge, as when the control chatters. The result
+        may fall short of the optimum, but its cost and its feasibility are what they claim to be.
+        """
+        system, rough = self.system, solution
+        knots = edges = rough.knots
+        forms = np.where(jumping_controls(system, rough), Form.STEP, Form.SPLINE)
+        forms[system.graphs.implicit] = Form.POINTS
+        for _ in range(MAX_PASSES):
+            mesh = plain_mesh(system, knots, self.target, widen=False)
+            pieces = np.searchsorted(edges, (knots[:-1] + knots[1:]) / 2)
+            mesh = replace(mesh, forms=np.where(mesh.forms >= Form.LOWER, mesh.forms, forms), pieces=pieces)
+            solution, errors = self._run(mesh, solution, [_WARM, _NEAR], final=True)
+            if solution.error <= self.tol or len(knots) * self.target.degree > MAX_POINTS / 2:
+                break
+            edges = np.interp(edges, knots, solution.knots)
+            splits = np.where(errors > self.tol, splits_for(errors, self.tol, self.target.degree + 1), 1)
+            knots = subdivide(solution.knots, splits)
+        change = abs(solution.objective - rough.objective) / solution.scales.objective(solution.objective)
+        return replace(
+            solution, structure=read_structure(system, solution), error=max(solution.error, change)
+        )
+
+
+def _off_centre(start: Array) -> Array:
+    """A guess can sit exactly on a saddle, as rest does in many models, and IPOPT would stop there."""
+    return start * (1 + 1e-4 * np.sin(np.arange(len(start)))) + 1e-6

@@ -1,0 +1,58 @@
+"""H over a grid of admissible controls, which needs no closed form and no convexity."""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from bolza.problem.compile import Array
+from bolza.problem.system import System
+
+_REACH = 2.0  # an open side is searched this many times the control's size from where it is
+_LEVELS = 13
+
+
+@cache
+def _trials(controls: int) -> Array:
+    """Points of the unit box, with NaN for a control that keeps its value: lines, corners and a scatter."""
+    lines = np.full((controls, _LEVELS, controls), np.nan)
+    for j in range(controls):
+        lines[j, :, j] = np.linspace(0, 1, _LEVELS)
+    groups = [lines.reshape(-1, controls)]
+    if controls > 1:
+        generator = np.random.default_rng(0)
+        corners = (
+            np.array(list(product((0.0, 1.0), repeat=controls)))
+            if controls <= 4
+            else generator.integers(0, 2, (16, controls))
+        )
+        groups += [corners, generator.uniform(size=(16, controls))]
+    return np.vstack(groups)
+
+
+def hamiltonian_at(system: System, t: Array, x: Array, lam: Array, trials: Array, slack: Array) -> Array:
+    """H at trials[time, trial], or infinity where a mixed constraint is exceeded by more than `slack`."""
+    times, count = trials.shape[:2]
+    f, running, g = system.point(
+        np.repeat(t, count), np.repeat(x, count, axis=0), trials.reshape(times * count, -1)
+    )
+    values = running + (f * np.repeat(lam, count, axis=0)).sum(axis=1)
+    graphs = system.graphs
+    allowed = (graphs.excess(g) <= slack)[:, graphs.mixed].all(axis=1) & np.isfinite(values)
+    return np.where(allowed, values, np.inf).reshape(times, count)
+
+
+def lowest_on_grid(
+    system: System, t: Array, x: Array, lam: Array, u: Array, size: Array, slack: Array
+) -> tuple[Array, Array]:
+    """The best of u and a grid of other controls at each time, and by how much it lowers H."""
+    lower = np.where(np.isfinite(system.u_lower), system.u_lower, u - _REACH * size)[:, None]
+    upper = np.where(np.isfinite(system.u_upper), system.u_upper, u + _REACH * size)[:, None]
+    grid = lower + (upper - lower) * _trials(system.m)
+    trials = np.concatenate([u[:, None], np.where(np.isnan(grid), u[:, None], grid)], axis=1)
+    values = hamiltonian_at(system, t, x, lam, trials, slack)
+    best = np.argmin(values, axis=1)
+    each = np.arange(len(t))
+    return trials[each, best], np.where(np.isfinite(values[:, 0]), values[:, 0] - values[each, best], 0.0)

@@ -1,0 +1,74 @@
+"""Where each named quantity lives in a Pyomo model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from bolza.problem.equations import TIME
+
+
+class Series(NamedTuple):
+    """The entries of a component that differ only in time: their index is (*before, time, *after)."""
+
+    component: str
+    before: tuple[Any, ...] = ()
+    after: tuple[Any, ...] = ()
+
+    def at(self, time: Any) -> Any:
+        return (*self.before, time, *self.after) if self.before or self.after else time
+
+    @property
+    def name(self) -> str:
+        return entry_name(self.component, (*self.before, *self.after))
+
+
+class Entry(NamedTuple):
+    """One entry of a component."""
+
+    component: str
+    key: Any = None
+
+    @property
+    def name(self) -> str:
+        return entry_name(self.component, () if self.key is None else as_tuple(self.key))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The components behind bolza's names. It holds no Pyomo object, so it serves every copy of a model."""
+
+    series: Mapping[str, Series]  # the variables that vary in time
+    derivatives: Mapping[str, str]  # the name of each derivative, and of its state
+    statics: Mapping[str, Entry]
+    parameters: Mapping[str, Entry]  # mutable Params and fixed Vars
+    # The rest is learnt by reading the rules.
+    fills: Mapping[str, sp.Expr] = field(default_factory=dict)  # the series that the reading solved for
+    controlled: frozenset[str] = frozenset()  # the controls, and the series that depend on them
+    events: tuple[float, ...] = ()  # the times that the rules single out
+    jumps_at_end: bool = True  # the rules may switch at the last point
+    stepwise: bool = False  # the model means something only on the points that its set already has
+
+    @property
+    def states(self) -> list[str]:
+        states = set(self.derivatives.values())
+        return [name for name in self.series if name in states]
+
+    def described(self, owner: Series | Entry, name: str = "") -> str:
+        """What a row belongs to, for a message."""
+        bound = owner.name in self.series or owner.name in self.statics
+        return f"{'the bound or fixed value of' if bound else 'the constraint'} {name or owner.name}"
+
+
+def as_tuple(index: Any) -> tuple[Any, ...]:
+    return index if type(index) is tuple else (index,)
+
+
+def entry_name(component: str, index: tuple[Any, ...]) -> str:
+    """`x`, `x[1]` or `block.x[prey,2]`. The name t is time's, so a component of that name is t_."""
+    if index:
+        return f"{component}[{','.join(map(str, index))}]"
+    return f"{component}_" if component == TIME.name else component

@@ -1,0 +1,114 @@
+"""The typical size of every quantity. Solvers and checks work relative to these, so units do not matter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bolza.problem.compile import Array
+from bolza.problem.curve import Curve, element_times
+from bolza.problem.scheme import Scheme
+from bolza.problem.system import System
+
+# A quantity that comes out as zero has no size of its own. It keeps this share of its size in the guess.
+STATE_FLOOR = 1e-4
+CONTROL_FLOOR = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    x: Array
+    u: Array
+    g: Array
+    psi: Array
+    cost: float
+    span: float
+    least_x: Array
+    least_u: Array
+
+    @property
+    def mu(self) -> Array:
+        """The size of a path multiplier that matters to the cost."""
+        return self.cost / self.span / self.g
+
+    def costate(self, lam: Array) -> Array:
+        """The size of each costate, from samples along the last axis."""
+        return np.maximum(np.abs(lam).reshape(-1, len(self.x)).max(axis=0), 1e-3 * self.cost / self.x)
+
+    def local(self, x: Array, lam: Array) -> Array:
+        """The state's size at each time, reduced to cost/|λ| where a small state weighs on the cost.
+
+        The first few cases of an epidemic are such a state: an error that is small beside the peak is not.
+        """
+        with np.errstate(divide="ignore"):
+            return np.minimum(
+                np.maximum(self.cost / np.abs(lam), np.maximum(np.abs(x), 1e-9 * self.x)), self.x
+            )
+
+    def objective(self, value: float) -> float:
+        """What an error in the objective is relative to: its value, unless that is nearly zero."""
+        return max(abs(value), 1e-2 * self.cost)
+
+    def differs(self, other: Scales) -> float:
+        """The greatest factor between two sets of scales."""
+        mine, theirs = (np.concatenate([s.x, s.u, [s.cost, s.span]]) for s in (self, other))
+        return float(np.exp(np.abs(np.log(mine / theirs)).max()))
+
+
+def beyond_rounding(difference: Array, terms: Array) -> Array:
+    """The part of a difference that rounding in terms of this size cannot explain, and a finer mesh cures."""
+    return np.maximum(np.abs(difference) - 100 * np.finfo(float).eps * terms, 0.0)
+
+
+def finite_max(values: Array) -> Array:
+    """The greatest finite magnitude along the first axis, or zero."""
+    return np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0, initial=0.0)
+
+
+def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, least_u: Array) -> Scales:
+    """Scales from a trajectory. A constraint's is its change when a variable changes by its own scale."""
+    graphs, knots = system.graphs, x.knots
+    t = element_times(knots, scheme.tau).ravel()
+    weights = np.outer(np.diff(knots), scheme.weights).ravel()
+    states, controls = x(t), u(t)
+    first, last, end = x(knots[0]), x(knots[-1]), float(knots[-1])
+    size_x = np.maximum(finite_max(np.vstack([states, first, system.final])), least_x)
+    size_u = np.maximum(finite_max(controls), least_u)
+    span = end - system.start
+    sizes, end_sizes = np.append(size_x, size_u), np.concatenate([size_x, size_x, [span * system.free_end]])
+
+    _, running_slope, g_slope = graphs.slopes(t[:, None], states, controls, system.p)
+    _, _, terminal_slope, psi_slope = graphs.ends(first, last, end, system.p)
+    g = finite_max(finite_max(g_slope * sizes).T)
+    psi = finite_max((psi_slope[0] * end_sizes).T)
+
+    usual_u = np.clip(10 * weights @ np.abs(controls) / span, least_u, size_u)  # a spike sets no scale
+
+    def cost_terms(shift: float) -> Array:
+        _, running, _ = system.point(t, states + shift * size_x, controls + shift * usual_u)
+        return np.append(
+            weights * running, system.ends(first + shift * size_x, last + shift * size_x, end)[0]
+        )
+
+    def present(values: Array) -> Array:
+        return np.maximum(np.abs(values), 1e-6 * size_x)
+
+    moved = np.hstack([present(states), np.maximum(usual_u, np.abs(controls))])
+    moved_ends = np.concatenate([present(first), present(last), end_sizes[-1:]])
+    first_order = weights @ finite_max((running_slope[:, 0] * moved).T) + finite_max(
+        terminal_slope[0] * moved_ends
+    )
+    terms = cost_terms(0.0)
+    bent = cost_terms(1e-2) - 2 * terms + cost_terms(-1e-2)
+    second_order = np.abs(bent[np.isfinite(bent)]).sum()
+    # Curvature only stands in where the optimum leaves no slope, as in perfect tracking.
+    cost = (
+        float(max(first_order, min(second_order, 1e4 * first_order) or second_order, 1e-6 * second_order))
+        or 1.0
+    )
+    if np.abs(terms).sum() < 1e-10 * second_order and first_order < 1e-2 * second_order:
+        cost = 100 * second_order  # nothing is left but rounding, which no tolerance should be relative to
+    return Scales(
+        size_x, size_u, np.where(g > 0, g, 1.0), np.where(psi > 0, psi, 1.0), cost, span, least_x, least_u
+    )

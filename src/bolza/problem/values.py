@@ -1,0 +1,100 @@
+"""Equations at given values of their parameters: their numbers, their breakpoints, and their sense."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from bolza.errors import InputError
+from bolza.problem.breakpoints import NONSMOOTH, breakpoints, switches
+from bolza.problem.equations import TIME, Equations, State, Variable, symbol
+
+_ROUNDING = 1e-12  # relative: an end value may miss the bound that it lies on by this much
+
+
+def number(expression: sp.Expr, values: Mapping[str, float]) -> float:
+    if expression.is_Symbol:
+        return float(values[expression.name])
+    value = expression.xreplace({s: sp.Float(values[s.name], 17) for s in expression.free_symbols})
+    return float(value) if value.is_Number or value.is_extended_real else math.nan
+
+
+def _variables(equations: Equations) -> list[Variable]:
+    free_end = [equations.end] if isinstance(equations.end, Variable) else []
+    return [*equations.states, *equations.controls, *equations.statics, *free_end]
+
+
+def _along_the_path(equations: Equations) -> list[sp.Expr]:
+    rates = (state.rate for state in equations.states)
+    return [
+        *rates,
+        equations.running,
+        *(r.expression for r in equations.path),
+        *(v for _, v in equations.outputs),
+    ]
+
+
+def _limits(variable: Variable) -> dict[str, sp.Expr]:
+    fields = ("lower", "upper", "initial", "final")
+    return {name: value for name in fields if (value := getattr(variable, name, None)) is not None}
+
+
+def usage(equations: Equations) -> tuple[frozenset[str], bool]:
+    """The names that the equations use, and whether the list of their breakpoints depends on the values."""
+    along = _along_the_path(equations)
+    rest = [equations.start, equations.terminal, *(relation.expression for relation in equations.boundary)]
+    rest += [equations.end] if isinstance(equations.end, sp.Expr) else []
+    rest += [limit for variable in _variables(equations) for limit in _limits(variable).values()]
+    names = frozenset(s.name for expression in (*along, *rest) for s in expression.free_symbols)
+    kinks = [node for expression in along for node in expression.atoms(*NONSMOOTH) if node.has(TIME)]
+    return names, any(not _switches_once(node) for node in kinks)
+
+
+def _switches_once(node: sp.Expr) -> bool:
+    return node.func is not sp.floor and not any(
+        switch.diff(TIME).has(TIME) or switch.has(sp.floor) for switch in switches(node)
+    )
+
+
+def with_breakpoints(equations: Equations, values: Mapping[str, float]) -> Equations:
+    """List the times at which the equations jump or kink. A repeating pattern is followed at these values."""
+    last = equations.end.upper if isinstance(equations.end, Variable) else equations.end
+    span = None if last is None else (number(equations.start, values), number(last, values))
+    found = tuple(breakpoints(_along_the_path(equations), values, span))
+    return equations if set(found) == set(equations.breakpoints) else replace(equations, breakpoints=found)
+
+
+def validate(
+    name: str, equations: Equations, values: Mapping[str, float], changed: Collection[str] | None = None
+) -> None:
+    """Refuse crossed bounds, an end outside them and an empty horizon: all, or where `changed` acts."""
+    for complaint in _complaints(equations, values, None if changed is None else set(map(symbol, changed))):
+        raise InputError(f"{name}: {complaint}")
+
+
+def _complaints(
+    equations: Equations, values: Mapping[str, float], changed: set[sp.Symbol] | None
+) -> Iterator[str]:
+    start = number(equations.start, values)
+    last = equations.end.upper if isinstance(equations.end, Variable) else equations.end
+    if last is not None and not start < number(last, values) < math.inf:
+        yield f"the end, {number(last, values):g}, must come after the start, {start:g}"
+    for variable in _variables(equations):
+        limits = _limits(variable)
+        if changed is not None and not any(limit.free_symbols & changed for limit in limits.values()):
+            continue
+        numbers = {role: number(limit, values) for role, limit in limits.items()}
+        for role, value in numbers.items():
+            if not math.isfinite(value):
+                kind = "bound" if role in ("lower", "upper") else "value"
+                yield f"the {role} {kind} of {variable.name}, {limits[role]}, is not a finite number"
+        lower, upper = numbers.pop("lower", -math.inf), numbers.pop("upper", math.inf)
+        if lower > upper:
+            yield f"the min of {variable.name} ({lower:g}) is above its max ({upper:g})"
+        for role, value in numbers.items() if isinstance(variable, State) else ():
+            if not lower - _ROUNDING * abs(value) <= value <= upper + _ROUNDING * abs(value):
+                side, bound = ("below its min", lower) if value < lower else ("above its max", upper)
+                yield f"the {role} value of {variable.name}, {value:g}, is {side} ({bound:g})"

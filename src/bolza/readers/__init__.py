@@ -1,0 +1,1 @@
+"""From model files, Pyomo models, expressions and tables to a `Problem`."""

@@ -1,0 +1,121 @@
+"""From whatever names a model to a Problem. Importing this module loads no numerical library."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import importlib
+import importlib.util
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bolza.errors import InputError
+from bolza.problem.text import nearest, read_text
+
+if TYPE_CHECKING:
+    from bolza.problem.problem import Problem
+
+_CATALOGUE = "bolza.models"
+
+
+def _catalogue_files() -> dict[str, Path]:
+    package = importlib.util.find_spec(_CATALOGUE)
+    folders = package.submodule_search_locations if package else None
+    files = (file for folder in folders or () for file in Path(folder).glob("[!_]*.py"))
+    return dict(sorted((file.stem.replace("_", "-"), file) for file in files))
+
+
+def catalogue() -> dict[str, str]:
+    """The names of the models that come with bolza, each with the first line of its description."""
+    return {
+        name: (ast.get_docstring(ast.parse(file.read_bytes())) or "").partition("\n")[0]
+        for name, file in _catalogue_files().items()
+    }
+
+
+def load_problem(source: Any, *, set: Mapping[str, float] | None = None, controls: Any = None) -> Problem:
+    """Read a catalogue name, a path to a .py or .toml file, a Pyomo model or a Problem.
+
+    `set` takes the names of `Problem.with_values`. `controls` lists variables, by name or as Pyomo
+    components, that are to be controls where an algebraic equation leaves a choice.
+    """
+    from bolza.problem.problem import Problem, finite
+
+    if not isinstance(set, Mapping | None):
+        raise InputError(f"set must map names to numbers, as in set={{'M': 0.3}}, not be {set!r}")
+    given = {name: finite(name, value) for name, value in (set or {}).items()}
+    names, source = _control_names(controls), getattr(source, "_read", source)  # what a bolza.Model holds
+    if isinstance(source, Problem):
+        if names and names != source.origin.controls:
+            raise InputError(f"the controls of {source.name} were settled when it was loaded; load it again")
+        problem = source
+    elif isinstance(source, str | os.PathLike):
+        problem = _read_named(os.fspath(source), given, names)
+    else:
+        problem = _read_object(source, names)
+    return problem.with_values(given)
+
+
+def _control_names(controls: Any) -> tuple[str, ...]:
+    if controls is None:
+        return ()
+    single = (
+        isinstance(controls, str)
+        or hasattr(controls, "parent_component")
+        or not isinstance(controls, Iterable)
+    )
+    names = []
+    for control in [controls] if single else controls:
+        if not (isinstance(control, str) or hasattr(control, "parent_component")):
+            raise InputError(f"controls must be names or Pyomo variables, not {control!r}")
+        names.append(control if isinstance(control, str) else control.parent_component().name)
+    return tuple(names)
+
+
+def _read_object(model: Any, controls: tuple[str, ...]) -> Problem:
+    from bolza.readers.python_file import Source
+
+    if not hasattr(model, "component_objects"):
+        raise InputError(
+            f"a model is a catalogue name, a .py or .toml file or a Pyomo model, not a {type(model).__name__}"
+        )
+    name = "model" if model.name == "unknown" else model.local_name
+    return Source(name, name, "", None, controls).read(model)
+
+
+def _read_named(name: str, given: Mapping[str, float], controls: tuple[str, ...]) -> Problem:
+    path, files = Path(name).expanduser(), _catalogue_files()
+    if path.suffix.lower() == ".toml":
+        return _read_toml(path, controls, {})
+    from bolza.readers.python_file import Source, read_module, read_python
+
+    if path.suffix.lower() == ".py":
+        return read_python(path, given, controls)
+    if (listed := name.replace("_", "-")) in files:
+        module = importlib.import_module(f"{_CATALOGUE}.{files[listed].stem}")
+        return read_module(module, Source(listed, listed, read_text(files[listed]), None, controls), given)
+    if os.path.isfile(path):
+        raise InputError(f"{name} is not a model file: its name must end in .py or .toml")
+    close = next((name + end for end in (".toml", ".py") if os.path.isfile(name + end)), nearest(name, files))
+    advice = f"did you mean {close!r}?" if close else "`bolza list` shows the catalogue"
+    raise InputError(f"{name!r} is neither a model of the catalogue nor a .py or .toml file; {advice}")
+
+
+def _read_toml(path: Path, controls: tuple[str, ...], overrides: Mapping[str, float]) -> Problem:
+    """`overrides` are for parameters that the file computes from others; the rest need no new reading."""
+    from bolza.problem.problem import Origin
+    from bolza.readers.algebra import with_algebraic_variables
+    from bolza.readers.toml.reader import read_toml
+
+    problem = read_toml(path, overrides)
+    origin = Origin(
+        controls=controls,
+        text=read_text(path),
+        rebuild=functools.partial(_read_toml, path.absolute(), controls),
+        keywords=frozenset(overrides),
+        open_ended=True,
+    )
+    return replace(problem, reading=with_algebraic_variables(problem.equations, controls), origin=origin)

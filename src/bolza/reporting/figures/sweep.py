@@ -1,0 +1,219 @@
+"""The figures of a sweep: curves, heat maps or a dot for each scenario, and a few of its trajectories."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from bolza.reporting.figures.panels import Array, Line
+from bolza.reporting.figures.result import layout
+from bolza.reporting.figures.style import COLORS, new_figure, plot_text
+from bolza.reporting.tables.sweep import MOST_SWITCHES, is_free_time, varies
+from bolza.solving.result_data import Trajectory
+from bolza.studies.chains import Row
+from bolza.studies.points import Points
+from bolza.verification.verdict import ACCEPTED
+
+_PANEL = (4.8, 3.0)  # inches
+_MOST_PANELS = 6
+_MARKERS = "s^Dv*P"  # one for each sequence of arcs
+_MOST_CELLS = 400  # points that each have room for such a marker
+_MOST_CURVES = 4  # with more values than this of a second name, a heat map is clearer
+_MOST_NAMED = 40  # scenarios whose labels fit on an axis
+_MOST_MARKED = 60  # points on a curve that each get a dot
+_LOGARITHMIC = 30.0  # the ratio of the widest step to the narrowest beyond which an axis is logarithmic
+
+
+def sweep_figure(name: str, points: Points, rows: Sequence[Row], *, pyplot: bool = False) -> Figure:
+    """The objective, and what else changes. A point with no trustworthy solution is a cross and a gap."""
+    outcomes = _outcomes(points, rows)
+    objective = next(iter(outcomes.values()))
+    unverified = np.array([row.verdict != "verified" for row in rows])
+    columns = dict(zip(points.names, np.array(points.values, dtype=float).T, strict=True))
+    levels = {key: np.unique(values) for key, values in columns.items()}
+    varied = sorted((key for key in columns if len(levels[key]) > 1), key=lambda key: -len(levels[key]))
+    whole = all(np.isfinite(columns[key]).all() for key in varied)
+    on_grid = whole and len(set(points.values)) == math.prod(len(levels[key]) for key in varied)
+
+    wide = 2 if len(outcomes) > 1 else 1
+    size = _PANEL if wide == 2 else (1.5 * _PANEL[0], 1.3 * _PANEL[1])
+    figure, grid = new_figure(math.ceil(len(outcomes) / wide), wide, panel=size, pyplot=pyplot)
+    panels = [axes for row in grid for axes in row]
+    for axes in panels[len(outcomes) :]:
+        axes.remove()
+    structures = _structures(rows)
+    listed = (points.labels and len(points) <= _MOST_NAMED) or not (on_grid and 1 <= len(varied) <= 2)
+    mapped = not listed and len(varied) == 2 and len(levels[varied[1]]) > _MOST_CURVES
+    for axes, (title, values) in zip(panels, outcomes.items(), strict=False):
+        axes.set_title(plot_text(title, 40), fontsize=10)
+        if listed:
+            x, y = _dots(axes, points, varied, values), values
+        elif mapped:
+            x, y = _heat_map(figure, axes, {key: columns[key] for key in columns if key in varied}, values)
+        else:
+            x, y = _curves(axes, {key: columns[key] for key in varied}, values), values
+        _flag(axes, x, y, objective, unverified, floor=None if mapped else axes.get_xaxis_transform())
+        if not listed and len(varied) == 1:
+            _shade(axes, x, structures)
+        elif len(points) <= _MOST_CELLS and axes is panels[0]:
+            for marker, (label, member) in zip(_MARKERS, structures.items(), strict=False):
+                axes.plot(x[member], y[member], marker, markersize=5, color="white", mec="black", label=label)
+    handles, labels = panels[0].get_legend_handles_labels()
+    if handles:
+        across = min(5, max(1, 50 * wide // (6 + max(map(len, labels)))))
+        figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)
+    figure.suptitle(plot_text(name))
+    return figure
+
+
+def trajectories_figure(name: str, points: Points, rows: Sequence[Row], *, pyplot: bool = False) -> Figure:
+    """The controls and states of the points that were kept, from dark to light."""
+    kept = [(row.index, row.profile) for row in rows if row.profile and row.verdict in ACCEPTED]
+    colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(kept)))
+    varied = [key for k, key in enumerate(points.names) if len({row[k] for row in points.values}) > 1]
+    labels = _labels(points, varied)
+    lines = []
+    for (index, found), colour in zip(kept, colours, strict=True):
+        states, controls = (
+            {n: np.array(v) for n, v in group.items()} for group in (found.states, found.controls)
+        )
+        path = Trajectory(time=np.array(found.time), states=states, controls=controls)
+        lines.append(Line(labels[index], path, {"color": tuple(colour), "linewidth": 1.5}, by_colour=True))
+    figure, _ = layout(lines[-1].trajectory if lines else None, lines, pyplot=pyplot)
+    if lines:
+        across = max(1, 110 // (8 + max(len(line.label) for line in lines)))
+        figure.legend(
+            handles=[line.handle() for line in lines], loc="outside lower center", ncols=across, frameon=False
+        )
+    figure.suptitle(plot_text(name) + ("" if lines else ": none of the points that are drawn has a solution"))
+    return figure
+
+
+def _outcomes(points: Points, rows: Sequence[Row]) -> dict[str, Array]:
+    """By title, the objective and the first few other numbers that change."""
+    found: list[dict[str, float | None]] = []
+    free_time = is_free_time(points, rows)
+    for row in rows:
+        numbers = {"optimal objective": row.objective, "final time": row.final_time if free_time else None}
+        numbers |= row.statics
+        for name, times in row.switches.items():
+            if 0 < len(times) <= MOST_SWITCHES:
+                numbers[f"first switch of {name}"] = times[0]
+        numbers |= {f"final {name}": value for name, value in row.final_state.items()}
+        found.append(numbers if row.verdict in ACCEPTED else {})
+    titles = dict.fromkeys(itertools.chain(["optimal objective"], *sorted(found, key=len, reverse=True)))
+    columns = {title: [numbers.get(title) for numbers in found] for title in titles}
+    shown = [title for place, title in enumerate(columns) if not place or varies(columns[title])]
+    return {title: np.array(columns[title], dtype=float) for title in shown[:_MOST_PANELS]}
+
+
+def _structures(rows: Sequence[Row]) -> dict[str, NDArray[np.bool_]]:
+    """The points with each sequence of arcs, where there are several but not too many."""
+    solved = [row.arcs if row.verdict in ACCEPTED else {} for row in rows]
+    names = dict.fromkeys(name for arcs in solved for name in arcs)
+    changing = [name for name in names if len({arcs[name] for arcs in solved if name in arcs}) > 1]
+    texts = np.array(["; ".join(f"{n}: {arcs[n]}" for n in changing if n in arcs) for arcs in solved])
+    kinds = [str(text) for text in dict.fromkeys(texts) if text]
+    return {plot_text(kind, 90): texts == kind for kind in kinds} if len(kinds) <= len(_MARKERS) else {}
+
+
+def _shade(axes: Axes, x: Array, structures: dict[str, NDArray[np.bool_]]) -> None:
+    """A band behind the curve for each sequence of arcs. It changes half-way between two points."""
+    levels, level = np.unique(x, return_inverse=True)
+    edges = np.clip(_edges(levels), levels[0], levels[-1])
+    for colour, (label, member) in zip(COLORS[1:], structures.items(), strict=False):
+        inside = np.isin(np.arange(len(levels)), level[member])
+        runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
+        for number, (first, last) in enumerate(edges[runs]):
+            axes.axvspan(first, last, color=colour, alpha=0.12, linewidth=0, label="" if number else label)
+
+
+def _curves(axes: Axes, columns: dict[str, Array], values: Array) -> Array:
+    (name, x), *family = columns.items()
+    members = {"": np.ones(len(x), dtype=bool)}
+    for key, given in family:
+        members = {plot_text(f"{key} = {level:g}"): given == level for level in np.unique(given)}
+    for label, member in members.items():
+        order = np.flatnonzero(member)[np.argsort(x[member])]
+        size = 4 if len(order) <= _MOST_MARKED else 1.5
+        axes.plot(x[order], values[order], "o-", markersize=size, label=label)
+    axes.set(xlabel=plot_text(name), xscale=_scale(x))
+    return x
+
+
+def _heat_map(figure: Figure, axes: Axes, columns: dict[str, Array], values: Array) -> tuple[Array, Array]:
+    (x_name, x), (y_name, y) = columns.items()
+    (xs, across), (ys, up) = (np.unique(given, return_inverse=True) for given in (x, y))
+    grid = np.full((len(ys), len(xs)), np.nan)
+    grid[up, across] = values
+    colours = matplotlib.colormaps["viridis"].with_extremes(bad="#EBEBEB")
+    mesh = axes.pcolormesh(_edges(xs), _edges(ys), grid, cmap=colours)
+    figure.colorbar(mesh)
+    axes.set(xlabel=plot_text(x_name), ylabel=plot_text(y_name), xscale=_scale(x), yscale=_scale(y))
+    axes.grid(False)
+    return x, y
+
+
+def _dots(axes: Axes, points: Points, varied: list[str], values: Array) -> Array:
+    x = np.arange(1.0, len(points) + 1)
+    axes.plot(x, values, "o", markersize=8 if len(x) <= _MOST_MARKED else 2)
+    if len(points) > _MOST_NAMED:
+        axes.set_xlabel("row of the table")
+    else:
+        axes.set_xticks(
+            x, [plot_text(label, 30) for label in _labels(points, varied)], rotation=40, ha="right"
+        )
+        axes.set_xlim(0.5, len(points) + 0.5)
+    return x
+
+
+def _labels(points: Points, varied: list[str]) -> list[str]:
+    """Each point's own label if that tells it apart, and otherwise its values as well."""
+    if len(set(points.labels)) == len(points):
+        return list(points.labels)
+    shown = varied or points.names
+    settings = (
+        ", ".join(f"{k}={v:.4g}" for k, v in points[i].items() if k in shown) for i in range(len(points))
+    )
+    return [" ".join([*points.labels[i : i + 1], text]) for i, text in enumerate(settings)]
+
+
+def _flag(axes: Axes, x: Array, y: Array, objective: Array, unverified: Array, floor: object = None) -> None:
+    """Ring the points that are not verified. Cross those with no objective, on any `floor`."""
+    missing = np.isnan(objective)
+    if (ringed := unverified & ~missing).any():
+        axes.plot(
+            x[ringed], y[ringed], "o", markersize=8, fillstyle="none", color=COLORS[4], label="not verified"
+        )
+    if missing.any():
+        height = np.zeros(missing.sum()) if floor else y[missing]
+        transform = floor or axes.transData
+        axes.plot(
+            x[missing], height, "x", color=COLORS[1], transform=transform, clip_on=False, label="no solution"
+        )
+
+
+def _scale(values: Array) -> str:
+    levels = np.unique(values)
+    if len(levels) < 3 or levels[0] <= 0:
+        return "linear"
+    steps, ratios = np.diff(levels), np.diff(np.log(levels))
+    uneven = steps.max() / steps.min()
+    geometric = np.allclose(ratios, ratios[0], rtol=1e-3) and levels[-1] >= 10 * levels[0]
+    return "log" if geometric or uneven > max(_LOGARITHMIC, ratios.max() / ratios.min()) else "linear"
+
+
+def _edges(levels: Array) -> Array:
+    """The borders of cells about these centres, on the axis's own scale."""
+    logarithmic = _scale(levels) == "log"
+    centres = np.log(levels) if logarithmic else levels
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    edges: Array = (padded[:-1] + padded[1:]) / 2
+    return np.exp(edges) if logarithmic else edges

@@ -1,0 +1,1 @@
+"""Mathematics as text, LaTeX and MathML."""

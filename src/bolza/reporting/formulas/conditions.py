@@ -1,0 +1,330 @@
+"""A problem and its Pontryagin conditions, laid out as labelled formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from bolza.derivation.pontryagin import MAX_ORDER, BoundaryArc, Conditions, ControlLaw, conditions_of
+from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
+from bolza.problem.problem import Problem
+from bolza.problem.symbolic import symbols_in
+from bolza.readers.names import settings
+from bolza.reporting.formulas.notation import Notation, Written, bracketed, name_in_latex
+
+_ORDINALS = {0: "mixed", 1: "state, first order", 2: "state, second order", None: "state"}
+
+Row = tuple[str, Written]  # a label in plain text, and its formula
+
+
+@dataclass(frozen=True)
+class Part:
+    """Labelled formulas under a title, and a note in plain text."""
+
+    title: str
+    rows: Sequence[Row]
+    note: str = ""
+
+
+def derivation(problem: Problem) -> list[Part]:
+    """The statement of the problem and then, if it has an objective, its conditions."""
+    layout = _Layout(conditions_of(problem))
+    parts = [layout.statement(), *(layout.conditions() if problem.equations.sense else ())]
+    return [part for part in parts if part.rows or part.note]
+
+
+def _rate(quantity: Written, order: int = 1) -> Written:
+    primes = "'" * order
+    return Written(quantity.text + primes, quantity.latex + primes)
+
+
+def _at(quantity: Written, time: Written) -> Written:
+    return Written(f"{quantity.text}({time.text})", f"{quantity.latex}({time.latex})")
+
+
+class _Layout:
+    def __init__(self, conditions: Conditions) -> None:
+        self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations
+        notation, values = Notation(self.equations, conditions.own), self.problem.values
+        self.notation = notation.renamed(
+            {
+                symbol(name): notation.write(sp.Float(values[name]))
+                for name in settings(self.equations) & values.keys()
+            }
+        )
+        self.write, self.line = self.notation.write, self.notation.line
+        self.least = "least" if conditions.sign > 0 else "greatest"
+        end = self.equations.end
+        self.start = self.write(self.equations.start)
+        self.end = self.letter("T", "t_f", "t_end") if isinstance(end, Variable) else self.write(end)
+        self.H = self.letter("H", "Ham", "H_0")
+        ends = {TIME: self.end}
+        for state in self.equations.states:
+            ends[state.symbol] = _at(self.write(state.symbol), self.end)
+            ends[initial_symbol(state.name)] = _at(self.write(state.symbol), self.start)
+        self.at_ends = self.notation.renamed(ends)
+
+    def letter(self, *choices: str) -> Written:
+        """The first of these that is not one of the user's names."""
+        name = next((name for name in choices if symbol(name) not in self.notation.rank), choices[-1])
+        return Written(name, name_in_latex(name))
+
+    def slope(self, variable: sp.Symbol, order: int = 1) -> Written:
+        v, (text, latex) = self.write(variable), (("²", "^2") if order == 2 else ("", ""))
+        fraction = rf"\frac{{\partial{latex} {self.H.latex}}}{{\partial {v.latex}{latex}}}"
+        return Written(f"∂{text}{self.H.text}/∂{v.text}{text}", fraction)
+
+    def integral(self, integrand: sp.Expr) -> Written:
+        inner = bracketed(self.write(integrand)) if integrand.is_Add else self.write(integrand)
+        limits = rf"_{{{self.start.latex}}}^{{{self.end.latex}}}"
+        return Written(f"∫ {inner.text} dt", rf"\int{limits} {inner.latex}\,dt")
+
+    def total(self, running: sp.Expr, terminal: sp.Expr) -> Written:
+        if running == 0:
+            return self.at_ends.write(terminal)
+        return (
+            self.integral(running)
+            if terminal == 0
+            else self.at_ends.line(terminal, "+", self.integral(running))
+        )
+
+    def limits(self, name: Written, lower: sp.Expr | None, upper: sp.Expr | None) -> Written:
+        if lower is None:
+            return self.line(name, "is free") if upper is None else self.line(name, "<=", upper)
+        return self.line(name, ">=", lower) if upper is None else self.line(lower, "<=", name, "<=", upper)
+
+    def relation(self, relation: Relation, notation: Notation) -> Written:
+        constant, rest = relation.expression.as_coeff_Add()
+        if relation.equality or not rest.could_extract_minus_sign():
+            return notation.line(rest, "=" if relation.equality else "<=", -constant)
+        return notation.line(-rest, ">=", constant)
+
+    def statement(self) -> Part:
+        equations, end = self.equations, self.equations.end
+        rows: list[Row] = (
+            [(equations.sense, self.total(equations.running, equations.terminal))] if equations.sense else []
+        )
+        rows.append(("time", self.line(self.start, "<=", TIME, "<=", self.end)))
+        if isinstance(end, Variable):
+            rows.append(("free final time", self.limits(self.end, end.lower, end.upper)))
+        states = equations.states
+        rows += _labelled("dynamics", [self.line(_rate(self.write(s.symbol)), "=", s.rate) for s in states])
+        rows += _labelled(
+            "algebraic", [self.line(symbol(name), "=", value) for name, value in equations.outputs]
+        )
+        given = [
+            self.at_ends.line(initial_symbol(s.name), "=", s.initial) for s in states if s.initial is not None
+        ]
+        rows += _labelled("initial", given)
+        given = [self.at_ends.line(s.symbol, "=", s.final) for s in states if s.final is not None]
+        rows += _labelled("final", given + [self.relation(r, self.at_ends) for r in equations.boundary])
+        bounded = [s for s in states if s.lower is not None or s.upper is not None]
+        for label, variables in (
+            ("controls", [c for c in equations.controls if not c.algebraic]),
+            ("implicit", [c for c in equations.controls if c.algebraic]),
+            ("variables", equations.statics),
+            ("bounds", bounded),
+        ):
+            rows += _labelled(label, [self.limits(self.write(v.symbol), v.lower, v.upper) for v in variables])
+        rows += _labelled("path", [self.relation(relation, self.notation) for relation in equations.path])
+        values = [
+            self.line(symbol(name), "=", sp.Float(value))
+            for name, value in self.problem.values.items()
+            if name not in settings(self.equations)
+        ]
+        for first in range(0, len(values), 6):
+            texts, latexes = zip(*values[first : first + 6], strict=True)
+            rows.append(("" if first else "parameters", Written(", ".join(texts), r",\quad ".join(latexes))))
+        return Part("Problem", rows)
+
+    def conditions(self) -> Iterator[Part]:
+        found = self.found
+        note = f"The optimal control makes {self.H.text} {self.least}."
+        note += " A costate is the derivative of the optimal objective with respect to its state."
+        if found.equalities:
+            note += " The last terms adjoin the path equalities, with multipliers of either sign."
+        if found.large:
+            note += " This model is large, so nothing here is simplified."
+        yield Part("Hamiltonian", [("", self.line(self.H, "=", found.augmented))], note)
+        rows = [
+            ("", self.line(_rate(self.write(found.costates[x])), "=", rate))
+            for x, rate in found.adjoints.items()
+        ]
+        yield Part(
+            "Adjoint equations",
+            rows,
+            "An active constraint adds the terms given with it below." if found.arcs else "",
+        )
+        yield self.transversality()
+        for law in found.laws:
+            yield self.law(law)
+            yield self.singular(law)
+        yield from map(self.boundary, found.arcs)
+        yield Part(
+            "Limits that the dynamics keep",
+            [("", self.relation(relation, self.notation)) for relation in found.kept],
+            "At zero the rate is never negative, so no multiplier is needed." if found.kept else "",
+        )
+
+    def transversality(self) -> Part:
+        found, line = self.found, self.at_ends.line
+        rows: list[Row] = []
+        for name, value in found.final_costates.items():
+            costate = _at(self.write(found.costates[name]), self.end)
+            rows.append(
+                (f"{name} is given at the end", line(costate, "is free"))
+                if value is None
+                else (f"{name} is free at the end", line(costate, "=", value))
+            )
+        for name, value in found.initial_costates.items():
+            rows.append(
+                (
+                    f"{name} is free at the start",
+                    line(_at(self.write(found.costates[name]), self.start), "=", value),
+                )
+            )
+        if found.final_hamiltonian is not None:
+            rows.append(("the final time is free", line(_at(self.H, self.end), "=", found.final_hamiltonian)))
+        rows += [(f"{name} is free", line(self.total(*pair), "=", 0)) for name, pair in found.statics.items()]
+        for nu, relation in found.boundary.items():
+            slack = line(nu, ">=", 0, "and", nu * relation.expression, "=", 0)
+            rows.append((relation.label, line(nu, "has either sign") if relation.equality else slack))
+        limited = found.final_hamiltonian is not None or found.statics
+        note = "At one of its bounds, the condition on a free final time or variable is an inequality."
+        return Part("Transversality", rows, note if limited else "")
+
+    def law(self, law: ControlLaw) -> Part:
+        control, line, H = law.control, self.line, self.H.text
+        u, title = control.symbol, f"Control {control.name}"
+        rows: list[Row] = [("stationarity", line(self.slope(u), "=", law.gradient, "=", 0))]
+        if law.kind == "absent":
+            return Part(
+                title, [], f"{control.name} does not appear in {H}, so only constraints can determine it."
+            )
+        if law.kind == "algebraic":
+            return Part(
+                f"Algebraic variable {control.name}",
+                rows,
+                "This determines the multipliers of the path equalities.",
+            )
+        if law.kind == "bang-bang":
+            rows, note = self.bang_bang(law), f"{H} is linear in {u}."
+        else:
+            rows.append(("curvature", line(self.slope(u, 2), "=", law.curvature)))
+            roots = law.stationary if law.law is None else [law.law]
+            rows += _labelled(
+                "stationary point" if law.law is None else "control law", [line(u, "=", r) for r in roots]
+            )
+            note = self.proviso(law)
+        if law.joint is not None:
+            rows.append(("joint stationary point", line(u, "=", law.joint)))
+        if law.saddle:
+            note += f" {H} is indefinite in the controls, so their stationary point is a saddle."
+        return Part(title, rows, note.strip())
+
+    def proviso(self, law: ControlLaw) -> str:
+        optimum, sign = f"{self.H.text} is {self.least}", "positive" if self.found.sign > 0 else "negative"
+        if law.kind == "at a bound":
+            return f"The curvature is not {sign}, so {optimum} at a bound and never at a stationary point."
+        if law.kind == "numerical":
+            return (
+                f"No closed form was found. The point within the bounds where {optimum} is found numerically."
+            )
+        if law.control.symbol in symbols_in(law.curvature):
+            return (
+                f"This holds where the curvature at the root is {sign} and {self.H.text} is real. "
+                f"Elsewhere {optimum} at a bound."
+            )
+        return "" if law.curvature.is_number else f"This holds where the curvature is {sign}."
+
+    def sigma(self, law: ControlLaw) -> Written:
+        name = law.control.name
+        return Written(f"σ_{name}", rf"\sigma_{{{name_in_latex(name)}}}")
+
+    def bang_bang(self, law: ControlLaw) -> list[Row]:
+        control, sigma = law.control, self.sigma(law)
+        rows: list[Row] = [
+            ("switching function", self.line(sigma, "=", self.slope(control.symbol), "=", law.gradient))
+        ]
+        for label, bound, side in (("lower", control.lower, 1), ("upper", control.upper, -1)):
+            sign = ">" if side == self.found.sign else "<"
+            if bound is None:
+                rows.append((f"no {label} bound", self.line(sigma, sign, 0, "cannot occur off a constraint")))
+            else:
+                rows.append(
+                    (f"{label} bound", self.line(control.symbol, "=", bound, "where", sigma, sign, 0))
+                )
+        return rows
+
+    def singular(self, law: ControlLaw) -> Part:
+        arc, u, sigma, line = law.singular, law.control.symbol, self.sigma(law), self.line
+        title = f"Singular arc of {u}"
+        if arc is None:
+            return Part(title, [])
+        vanishing = [
+            line(_rate(sigma, k), "=", d, *(("=", 0) if symbols_in(d) else ()))
+            for k, d in enumerate(arc.derivatives, 1)
+        ]
+        rows = _labelled("on the arc", [line(sigma, "=", 0), *vanishing])
+        if arc.too_large:
+            return Part(title, rows, "The further derivatives are too long to be of use on paper.")
+        if arc.impossible:
+            note = "There is no singular control: these cannot all hold, unless the costates in them vanish."
+            return Part(title, rows, note)
+        if arc.control is None:
+            return Part(
+                title,
+                rows,
+                f"{u} appears in no derivative of {sigma.text}: "
+                f"there is no singular control of order {MAX_ORDER} or less.",
+            )
+        rows.append((f"from {_rate(sigma, len(vanishing) + 1).text} = 0", line(u, "=", arc.control)))
+        rows.append(("Kelley condition", line(arc.kelley, ">=", 0)))
+        rows += _labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
+        if arc.feedback is not None:
+            rows.append(("without costates", line(u, "=", arc.feedback)))
+        others = symbols_in(sp.Tuple(arc.control, *arc.derivatives)) & self.found.gradients.keys()
+        return Part(title, rows, "The other controls are taken to stay at their bounds." if others else "")
+
+    def boundary(self, arc: BoundaryArc) -> Part:
+        found, line, mu = self.found, self.line, arc.multiplier
+        rows = _labelled(
+            "on the arc", [line(_signed(derivative)[1], "=", 0) for derivative in arc.derivatives]
+        )
+        if arc.control is not None:
+            rows.append(("boundary control", line(arc.control.symbol, "=", arc.law)))
+        if arc.order == 0:
+            rows += _labelled(
+                "stationarity", [line(condition, "=", 0) for condition in arc.stationarity.values()]
+            )
+        rows += _labelled(
+            "multiplier", [*([] if arc.value is None else [line(mu, "=", arc.value)]), line(mu, ">=", 0)]
+        )
+        adjoints, jumps, eta = [], [], sp.Dummy()
+        jump = self.notation.renamed({eta: Written("η", r"\eta")})
+        for name, slope in arc.slopes.items():
+            costate, gradient = self.write(found.costates[name]), self.slope(symbol(name))
+            minus = Written(f"-{gradient.text}", f"-{gradient.latex}")
+            adjoints.append(line(_rate(costate), "=", minus, *_signed(-mu * slope)))
+            sides = [_at(costate, Written(f"τ{side}", rf"\tau^{side}")) for side in "-+"]
+            jumps.append(jump.line(sides[0], "=", sides[1], *_signed(eta * slope)))
+        rows += _labelled("adjoint", adjoints)
+        note = "Off the arc the multiplier is zero."
+        if arc.order != 0 and jumps:
+            rows += _labelled("junction", jumps)
+            note += " At a time τ where the path meets the limit, either end included,"
+            note += " the costates may jump, with η ≥ 0."
+        if arc.order is None:
+            note += " No control appears in the derivatives that were tried."
+        return Part(f"Constraint {arc.relation.label} ({_ORDINALS[arc.order]})", rows, note)
+
+
+def _signed(term: sp.Expr) -> tuple[str, sp.Expr]:
+    return ("-", -term) if term.could_extract_minus_sign() else ("+", term)
+
+
+def _labelled(label: str, formulas: Sequence[Written]) -> list[Row]:
+    """Rows of which only the first has the label."""
+    return [("" if index else label, formula) for index, formula in enumerate(formulas)]

@@ -1,0 +1,101 @@
+"""The report, and what a notebook shows. The templates escape every value."""
+
+from __future__ import annotations
+
+import base64
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from bolza.reporting.formulas.mathml import to_mathml
+from bolza.reporting.markup import Table, format_cell, printable
+from bolza.reporting.tables import result as tables
+from bolza.solving.result_data import ResultData
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bolza.reporting.attachments import Attachment
+
+_SCREEN_DPI = 180  # sharp on a dense screen
+_MEANINGS = {
+    "verified": "The direct solution is by collocation, the indirect one by Pontryagin's conditions. Their "
+    "agreement is local, numerical evidence: it does not prove a global optimum.",
+    "direct-only": "An independent replay confirms that the control is feasible and has this objective. "
+    "Pontryagin's conditions were not solved, so its optimality is not confirmed.",
+    "unchecked": "The solution was not compared with one from a second method.",
+    "not-a-minimum": "The solution is stationary but not optimal: a second-order necessary condition fails.",
+    "disagree": "The methods give different answers. Do not rely on the numbers below.",
+    "failed": "No solution was found.",
+}
+
+
+def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
+    from bolza.reporting.figures.result import elasticity_figure, result_figure
+
+    drawn = result.best or result.uncontrolled
+    return _render(
+        "report.html",
+        result=result,
+        studies=studies,
+        meaning=_MEANINGS[result.verdict],
+        headline=tables.headline(result),
+        figure=drawn and _embedded(result_figure(result)),
+        mathematics=result._context.mathematics,
+        comparison=tables.comparison(result),
+        checks=tables.checks(result),
+        arcs=tables.arcs(result),
+        local_optima=tables.local_optima(result),
+        sensitivities=tables.sensitivities(result),
+        elasticities=_embedded(elasticity_figure(result)),
+        provenance=tables.provenance(result),
+    )
+
+
+def studies_page(name: str, studies: Sequence[Attachment]) -> str:
+    """The report of a folder that holds studies but no single solve."""
+    return _render("studies.html", name=name, studies=studies)
+
+
+def result_fragment(result: ResultData) -> str:
+    return fragment(
+        tables.headline(result), tables.overview(result), result.verdict, result.reason, result.notes
+    )
+
+
+def fragment(
+    heading: str, contents: Sequence[Table], verdict: str = "", reason: str = "", notes: Sequence[str] = ()
+) -> str:
+    """Tables for a notebook's cell, in the notebook's own style."""
+    return _render(
+        "fragment.html", heading=heading, tables=contents, verdict=verdict, reason=reason, notes=notes
+    )
+
+
+def _embedded(figure: Figure | None) -> str:
+    from bolza.reporting.figures.style import figure_bytes
+
+    return "" if figure is None else _data_uri(figure_bytes(figure, dpi=_SCREEN_DPI))
+
+
+def _data_uri(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _render(template: str, **values: object) -> str:
+    return printable(_environment().get_template(template).render(values))
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bolza.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(cell=format_cell, data_uri=_data_uri, mathml=to_mathml)
+    return environment

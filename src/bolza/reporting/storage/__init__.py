@@ -1,0 +1,1 @@
+"""What bolza keeps on disk, and reads back."""

@@ -1,0 +1,122 @@
+"""Format 1, as it is written. docs/results.md defines it, and `result_reader` reads it.
+
+A later release may add keys. It may not remove one or change its meaning without a new format number.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bolza.reporting.markup import to_json
+from bolza.solving.result_data import Bounds, Replay, ResultData, Route, Trajectory
+
+FORMAT = 1
+GROUP = "solve"  # of files that are replaced together
+SUMMARY_FILE = "result.json"
+DATA_FILE = "result-data.json"
+ROUTES = ("direct", "indirect", "replay", "indirect_replay")
+
+
+def files(result: ResultData) -> dict[str, str]:
+    samples = json.dumps(data(result), allow_nan=False, separators=(",", ":"))
+    return {SUMMARY_FILE: to_json(summary(result)), DATA_FILE: samples + "\n"}
+
+
+def summary(result: ResultData) -> dict[str, Any]:
+    """Everything but the samples. A number that JSON lacks is null, and `non_finite` has its value."""
+    document = {
+        "format": FORMAT,
+        "name": result.name,
+        "verdict": result.verdict,
+        "reason": result.reason,
+        "sense": result.sense,
+        "objective": result.objective,
+        "final_time": result.final_time,
+        "solver": result.solver,
+        "direct": _route(result.direct),
+        "indirect": _route(result.indirect),
+        "replay": _replay(result.replay),
+        "indirect_replay": _replay(result.indirect_replay),
+        "arcs": {name: list(map(asdict, arcs)) for name, arcs in result.arcs.items()},
+        "checks": list(map(asdict, result.checks)),
+        "control_bounds": _bounds(result.control_bounds),
+        "state_bounds": _bounds(result._context.state_bounds),
+        "parameters": result.parameters,
+        "sensitivities": list(map(asdict, result.sensitivities)),
+        "local_optima": list(map(asdict, result.local_optima)),
+        "notes": list(result.notes),
+        "options": result.options,
+        "versions": result.versions,
+        "seconds": result.seconds,
+        "id": _identity(result),
+    }
+    non_finite: list[dict[str, Any]] = []
+    return {**_finite(document, [], non_finite), "non_finite": non_finite}
+
+
+def data(result: ResultData) -> dict[str, Any]:
+    """The samples of every trajectory, to the last bit, and the problem in LaTeX."""
+    return {
+        "format": FORMAT,
+        "id": _identity(result),
+        **{name: _trajectory(getattr(result, name)) for name in (*ROUTES, "uncontrolled")},
+        "mesh": list(result.mesh),
+        "mathematics": list(map(asdict, result._context.mathematics)),
+    }
+
+
+def _bounds(bounds: Bounds) -> dict[str, list[float | None]]:
+    return {name: [end if math.isfinite(end) else None for end in pair] for name, pair in bounds.items()}
+
+
+def _route(route: Route | None) -> dict[str, Any] | None:
+    keys = "objective running_cost final_state initial_costate statics method elements error_estimate"
+    return {key: getattr(route, key) for key in keys.split()} if route else None
+
+
+def _replay(replay: Replay | None) -> dict[str, Any] | None:
+    keys = "objective running_cost max_state_error max_violation restarts"
+    return {key: getattr(replay, key) for key in keys.split()} if replay else None
+
+
+def _finite(value: Any, path: list[str | int], found: list[dict[str, Any]]) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item, [*path, key], found) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item, [*path, index], found) for index, item in enumerate(value)]
+    if isinstance(value, float) and not math.isfinite(value):
+        found.append({"path": path, "value": str(value)})
+        return None
+    return value
+
+
+def _trajectory(trajectory: Trajectory | None) -> dict[str, Any] | None:
+    if trajectory is None:
+        return None
+    document: dict[str, Any] = {"time": _samples(trajectory.time)}
+    groups = {"states": trajectory.states, "controls": trajectory.controls, "outputs": trajectory.outputs}
+    if isinstance(trajectory, Route):
+        groups["costates"] = trajectory.costates
+        document["hamiltonian"] = None if trajectory.hamiltonian is None else _samples(trajectory.hamiltonian)
+    return document | {key: {n: _samples(v) for n, v in series.items()} for key, series in groups.items()}
+
+
+def _samples(values: NDArray[np.float64]) -> list[float | str]:
+    numbers = values.tolist()
+    return numbers if np.isfinite(values).all() else [v if math.isfinite(v) else str(v) for v in numbers]
+
+
+def _identity(result: ResultData) -> str:
+    """A tag that both files carry, so that the halves of two results are never read as one."""
+    digest = hashlib.sha256(ascii((result.name, result.reason, result.parameters)).encode())
+    for route in filter(None, (getattr(result, name) for name in ROUTES)):
+        for values in (route.time, *route.states.values(), *route.controls.values()):
+            digest.update(np.nan_to_num(values).astype("<f8").tobytes())
+    return digest.hexdigest()[:16]

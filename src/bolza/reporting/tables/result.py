@@ -1,0 +1,193 @@
+"""The tables of a result. The terminal, the files, the notebook and the report all show these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bolza.reporting.markup import Cell, Table
+from bolza.solving.result_data import ResultData, Route, Trajectory
+
+BRIEF = 8  # rows of one kind that a screen shows; the files have them all
+_BRIEF_STATES = 6  # each takes two rows
+_LEADING_CHECKS = 4
+_ROUNDING = 1e-14  # relative; a costate below this is shown as 0
+PRINTED_TIMES = 21  # rows of a trajectory in Markdown and LaTeX; CSV has them all
+
+
+def headline(result: ResultData) -> str:
+    """The model, and how it was solved."""
+    facts: list[str] = [result.sense]
+    if result.solver:
+        facts.append(f"IPOPT through {result.solver}")
+    if result.direct:
+        facts.append(f"{result.direct.elements} elements")
+    return f"{result.name}: {', '.join(facts)}, {result.seconds:.2f} s"
+
+
+def conclusion(result: ResultData) -> str:
+    return f"{result.verdict}: {result.reason}"
+
+
+def unique_names(own: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """bolza's own column names, each lengthened by underscores while a user's name is the same."""
+    used, names = set(taken), []
+    for name in own:
+        while name in used:
+            name += "_"
+        used.add(name)
+        names.append(name)
+    return names
+
+
+def columns(trajectory: Trajectory | None) -> dict[str, NDArray[np.float64]]:
+    """Time first, then the user's variables under their own names, then what bolza adds."""
+    if trajectory is None:
+        return {"t": np.empty(0)}
+    variables = {**trajectory.states, **trajectory.controls, **trajectory.outputs}
+    added = {"t": trajectory.time}
+    if isinstance(trajectory, Route):
+        added |= {f"lambda_{name}": values for name, values in trajectory.costates.items()}
+        if trajectory.hamiltonian is not None:
+            added["hamiltonian"] = trajectory.hamiltonian
+    time, *rest = zip(unique_names(added, variables), added.values(), strict=True)
+    return dict([time, *variables.items(), *rest])
+
+
+def samples(trajectory: Trajectory | None, most: int | None = None) -> Table:
+    """Every sample, or only those nearest to `most` evenly spaced times."""
+    named = columns(trajectory)
+    rows = np.column_stack(list(named.values()))
+    if most and len(rows) > most:
+        wanted = np.linspace(rows[0, 0], rows[-1, 0], most)
+        nearest = np.abs(rows[:, :1] - wanted).argmin(axis=0)
+        rows = rows[np.unique([*nearest[:-1], len(rows) - 1])]
+    return Table(list(named), rows.tolist(), "Trajectories", digits=6)
+
+
+def comparison(result: ResultData, most: int | None = None) -> Table:
+    """Direct, indirect and replay side by side, with at `most` so many states."""
+    routes = (result.direct, result.indirect, result.replay)
+    quantities = [_quantities(route, most) for route in routes]
+    labels = dict.fromkeys(label for found in quantities for label in found)
+    rows: list[list[Cell]] = [[label, *(found.get(label) for found in quantities)] for label in labels]
+    count = max((len(route.states) for route in routes if route), default=0)
+    if most and count > most:
+        rows.append([f"… and {count - most} more states", None, None, None])
+    return Table(("quantity", "direct", "indirect", "replay"), rows, "Comparison")
+
+
+def _quantities(route: Trajectory | None, most: int | None) -> dict[str, float]:
+    if route is None:
+        return {}
+    names = list(route.states)[:most]
+    found = {"objective": route.objective, "running cost": route.running_cost}  # type: ignore[attr-defined]
+    found["final time T"] = float(route.time[-1])
+    found |= {f"{name}(T)": float(route.states[name][-1]) for name in names}
+    if isinstance(route, Route):
+        noise = costate_noise(route, _ROUNDING)
+        costates = {n: 0.0 if abs(value) < noise[n] else value for n, value in route.initial_costate.items()}
+        found |= {f"initial costate of {name}": costates[name] for name in names if name in costates}
+        found |= {f"static {name}": value for name, value in route.statics.items()}
+    return found
+
+
+def costate_noise(route: Route, accuracy: float) -> dict[str, float]:
+    """The size below which each costate is only error. Times its state, each has the objective's unit."""
+    sizes = {name: float(np.abs(route.states[name]).max()) for name in route.costates}
+    worth = max((sizes[name] * float(np.abs(lam).max()) for name, lam in route.costates.items()), default=0)
+    return {name: accuracy * worth / size if size > 0 else 0.0 for name, size in sizes.items()}
+
+
+def checks(result: ResultData) -> Table:
+    rows = [(c.name, c.value, c.tolerance, c.passed, c.where) for c in result.checks]
+    return Table(("check", "value", "tolerance", "passed", "where"), rows, "Checks", digits=2)
+
+
+def _brief_checks(result: ResultData) -> Table:
+    """The first few checks, which are the gaps between the routes, and each failed one with its place."""
+    shown = [c for index, c in enumerate(result.checks) if index < _LEADING_CHECKS or not c.passed]
+    table = checks(replace(result, checks=tuple(replace(c, where="") if c.passed else c for c in shown)))
+    if rest := len(result.checks) - len(shown):
+        table = replace(table, rows=[*table.rows, (f"… and {rest} more", None, None, True, "")])
+    return table.filled()
+
+
+def arcs(result: ResultData) -> Table:
+    rows = [(name, arc.kind, arc.start, arc.end) for name, found in result.arcs.items() for arc in found]
+    return Table(("control", "arc", "start", "end"), rows, "Arcs", digits=8, keys=2)
+
+
+def sensitivities(result: ResultData) -> Table:
+    """The most influential parameter first."""
+    ordered = sorted(result.sensitivities, key=lambda s: -abs(s.elasticity or 0))
+    rows = [(s.parameter, s.value, s.derivative, s.elasticity) for s in ordered]
+    return Table(("parameter", "value", "derivative", "elasticity"), rows, "Sensitivities", digits=6)
+
+
+def local_optima(result: ResultData) -> Table:
+    rows = [(optimum.objective, optimum.starts) for optimum in result.local_optima]
+    return Table(("objective", "starts"), rows, "Local optima")
+
+
+def settings(caption: str, values: Mapping[str, Cell]) -> Table:
+    return Table(("name", "value"), list(values.items()), caption)
+
+
+def shortened(table: Table, most: int) -> Table:
+    """The first rows, and a count of the rest."""
+    if len(table.rows) <= most + 1:
+        return table
+    rest = [f"… and {len(table.rows) - most} more", *[None] * (len(table.columns) - 1)]
+    return replace(table, rows=[*table.rows[:most], rest])
+
+
+def evidence(result: ResultData) -> list[Table]:
+    """The comparison, and each other table that has rows."""
+    others = (make(result) for make in (checks, arcs, sensitivities, local_optima))
+    return [comparison(result), *(table for table in others if table.rows)]
+
+
+def overview(result: ResultData) -> list[Table]:
+    """The same, cut to suit a screen."""
+    brief = (shortened(make(result), BRIEF) for make in (arcs, sensitivities, local_optima))
+    return [
+        table for table in (comparison(result, _BRIEF_STATES), *brief, _brief_checks(result)) if table.rows
+    ]
+
+
+def files(result: ResultData) -> dict[str, str]:
+    """Every table, by file name."""
+    printed = samples(result.best, PRINTED_TIMES)
+    contents = printed.files("trajectories")
+    contents |= {f"{name}.csv": table.to_csv() for name, table in _trajectories(result).items()}
+    for table in evidence(result):
+        contents |= table.files(table.caption.lower().replace(" ", "-"))
+    return contents
+
+
+def sheets(result: ResultData) -> list[Table]:
+    """Every table, for a workbook."""
+    keys = ("name", "verdict", "reason", "sense", "objective", "final_time", "solver")
+    return [
+        settings("Summary", {key: getattr(result, key) for key in keys}),
+        *evidence(result),
+        *(replace(table, caption=name.capitalize()) for name, table in _trajectories(result).items()),
+        *provenance(result),
+    ]
+
+
+def provenance(result: ResultData) -> list[Table]:
+    """What it takes to repeat the solve."""
+    return [settings(key.capitalize(), getattr(result, key)) for key in ("parameters", "options", "versions")]
+
+
+def _trajectories(result: ResultData) -> dict[str, Table]:
+    routes = {name: getattr(result, name) for name in ("direct", "indirect", "replay", "uncontrolled")}
+    return {
+        "trajectories": samples(result.best),
+        **{n: samples(route) for n, route in routes.items() if route},
+    }

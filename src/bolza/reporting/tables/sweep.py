@@ -1,0 +1,83 @@
+"""The tables of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bolza.reporting.markup import Cell, Table
+from bolza.reporting.tables.result import unique_names
+from bolza.studies.chains import Row
+from bolza.studies.points import Points
+from bolza.verification.verdict import ACCEPTED
+
+MOST_SWITCHES = 8  # of one control that get a column; JSON has them all
+_BRIEF_STATICS = 3
+_SAME = 1e-7  # relative: values this close are one value and its error
+
+
+def outcomes(points: Points, rows: Sequence[Row], *, brief: bool = False) -> Table:
+    """One row for each point. The brief table has what changes, and reasons only where not verified."""
+    columns: dict[str, Sequence[Cell]] = {
+        key: [getattr(row, key) for row in rows] for key in ("verdict", "objective", "running_cost")
+    }
+    columns["final_time"] = [row.final_time for row in rows]
+    statics, arcs = _by_name(rows, "statics", "static_{}"), _by_name(rows, "arcs", "arcs_{}")
+    if brief:
+        del columns["running_cost"]
+        if not is_free_time(points, rows):
+            del columns["final_time"]
+        columns |= dict(list(statics.items())[:_BRIEF_STATICS])
+        columns |= {title: kinds for title, kinds in arcs.items() if len(set(kinds) - {None}) > 1}
+    else:
+        columns |= _by_name(rows, "final_state", "{}(T)") | statics
+        columns |= _by_name(rows, "initial_costate", "lambda_{}(0)") | arcs
+        for name in dict.fromkeys(name for row in rows for name in row.switches):
+            times = [row.switches.get(name, ())[:MOST_SWITCHES] for row in rows]
+            for k in range(max(map(len, times))):
+                columns[f"switch{k + 1}_{name}"] = [found[k] if k < len(found) else None for found in times]
+    columns["reason"] = ["" if brief and row.verdict == "verified" else row.reason for row in rows]
+    keys = _key_titles(points)
+    cells = [[*_keys(points, i), *(column[i] for column in columns.values())] for i in range(len(rows))]
+    table = Table([*keys, *unique_names(columns, keys)], cells, keys=min(len(keys), 3))
+    return table.filled() if brief else table
+
+
+def trajectories(points: Points, rows: Sequence[Row]) -> Table:
+    """The samples of the points that were kept, one under another."""
+    kept = [(row.index, row.profile) for row in rows if row.profile and row.verdict in ACCEPTED]
+    names = list(dict.fromkeys(name for _, found in kept for name in (*found.states, *found.controls)))
+    cells: list[list[Cell]] = []
+    for index, found in kept:
+        series, absent = {**found.states, **found.controls}, [None] * len(found.time)
+        samples = zip(found.time, *(series.get(name, absent) for name in names), strict=True)
+        cells += [[*_keys(points, index), *sample] for sample in samples]
+    keys = [f"{key}(0)" if key in names else key for key in _key_titles(points)]
+    return Table([*unique_names([*keys, "t"], names), *names], cells)
+
+
+def varies(values: Sequence[float | None]) -> bool:
+    known = np.array([value for value in values if value is not None and np.isfinite(value)])
+    return bool(known.size and np.ptp(known) > _SAME * np.abs(known).max())
+
+
+def is_free_time(points: Points, rows: Sequence[Row]) -> bool:
+    """Whether the final time changes, other than by being one of the values that are varied."""
+    solved = [(row.final_time, points.values[row.index]) for row in rows if row.final_time is not None]
+    given = any(all(end == values[k] for end, values in solved) for k in range(len(points.names)))
+    return varies([end for end, _ in solved]) and not given
+
+
+def _by_name(rows: Sequence[Row], field: str, title: str) -> dict[str, Sequence[Cell]]:
+    found = [getattr(row, field) for row in rows]
+    names = dict.fromkeys(name for mapping in found for name in mapping)
+    return {title.format(name): [mapping.get(name) for mapping in found] for name in names}
+
+
+def _key_titles(points: Points) -> list[str]:
+    return [*unique_names(["scenario"] * bool(points.labels), points.names), *points.names]
+
+
+def _keys(points: Points, index: int) -> list[Cell]:
+    return [*points.labels[index : index + 1], *points.values[index]]

@@ -1,0 +1,1 @@
+"""The search: which attempt comes next, from which start, on what budget. Begin with plan.py."""

@@ -1,0 +1,163 @@
+"""From a first direct solution to a verdict: finer meshes, the indirect route from each, and the judge."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+
+from bolza.formulations.budget import OutOfWork
+from bolza.formulations.chattering import Chatters
+from bolza.formulations.direct.collocation import Collocation, NoSolution
+from bolza.formulations.indirect.law import NoExtremal
+from bolza.problem.solution import Extremal, Solution
+from bolza.solving.arc_search import find_extremal
+from bolza.solving.diagnosis import likely_cause
+from bolza.solving.first_solution import Unsolved, first_solution
+from bolza.solving.guesses import Guesses
+from bolza.solving.search import REFINING_WORK, Search, optional, uncertainty
+from bolza.verification.checks import MINIMUM_PRINCIPLE, describe, optimality_checks
+from bolza.verification.judge import Evidence, judge_both, judge_direct, saddle_reason
+from bolza.verification.necessary import Conditions
+
+RESTARTS = 3  # from a control that gives a lower H
+INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
+
+
+def finish(search: Search, first: Solution) -> Evidence:
+    system, options = search.system, search.options
+    refiner = search.collocation.within(search.allow(REFINING_WORK, "refining"))
+    refiner.budget.raise_to(5 * search.budget.spent)
+    if options.method == "direct" and options.elements:
+        evidence = judge_direct(system, first, search.tolerances, None)
+    elif options.method == "direct":
+        evidence = _direct_only(search, refiner, _sharpest(refiner, _ever_finer(refiner, first)), None)
+    elif options.elements:
+        evidence = _on_fixed_mesh(search, first)
+    else:
+        evidence = _on_adaptive_mesh(search, refiner, first, RESTARTS)
+    unexplained = evidence.verdict in ("direct-only", "disagree") and "chatters" not in evidence.reason
+    if unexplained and evidence.direct:
+        return evidence.noting(likely_cause(system, evidence.direct.solution))
+    return evidence
+
+
+def _on_adaptive_mesh(search: Search, refiner: Collocation, first: Solution, restarts: int) -> Evidence:
+    system, tolerances = search.system, search.tolerances
+    why, unconfirmed, directs, chattering, nearest = "", None, [], 0, None
+    for direct in _ever_finer(refiner, first):
+        directs.append(direct)
+        if chattering > 1 or (len(directs) > INDIRECT_ATTEMPTS and direct.error > tolerances.tol):
+            continue
+        # 1. An extremal that is as good as the direct solution.
+        try:
+            extremal = _extremal_near(search, direct)
+        except NoExtremal as failure:
+            why = why if chattering else str(failure)
+            chattering += isinstance(failure, Chatters)  # believed when a finer mesh shows it again
+            continue
+        found = extremal.solution
+        if found.objective > direct.objective + uncertainty(system, direct):
+            why = f"the only extremal found is worse, at {system.graphs.sign * found.objective:.8g}"
+            continue
+        # 2. The necessary conditions. IPOPT stops at any local minimum of H, so start again from a lower one.
+        unconfirmed, optimality = extremal, optimality_checks(system, extremal, tolerances)
+        if failed := [check for check in optimality if not check.passed]:
+            lower_h = restarts and any(check.name == MINIMUM_PRINCIPLE for check in failed)
+            if lower_h and (better := _from_lowest_hamiltonian(refiner, found)):
+                return _on_adaptive_mesh(search, refiner, better, restarts - 1)
+            why = saddle_reason(system, failed) or f"for the extremal that was found, {describe(failed)}"
+            continue
+        # 3. The direct route on a mesh made for the extremal, and the judge.
+        why = ""
+        _leave_room(search, refiner)
+        with optional():
+            nearest = judge_both(system, refiner.confirm(found), extremal, tolerances, optimality)
+            if nearest.verdict == "verified":
+                return nearest
+    # 4. Nothing was confirmed: judge the best that there is.
+    direct = _sharpest(refiner, directs)
+    if unconfirmed:
+        evidence = judge_both(system, direct, unconfirmed, tolerances)
+        if evidence.verdict != "disagree":
+            return evidence
+        if not why:
+            return nearest or evidence
+    return _direct_only(search, refiner, direct, why)
+
+
+def _on_fixed_mesh(search: Search, direct: Solution) -> Evidence:
+    """The user's mesh is judged as it is, but may be too coarse to start the indirect route from."""
+    system, own = search.system, search.collocation
+
+    def explored() -> Iterator[Solution]:
+        with suppress(Unsolved):
+            helper = Collocation(system, own.coarse, own.tol, own.driver, search.budget, search.progress)
+            yield (first := first_solution(helper, Guesses(system), None))
+            with suppress(NoSolution):
+                yield helper.sharpen(first)
+
+    why = "the mesh is too coarse to start from"
+    for start in chain([direct] if direct.error < 1e-2 else [], explored()):
+        try:
+            evidence = judge_both(system, direct, _extremal_near(search, start), search.tolerances)
+            break
+        except NoExtremal as failure:
+            why = str(failure)
+    else:
+        evidence = judge_direct(system, direct, search.tolerances, why)
+    fixed = f"the mesh was fixed at {search.options.elements} elements"
+    advice = f"{fixed}: take more, ask for a looser tol, or let it adapt"
+    return evidence.noting(advice) if evidence.verdict == "disagree" else evidence
+
+
+def _direct_only(search: Search, refiner: Collocation, direct: Solution, why: str | None) -> Evidence:
+    """Judge a direct solution. If it does not stand up to its replay, try a plainer control."""
+    evidence = judge_direct(search.system, direct, search.tolerances, why)
+    if not all(check.passed for check in evidence.checks):
+        _leave_room(search, refiner)
+        with optional():
+            plainer = judge_direct(search.system, refiner.settle(direct), search.tolerances, why)
+            if all(check.passed for check in plainer.checks):
+                return plainer
+    return evidence
+
+
+def _ever_finer(refiner: Collocation, first: Solution) -> Iterator[Solution]:
+    """The direct route by itself, as far as it gets."""
+    yield first
+    with optional():
+        if refiner.system.graphs.constraints:
+            yield (first := refiner.sharpen(first))
+    with optional():
+        yield from refiner.refine(first)
+
+
+def _sharpest(refiner: Collocation, directs: Iterable[Solution]) -> Solution:
+    """An exploring solution's estimate leaves out its widened constraints, so it counts for less."""
+    return min(directs, key=lambda s: s.error + 1e-3 * (s.scheme is not refiner.target))
+
+
+def _leave_room(search: Search, refiner: Collocation) -> None:
+    """For a last step, however much refining took."""
+    refiner.budget.raise_to(search.sized(REFINING_WORK / 2))
+
+
+def _extremal_near(search: Search, direct: Solution) -> Extremal:
+    assert direct.structure is not None
+    try:
+        search.indirect.check()
+        search.progress(f"indirect: {len(direct.structure.active)} arcs")
+        return find_extremal(search.system, direct, direct.structure, search.tolerances, search.indirect)
+    except OutOfWork:
+        raise NoExtremal("the search for one did not finish") from None
+
+
+def _from_lowest_hamiltonian(refiner: Collocation, extremal: Solution) -> Solution | None:
+    with optional():
+        guess = replace(extremal, u=Conditions(refiner.system, extremal).improved_control())
+        found = refiner.explore(guess, near=True)
+        if found.objective < extremal.objective - uncertainty(refiner.system, found):
+            return found
+    return None

@@ -1,0 +1,256 @@
+"""First guesses, and the first scales, from simulations under constant controls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bolza.errors import InputError, SimulationError
+from bolza.problem.compile import Array
+from bolza.problem.curve import Curve
+from bolza.problem.scales import CONTROL_FLOOR, STATE_FLOOR, finite_max, measure
+from bolza.problem.scheme import scheme
+from bolza.problem.solution import Solution
+from bolza.problem.system import System
+from bolza.simulation.integrate import integrate
+from bolza.solving.result_data import ResultData
+
+_FRACTIONS = (0.5, 0.05, 0.95)  # of each control's range
+_ELSEWHERE = 0.1  # the mean distance, relative to a state's size, beyond which a start is worth trying
+_RUNAWAY = 1e12  # a simulation that grows by more than this is no guess
+_LOOSE = 1e3  # a bound this far beyond what the dynamics can use says nothing of the control's size
+
+
+class Guesses:
+    """Starting points for one system. `factor` multiplies the guesses of static variables."""
+
+    def __init__(self, system: System, factor: float = 1.0) -> None:
+        self.system, graphs = system, system.graphs
+        near = np.geomspace(1e-6, 5e-3, 12)  # a long horizon has its transients at the ends
+        fractions = np.sort(np.concatenate([np.linspace(0, 1, 101), near, 1 - near]))
+        self.times = system.start + (system.end - system.start) * fractions
+        hinted = np.array([np.nan if v.guess is None else v.guess for v in graphs.variables])
+        self.hinted_u = np.array([np.nan if c.guess is None else c.guess for c in graphs.equations.controls])
+        start = _first_known(system.initial, hinted, system.final, _inside(system.x_lower, system.x_upper))
+        start[len(graphs.equations.states) :] *= factor
+        self.first = np.where(np.isnan(system.initial), np.clip(start, system.x_lower, system.x_upper), start)
+        self.line = self.first + fractions[:, None] * (_first_known(system.final, self.first) - self.first)
+        self.anchor = finite_max(np.array([self.first, system.final, hinted]))
+        self.range_u = self._control_range()
+
+    def _simulate(self, control: Curve) -> Array | None:
+        size = np.append(np.where(self.anchor > 0, self.anchor, self.anchor.max() or 1.0), np.inf)
+        try:
+            x = integrate(
+                self.system,
+                self.times,
+                self.first,
+                control,
+                rtol=1e-6,
+                size=np.minimum(1e-3 * size, 1e300),
+                max_steps=500,
+            )
+        except SimulationError:
+            return None
+        self.simulated_u = x.u
+        return x.x if (np.abs(x.x) < _RUNAWAY * size[:-1]).all() else None
+
+    def _control_range(self) -> Array:
+        """Each control's range, or the change in it that would rival some state's own rate."""
+        system = self.system
+        u = _first_known(self.hinted_u, system.idle_control())
+        f = system.point(self.times, self.line, u)[0]
+        slopes = system.graphs.slopes(self.times[:, None], self.line, u, system.p)[0][..., system.n :]
+        rates = np.maximum(finite_max(f), self.anchor / (system.end - system.start))[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rivals = np.where(rates > 0, rates / finite_max(slopes), np.inf).min(axis=0, initial=np.inf)
+        width = system.u_upper - system.u_lower
+        hints = finite_max(np.array([self.hinted_u, system.u_lower, system.u_upper]))
+        natural = np.where(
+            np.isfinite(rivals), np.maximum(rivals, finite_max(u[None])), np.where(hints > 0, hints, 1.0)
+        )
+        found: Array = np.where((width > 0) & (width <= _LOOSE * natural), width, natural)
+        return found
+
+    def _level(self, fraction: float | Array) -> Array:
+        """Controls at a fraction of their range, which is centred on zero as far as the bounds allow."""
+        system = self.system
+        lowest = np.maximum(np.minimum(-self.range_u / 2, system.u_upper - self.range_u), system.u_lower)
+        level = np.clip(lowest + fraction * self.range_u, system.u_lower, system.u_upper)
+        return np.where(system.graphs.algebraic, system.idle_control(), level)
+
+    def _constant(self, level: Array) -> Curve:
+        return Curve.constant(self.system.start, self.system.end, level)
+
+    def along(self, times: Array, states: Array, controls: Array, costates: Array | None = None) -> Solution:
+        """A guess through given samples, one row for each time."""
+        system, graphs = self.system, self.system.graphs
+        states = np.clip(states, system.x_lower, system.x_upper)
+        size = np.where(self.anchor > 0, self.anchor, finite_max(states))
+        slopes = finite_max(graphs.slopes(times[:, None], states, controls, system.p)[0])
+        for _ in range(min(system.n, 4)):  # a state that stays at zero takes its size from what drives it
+            driven = finite_max((slopes * np.append(size, self.range_u)).T) * (system.end - system.start)
+            size = np.where(size > 0, size, driven)
+        size = np.where(size > 0, size, 1.0)
+        x, u, midpoint = Curve.linear(times, states), Curve.linear(times, controls), scheme("legendre", 1)
+        scales = measure(system, x, u, midpoint, size, self.range_u)
+        return Solution(
+            x=x,
+            u=u,
+            lam=Curve.linear(times, np.zeros_like(states) if costates is None else costates),
+            mu=Curve.linear(times, np.zeros((len(times), len(graphs.constraints)))),
+            nu=np.zeros(len(graphs.conditions)),
+            scheme=midpoint,
+            scales=replace(scales, least_x=STATE_FLOOR * size, least_u=CONTROL_FLOOR * self.range_u),
+        )
+
+    def straight(self, level: Array | None = None) -> Solution:
+        """States on straight lines between their given ends."""
+        level = _first_known(self.hinted_u, self._level(0.5)) if level is None else level
+        return self.along(self.times, self.line, np.tile(level, (len(self.times), 1)))
+
+    def _badness(self, states: Array, controls: Array, reference: Solution) -> tuple[float, float]:
+        """How far a simulation is from feasible, in steps of a factor 3, and then its cost."""
+        system, scales = self.system, reference.scales
+        _, running, g = system.point(self.times, states, controls)
+        terminal, psi = system.ends(states[0], states[-1], system.end)
+        missed = np.where(system.graphs.end_equality, np.abs(psi), psi) / scales.psi
+        violation = max(np.max(g / scales.g, initial=0.0), missed.max(initial=0.0))
+        cost = terminal + float(np.trapezoid(running, self.times))
+        if not np.isfinite([violation, cost]).all():
+            return np.inf, np.inf
+        return np.floor(np.log(max(violation, 1e-2)) / np.log(3)), cost
+
+    @cached_property
+    def _straight(self) -> Solution:
+        return self.straight()
+
+    @cached_property
+    def _ranked(self) -> list[tuple[tuple[bool, float, float], Array, Array]]:
+        """The rank, states and controls of each simulation that reaches the end, best first."""
+        hinted = bool(np.isfinite(self.hinted_u).any())
+        levels = [_first_known(self.hinted_u, self._level(0.5))] * hinted + [
+            self._level(f) for f in _FRACTIONS
+        ]
+        ranked = []
+        for index, level in enumerate(levels):
+            if (states := self._simulate(self._constant(level))) is not None:
+                badness = self._badness(states, self.simulated_u, self._straight)
+                if np.isfinite(badness[0]):
+                    ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
+        return sorted(ranked, key=lambda entry: entry[0])
+
+    def __iter__(self) -> Iterator[Solution]:
+        """The user's guess if there is one, else the best simulation; then straight lines; then the rest."""
+        straight, ranked = self._straight, self._ranked
+        guesses = (self.along(self.times, states, controls) for _, states, controls in ranked)
+        usable = bool(ranked and ranked[0][0][1] < 3)  # or it misses a constraint by thirty times its scale
+        yield next(guesses) if usable else straight
+        yield from self._other_decade()
+        yield from [straight] * usable
+        yield from guesses
+
+    def unlike(self, solution: Solution) -> Iterator[Solution]:
+        """Starts that may lead elsewhere: straight lines, and the simulation furthest from a solution."""
+        found = solution.x(np.interp(self.times, self.times[[0, -1]], solution.knots[[0, -1]]))
+
+        def distance(states: Array) -> float:
+            return float(np.minimum(np.abs(states - found) / solution.scales.x, 1).mean(axis=0).max())
+
+        if distance(self.line) > _ELSEWHERE:
+            yield self._straight
+        for _, states, controls in sorted(self._ranked[1:], key=lambda entry: -distance(entry[1]))[:1]:
+            if distance(states) > _ELSEWHERE:
+                yield self.along(self.times, states, controls)
+
+    def _other_decade(self) -> Iterator[Solution]:
+        """A free final time or a static variable may be out by orders of magnitude. Of simulations across
+        those, the one that comes nearest to the end conditions, if it is clearly nearer.
+        """
+        system, graphs = self.system, self.system.graphs
+        factors = 10 ** np.arange(-3, 4.5, 0.5)
+        others = [Guesses(system.stretched(f)) for f in factors if system.free_end]
+        others += [Guesses(system, f) for f in factors if graphs.equations.statics]
+
+        def nearest(guesses: Guesses) -> tuple[float, Solution | None]:
+            found: list[tuple[float, Solution | None]] = [(np.inf, None)]
+            for level in map(guesses._level, _FRACTIONS):
+                if (states := guesses._simulate(guesses._constant(level))) is not None:
+                    guess = guesses.along(guesses.times, states, guesses.simulated_u)
+                    psi = system.ends(states[0], states[-1], guess.end)[1] / guess.scales.psi
+                    found.append(
+                        (np.where(graphs.end_equality, np.abs(psi), np.maximum(psi, 0)).sum(), guess)
+                    )
+            return min(found, key=lambda entry: entry[0])
+
+        if others:
+            miss, guess = min(map(nearest, others), key=lambda entry: entry[0])
+            if guess is not None and miss < 0.9 * nearest(self)[0]:
+                yield guess
+
+    def random(self, generator: np.random.Generator) -> Solution:
+        """A simulation under controls that wander at random across their ranges."""
+        system = self.system
+        corners = np.linspace(system.start, system.end, generator.integers(2, 8))
+        control = Curve.linear(corners, self._level(generator.uniform(-0.2, 1.2, (len(corners), system.m))))
+        states = self._simulate(control)
+        if states is None:
+            guess = self.along(self.times, self.line, control(self.times))
+        else:
+            guess = self.along(self.times, states, self.simulated_u)
+        if not system.free_end:
+            return guess
+        return guess.stretched(
+            system.start, system.start + (system.end - system.start) * 3 ** generator.uniform(-1, 1)
+        )
+
+
+def _first_known(*choices: Array) -> Array:
+    found = choices[-1]
+    for choice in reversed(choices[:-1]):
+        found = np.where(np.isnan(choice), found, choice)
+    return found
+
+
+def _inside(lower: Array, upper: Array) -> Array:
+    """A value within the bounds: the middle, a step in from the only bound, or 1."""
+    with np.errstate(invalid="ignore"):
+        above, below = lower + np.maximum(np.abs(lower), 1), upper - np.maximum(np.abs(upper), 1)
+        choices = np.array([(lower + upper) / 2, above, below, np.ones_like(lower)])
+    return _first_known(*np.where(np.isfinite(choices), choices, np.nan))
+
+
+class Starts:
+    """An earlier result if there is one, and then simulations."""
+
+    def __init__(self, system: System, earlier: ResultData | None) -> None:
+        self.simulated = Guesses(system)
+        self.given = [self._from(system, earlier)] if earlier else []
+
+    def _from(self, system: System, earlier: ResultData) -> Solution:
+        route, graphs = earlier.best, system.graphs
+        if route is None:
+            raise InputError("the guess holds no solution, because its solve failed")
+        known = {**route.outputs, **route.states, **route.controls}
+        known |= {name: np.full(len(route.time), value) for name, value in route.statics.items()}
+        names = [v.name for v in (*graphs.variables, *graphs.equations.controls)]
+        if not any(name in known for name in names):
+            raise InputError(
+                f"the guess is from another model: it has {', '.join(known)}, and none of {', '.join(names)}"
+            )
+        span = route.time[-1] - route.time[0] if system.free_end else system.end - system.start
+        times = np.interp(route.time, route.time[[0, -1]], [system.start, system.start + span])
+        default = self.simulated.straight()
+        columns = np.hstack([default.x(times), default.u(times)])
+        for index, name in enumerate(names):
+            columns[:, index] = known.get(name, columns[:, index])
+        return self.simulated.along(
+            times, columns[:, : system.n], np.clip(columns[:, system.n :], system.u_lower, system.u_upper)
+        )
+
+    def __iter__(self) -> Iterator[Solution]:
+        yield from self.given
+        yield from self.simulated

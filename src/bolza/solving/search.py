@@ -1,0 +1,69 @@
+"""What the attempts of one solve share: the system, the options, the solvers' memory and the budgets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from bolza.clock import OutOfTime
+from bolza.formulations.budget import Budget, OutOfWork
+from bolza.formulations.direct.collocation import Collocation, NoSolution
+from bolza.problem.scheme import scheme
+from bolza.problem.solution import Solution
+from bolza.problem.system import System
+from bolza.solving.options import Options
+from bolza.verification.judge import Evidence, judge_direct
+from bolza.verification.tolerances import Tolerances
+
+# Budgets at an effort of 1:
+FIRST_WORK = 40.0  # to a first direct solution, unless the user fixed the mesh
+INDIRECT_WORK = 15.0  # all attempts from direct solutions together
+REFINING_WORK = 20.0  # direct solves after the first; or five times what that took
+WORK_PER_STATE = 2.0  # added to each, since a large system's steps are dear
+
+
+class Search:
+    """`budget` is the whole solve's, and has no end. An attempt that needs one takes a part with `allow`."""
+
+    def __init__(
+        self, system: System, options: Options, driver: str, progress: Callable[[str], None]
+    ) -> None:
+        self.system, self.options, self.progress = system, options, progress
+        self.tolerances, self.budget = Tolerances(options.tol), Budget()
+        target = scheme(options.scheme, options.collocation_degree)
+        self.collocation = Collocation(system, target, options.tol, driver, self.budget, progress)
+        self.indirect = self.allow(INDIRECT_WORK, "the indirect route")
+
+    def sized(self, work: float) -> float:
+        return self.options.budget_factor * (work + WORK_PER_STATE * self.system.n)
+
+    def allow(self, work: float, purpose: str, times: float = 1.0) -> Budget:
+        return self.budget.part(times * self.sized(work), purpose)
+
+    def at_time_limit(self) -> Evidence:
+        """The latest direct solution, if it stands up to its replay."""
+        latest, why = self.collocation.memory.latest, self.options.out_of_time
+        if latest is None:
+            return Evidence("failed", f"{why} before any solution was found")
+        rough = f"the objective was about {self.system.graphs.sign * latest.objective:.4g}"
+        try:
+            evidence = judge_direct(self.system, latest, self.tolerances, why)
+        except OutOfTime:
+            return Evidence("failed", f"{why} before the solution was replayed; {rough}")
+        if evidence.verdict == "direct-only":
+            return evidence
+        return Evidence("failed", f"{why} before the solution was accurate; {rough}")
+
+
+def optional() -> suppress:
+    """Direct solves that may fail, or use up their budget, without ending the whole solve."""
+    return suppress(NoSolution, OutOfWork)
+
+
+def uncertainty(system: System, direct: Solution) -> float:
+    """How much better than the optimum a direct solution can look, by its error and widened bounds."""
+    t, x, u, _, mu = direct.sample(direct.scheme.tau, system.nudge(direct.end))
+    gained = direct.weights @ (np.abs(mu) * np.maximum(system.point(t, x, u)[2], 0)).sum(axis=1)
+    return float(3 * gained + (10 * direct.error + 1e-6) * direct.scales.cost)

@@ -1,0 +1,72 @@
+"""The derivative of the optimum with respect to each parameter, from the multipliers alone.
+
+By the envelope theorem, with Λ = φ + ν·ψ and the impulses η of the state constraints,
+
+    dJ/dp = ∫ ∂(H + μ·g)/∂p dt + ∂Λ/∂p + Σ η·∂g/∂p
+            − H(t₀)·dt₀/dp + (H(T) + ∂Λ/∂T)·dT/dp + Σ_breakpoints (H⁻ − H⁺)·dτ/dp.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from bolza.problem.coinciding_limits import onto_opposites
+from bolza.problem.compile import Array, Kernel, jacobian
+from bolza.problem.equations import Variable
+from bolza.problem.solution import Solution
+from bolza.problem.system import Graphs, System
+from bolza.solving.result_data import Sensitivity
+
+
+def _kernels(graphs: Graphs) -> tuple[Kernel, Kernel, Kernel]:
+    equations, p = graphs.equations, graphs.p
+    end = equations.start if isinstance(equations.end, Variable) else equations.end
+    times = graphs.convert([equations.start, end, *equations.breakpoints])
+    along = [graphs.H, ca.gradient(graphs.augmented, p), ca.gradient(ca.dot(graphs.mu, graphs.g), p)]
+    at_ends = [ca.gradient(graphs.end_lagrangian, v) for v in (p, graphs.t)]
+    return (
+        Kernel([graphs.t, graphs.x, graphs.u, graphs.lam, graphs.mu, p], along),
+        Kernel([graphs.x0, graphs.x, graphs.t, graphs.nu, p], at_ends),
+        Kernel([p], [times, jacobian(times, p)]),
+    )
+
+
+def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]:
+    graphs, p, end = system.graphs, system.p, solution.end
+    if not len(p):
+        return ()
+    along, at_ends, horizon = system.derive(_kernels, lambda: _kernels(graphs))
+    nudge = system.nudge(end)
+
+    def at(time: float, side: str, mu: Array | None = None) -> list[Array]:
+        x, u, lam, own = (curve(time, side) for curve in (solution.x, solution.u, solution.lam, solution.mu))
+        shifted = time + (nudge if side == "right" else -nudge)
+        return [rows[0] for rows in along(shifted, x, u, lam, own if mu is None else mu, p)]
+
+    t, x, u, lam, mu = solution.sample(solution.scheme.tau, nudge)
+    mu = onto_opposites(system, solution.scales, t, x, u, mu)
+    total = solution.weights @ along(t[:, None], x, u, lam, mu, p)[1]
+    in_p, in_time = (
+        rows[0] for rows in at_ends(solution.x(system.start), solution.x(end), end, solution.nu, p)
+    )
+    total += in_p
+    for row, time, size in solution.impulses:
+        total += at(time, "left", size * np.eye(len(graphs.constraints))[row])[2]
+    times, shifts = (rows[0] for rows in horizon(p))
+    total -= at(system.start, "right")[0] * shifts[0]
+    if not system.free_end:
+        total += (at(end, "left")[0] + in_time) * shifts[1]
+    for time, shift in zip(times[2:], shifts[2:], strict=True):
+        if shift.any() and time in system.breakpoints(end):
+            total += (at(time, "left")[0] - at(time, "right")[0]) * shift
+    vanishes = abs(solution.objective) <= 1e-6 * solution.scales.objective(0.0)
+    return tuple(
+        Sensitivity(
+            name,
+            float(value),
+            float(graphs.sign * slope),
+            None if vanishes else float(slope * value / solution.objective) + 0.0,
+        )
+        for name, value, slope in zip(graphs.equations.parameters, p, total, strict=True)
+    )

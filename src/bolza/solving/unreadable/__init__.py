@@ -1,0 +1,1 @@
+"""The solve of a Pyomo model that has no symbolic reading."""

@@ -1,0 +1,160 @@
+"""From a system and candidates to the verdict. This is all that decides `verified`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bolza.problem.compile import Array
+from bolza.problem.solution import Extremal, Solution
+from bolza.problem.system import System
+from bolza.verification.checks import (
+    MINIMUM_PRINCIPLE,
+    SECOND_ORDER,
+    describe,
+    gap_checks,
+    optimality_checks,
+    replay_checks,
+)
+from bolza.verification.replay import Replayed, replay
+from bolza.verification.samples import matching_times, sample_times
+from bolza.verification.tolerances import Tolerances
+from bolza.verification.verdict import Check, Verdict, best_route
+
+
+@dataclass(frozen=True, eq=False)
+class Replayable:
+    """A route's solution, the times at which it is reported, and its replay at those times."""
+
+    solution: Solution
+    times: Array
+    replayed: Replayed
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Candidates in the solvers' form, their checks, and the verdict. `solving` turns it into a result."""
+
+    verdict: Verdict
+    reason: str
+    direct: Replayable | None = None
+    indirect: Replayable | None = None
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def best(self) -> Replayable | None:
+        return best_route(self.verdict, self.direct, self.indirect)
+
+    @property
+    def objective(self) -> float:
+        return self.best.solution.objective if self.best else np.inf
+
+    def noting(self, remark: str) -> Evidence:
+        return replace(self, reason=f"{self.reason}; {remark}") if remark else self
+
+    def with_check(self, check: Check) -> Evidence:
+        """With one more check, whose failure withdraws a favourable verdict."""
+        added = replace(self, checks=(*self.checks, check))
+        if check.passed or self.verdict not in ("verified", "direct-only"):
+            return added
+        return replace(added, verdict="disagree", reason=describe([check]))
+
+    def without_check(self, why: str) -> Evidence:
+        """With a check left undone, which a favourable verdict needs."""
+        verdict = "unchecked" if self.verdict in ("verified", "direct-only") else self.verdict
+        return replace(self, verdict=verdict).noting(f"but {why}")
+
+
+def _replayed(
+    system: System, solution: Solution, tolerances: Tolerances, like: Replayable | None = None
+) -> Replayable:
+    times = matching_times(like.times, like.solution, solution) if like else sample_times(system, solution)
+    return Replayable(solution, times, replay(system, solution, times, tolerances))
+
+
+def _piecewise(*routes: Replayable) -> str:
+    restarts = max(route.replayed.restarts for route in routes)
+    return (
+        f"; the system is unstable under an open-loop control, so it was replayed in {restarts + 1} pieces"
+        * bool(restarts)
+    )
+
+
+def saddle_reason(system: System, failed: list[Check]) -> str:
+    """Empty unless the only conditions that fail are of second order, or follow from one that does."""
+    second = [c for c in failed if c.name in SECOND_ORDER]
+    if not second or any(c.name not in (*SECOND_ORDER, MINIMUM_PRINCIPLE) for c in failed):
+        return ""
+    goal = "maximum" if system.graphs.sign < 0 else "minimum"
+    fault = (
+        "the Legendre-Clebsch condition fails: H curves the wrong way in some direction of the controls"
+        if second[0].name == SECOND_ORDER[0]
+        else "the Kelley condition fails on a singular arc"
+    )
+    return (
+        f"the extremal satisfies Pontryagin's first-order conditions, but it is a saddle and not a {goal}, "
+        f"because {fault} ({second[0].where}); rapid changes of the control do better"
+    )
+
+
+def judge_both(
+    system: System,
+    direct: Solution,
+    extremal: Extremal,
+    tolerances: Tolerances,
+    optimality: list[Check] | None = None,
+) -> Evidence:
+    """`verified` only if every check passes."""
+    second = _replayed(system, extremal.solution, tolerances)
+    first = _replayed(system, direct, tolerances, second)
+    checks = (
+        *gap_checks(system, direct, extremal.solution, tolerances),
+        *replay_checks("direct", first.replayed, tolerances),
+        *replay_checks("indirect", second.replayed, tolerances),
+        *(optimality or optimality_checks(system, extremal, tolerances)),
+    )
+    failed = [check for check in checks if not check.passed]
+    if not failed:
+        reason = (
+            "the direct and indirect solutions and their replays agree, and the necessary conditions hold"
+        )
+        return Evidence("verified", reason + _piecewise(first, second), first, second, checks)
+    if reason := saddle_reason(system, failed):
+        return Evidence("not-a-minimum", reason, first, second, checks)
+    return Evidence("disagree", describe(failed), first, second, checks)
+
+
+def judge_direct(system: System, direct: Solution, tolerances: Tolerances, why: str | None) -> Evidence:
+    """`why` says what stopped the indirect route; it is None where only the direct one was asked for."""
+    route = _replayed(system, direct, tolerances)
+    checks = tuple(replay_checks("direct", route.replayed, tolerances))
+    failed = [check for check in checks if not check.passed]
+    rough = f"; the direct route's error estimate is {direct.error:.1e}, above tol" * bool(
+        direct.error > tolerances.tol
+    )
+    if why is None:
+        caution = f"; its replay differs: {describe(failed)}" if failed else rough
+        return Evidence("unchecked", f"only the direct method was asked for{caution}", route, checks=checks)
+    if failed:
+        return Evidence(
+            "disagree", f"{describe(failed)}; and there is no indirect solution: {why}", route, checks=checks
+        )
+    reason = f"the replay confirms feasibility and cost, but there is no indirect solution: {why}"
+    return Evidence("direct-only", reason + rough + _piecewise(route), route, checks=checks)
+
+
+def judge_indirect(system: System, extremal: Extremal, tolerances: Tolerances, method: str) -> Evidence:
+    route = _replayed(system, extremal.solution, tolerances)
+    checks = replay_checks("indirect", route.replayed, tolerances)
+    optimality = optimality_checks(system, extremal, tolerances)
+    if method == "sweep":  # its grid has no knots on the kinks, so conditions between its points say little
+        optimality = [c for c in optimality if c.name in ("transversality", SECOND_ORDER[0])]
+    checks += optimality
+    failed = [check for check in checks if not check.passed]
+    if reason := saddle_reason(system, failed):
+        return Evidence("not-a-minimum", reason + _piecewise(route), indirect=route, checks=tuple(checks))
+    caution = f"; beware that {describe(failed)}" if failed else ""
+    return Evidence(
+        "unchecked", f"only the {method} method was asked for{caution}", indirect=route, checks=tuple(checks)
+    )

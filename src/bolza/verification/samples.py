@@ -1,0 +1,44 @@
+"""The times at which a solution is replayed, compared and reported."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bolza.problem.compile import Array
+from bolza.problem.grading import subdivide
+from bolza.problem.solution import Solution, violations
+from bolza.problem.system import System
+
+SAMPLES = 400  # at least so many across the horizon, so that straight lines between them draw well
+_VISIBLE_JUMP = 1e-5
+_VISIBLE_EXCESS = 1e-8
+
+
+def sample_times(system: System, solution: Solution) -> Array:
+    """The knots, points between them, and the peak of any violation of a constraint.
+
+    A knot stands twice where the control or the costate jumps.
+    """
+    knots, scales = solution.knots, solution.scales
+    times = subdivide(
+        knots, np.maximum(np.diff(knots) / scales.span * SAMPLES, 3 if len(knots) < SAMPLES else 2)
+    )
+    u, lam = (curve.within(np.array([0.0, 1.0])) for curve in (solution.u, solution.lam))
+    jumps = (np.abs(u[1:, 0] - u[:-1, 1]) > _VISIBLE_JUMP * scales.u).any(axis=1)
+    jumps |= (np.abs(lam[1:, 0] - lam[:-1, 1]) > 100 * _VISIBLE_JUMP * scales.costate(lam)).any(axis=1)
+    if system.graphs.constraints:
+        excess, when = violations(system, solution)
+        peaks = when[excess.argmax(axis=0), np.arange(excess.shape[1])][excess.max(axis=0) > _VISIBLE_EXCESS]
+        times = np.union1d(times, peaks[np.abs(peaks[:, None] - times).min(axis=1) > 1e-9 * scales.span])
+    return np.sort(np.append(times, np.union1d(knots[1:-1][jumps], system.breakpoints(solution.end))))
+
+
+def matching_times(times: Array, source: Solution, target: Solution) -> Array:
+    """The times of one solution, moved by the hair's breadth that puts its junctions on another's."""
+    ends = [s.knots[[0, -1]] for s in (source, target)]
+    if source.structure and target.structure and len(source.structure.times) == len(target.structure.times):
+        junctions = [np.array(s.times) for s in (source.structure, target.structure)]
+        if np.abs(junctions[0] - junctions[1]).max() < 1e-6 * source.scales.span:
+            ends = junctions
+    moved = np.clip(np.interp(times, ends[0], ends[1]), *target.knots[[0, -1]])
+    return np.maximum.accumulate(moved)  # rounding can turn two neighbours round
