@@ -31,47 +31,26 @@ _MODULES = {
 }
 _HOMES = {name: f"bolza.{module}" for module, names in _MODULES.items() for name in names.split()}
 
-__all__ = [
-    "Analysis",
-    "Audit",
-    "BolzaError",
-    "Comparison",
-    "Derivation",
-    "InputError",
-    "Model",
-    "Result",
-    "Simulation",
-    "SimulationError",
-    "Stabilization",
-    "Sweep",
-    "analyze",
-    "audit",
-    "catalogue",
-    "compare",
-    "derive",
-    "load",
-    "read",
-    "simulate",
-    "solve",
-    "stabilize",
-    "sweep",
-]
-
 if TYPE_CHECKING:  # editors see each name with its signature, and a misspelt one as an error
-    from bolza.api.analyze import Analysis, analyze
-    from bolza.api.audit import Audit, audit
-    from bolza.api.compare import Comparison, compare
-    from bolza.api.derive import Derivation, derive
-    from bolza.api.load import load
-    from bolza.api.read import Model, read
-    from bolza.api.result import Result
-    from bolza.api.simulate import Simulation, simulate
-    from bolza.api.solve import solve
-    from bolza.api.stabilize import Stabilization, stabilize
-    from bolza.api.sweep import Sweep, sweep
-    from bolza.errors import BolzaError, InputError, SimulationError
-    from bolza.readers.load import catalogue
+    from bolza.api.analyze import Analysis as Analysis, analyze as analyze
+    from bolza.api.audit import Audit as Audit, audit as audit
+    from bolza.api.compare import Comparison as Comparison, compare as compare
+    from bolza.api.derive import Derivation as Derivation, derive as derive
+    from bolza.api.load import load as load
+    from bolza.api.read import Model as Model, read as read
+    from bolza.api.result import Result as Result
+    from bolza.api.simulate import Simulation as Simulation, simulate as simulate
+    from bolza.api.solve import solve as solve
+    from bolza.api.stabilize import Stabilization as Stabilization, stabilize as stabilize
+    from bolza.api.sweep import Sweep as Sweep, sweep as sweep
+    from bolza.errors import (
+        BolzaError as BolzaError,
+        InputError as InputError,
+        SimulationError as SimulationError,
+    )
+    from bolza.readers.load import catalogue as catalogue
 else:
+    __all__ = sorted(_HOMES)
 
     def __getattr__(name):
         if name not in _HOMES:
@@ -83,4 +62,4 @@ else:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES, "__version__"]

@@ -85,12 +85,7 @@ class Flow:
     system under feedback; `jacobian` does not see it.
     """
 
-    def __init__(
-        self,
-        field: Field,
-        origin: Array | None = None,
-        steer: Steer | None = None,
-    ) -> None:
+    def __init__(self, field: Field, origin: Array | None = None, steer: Steer | None = None) -> None:
         self.field, self._steer = field, steer
         self.logs = self.absent = np.zeros(field.n, dtype=bool)
         if origin is not None:

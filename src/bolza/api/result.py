@@ -116,14 +116,8 @@ class Result(ResultData):
 
     def __str__(self) -> str:
         parts = (table.to_text() for table in tables.overview(self) if table.rows)
-        return "\n\n".join(
-            [
-                tables.headline(self),
-                *parts,
-                *(f"note: {note}" for note in self.notes),
-                tables.conclusion(self),
-            ]
-        )
+        notes = (f"note: {note}" for note in self.notes)
+        return "\n\n".join([tables.headline(self), *parts, *notes, tables.conclusion(self)])
 
     def _repr_html_(self) -> str:
         from bolza.reporting.page import result_fragment

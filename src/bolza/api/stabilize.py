@@ -21,8 +21,7 @@ from bolza.reporting.markup import to_json
 from bolza.reporting.records import as_document
 from bolza.reporting.storage.files import PathLike, write_files
 from bolza.reporting.storage.result_writer import FORMAT
-from bolza.reporting.tables import result as tables
-from bolza.reporting.tables import stabilization as parts
+from bolza.reporting.tables import result as tables, stabilization as parts
 from bolza.simulation.controls import ControlSpec
 from bolza.solving.options import Options
 from bolza.solving.result_data import Trajectory

@@ -22,8 +22,7 @@ from bolza.reporting.markup import Table
 from bolza.reporting.storage.files import PathLike, check_writable, write_files
 from bolza.reporting.storage.journal import open_journal
 from bolza.reporting.storage.result_writer import FORMAT
-from bolza.reporting.tables import result as tables
-from bolza.reporting.tables import sweep as sweep_tables
+from bolza.reporting.tables import result as tables, sweep as sweep_tables
 from bolza.solving.options import Options
 from bolza.studies.chains import LONGEST_CHAIN, Job, Row, make_chains
 from bolza.studies.identity import fingerprint

@@ -1,52 +1,21 @@
-"""The arguments and options that commands share.
-
-def command(model: ModelArgument, set: SetOption = None, as_control: AsControlOption = None,
-            out: OutOption = None, json: JsonOption = False) -> None:
-    problem = load_model(model, set, as_control)
-"""
+"""From the text of arguments to numbers, points and a problem."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from bolza.cli.terminal import note
 from bolza.errors import InputError
-from bolza.reporting.storage.files import check_writable
 
 if TYPE_CHECKING:
     from bolza.problem.problem import Problem
 
 
-def _writable(directory: Path | None) -> Path | None:
-    """Refuse a bad --out before the work, not after it."""
-    return None if directory is None else check_writable(directory)
-
-
-ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A name from `bolza list`, a .toml file or a .py file.")
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial state. Repeatable."),
-]
-AsControlOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--as-control",
-        metavar="NAME",
-        help="Name a control of a Pyomo model whose roles are ambiguous. Repeatable.",
-    ),
-]
-OutOption = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", callback=_writable, help="Write tables and figures to this folder."),
-]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+# A comma before the next NAME=, and not one inside x[1,2] or one meant as a decimal point.
+_SEPARATOR = re.compile(r",(?![^\[]*\])(?=\s*[^\d\s,][^=]*=)")
 
 
 def parse_number(text: str, where: str) -> float:
@@ -78,6 +47,11 @@ def parse_assignments(texts: Iterable[str] | None, option: str = "--set") -> dic
     """NAME=NUMBER options as a mapping. A later value replaces an earlier one."""
     pairs = (split_assignment(text, option) for text in texts or ())
     return {name: parse_number(value, f"{option} {name}") for name, value in pairs}
+
+
+def parse_point(texts: Iterable[str], option: str) -> dict[str, float]:
+    """Such as `--at x=2,y=0`."""
+    return parse_assignments([part for text in texts for part in _SEPARATOR.split(text.rstrip(", "))], option)
 
 
 def load_model(model: str, set: list[str] | None = None, as_control: list[str] | None = None) -> Problem:

@@ -16,7 +16,7 @@ import textwrap
 import threading
 import time
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, TextIO
 
@@ -61,6 +61,13 @@ def show_table(table: Table) -> None:
     rows = [[_encodable(cell) if isinstance(cell, str) else cell for cell in row] for row in table.rows]
     table = replace(table, columns=list(map(_encodable, table.columns)), rows=rows)
     show(table.to_text(shutil.get_terminal_size().columns if _stdout().isatty() else None))
+
+
+def show_overview(headline: str, tables: Iterable[Table]) -> None:
+    show(headline + "\n", style="bold")
+    for table in tables:
+        show_table(table)
+        show()
 
 
 def note(text: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -76,12 +77,11 @@ class _Model:
         parts = np.split(self.packed, np.cumsum([1, n + 1, m, 4, m * (degree + 1)]))
         _, self.state, self.held, self.window, self.coefficients, rest = parts
         rest[:] = np.concatenate([system.u_lower, system.u_upper, system.p])
-        self.evaluations = 0
+        self.variables, self.evaluations = system.graphs.variables, 0
         self.implicit = bool(system.graphs.algebraic.any())
         self.rates = self._bind(functions[0], (n + 1,), self.implicit)
         self.slopes = self._bind(functions[1], (n + 1, n + 1), self.implicit)
         self._step = self._bind(functions[3], (m,), False)
-        self._control = functions[2]
         self._bound_control = self._bind(functions[2], (m,), self.implicit)
 
     def _bind(self, function: ca.Function, shape: tuple[int, ...], settle: bool) -> Callable[..., Array]:
@@ -154,7 +154,7 @@ def integrate(
     values = np.append(np.asarray(initial, dtype=float), 0.0)
     if size is None:
         size = 1e-3 * np.where(values == 0, np.abs(values[values != 0]).min(initial=1.0), np.abs(values))
-    atol, nudge = rtol * size, system.nudge(end)
+    nudge = system.nudge(end)
     stops = [
         *np.minimum(
             np.searchsorted(times, edges[1:-1], "left") + 1, np.searchsorted(times, edges[1:-1], "right")
@@ -164,7 +164,7 @@ def integrate(
     pieces = np.clip(np.searchsorted(control.knots, edges[:-1], "right") - 1, 0, len(control.knots) - 2)
     states, controls = np.empty((len(times), system.n + 1)), np.empty((len(times), system.m))
     model.held[:] = control(start, "right")
-    row = 0
+    row, settings = 0, {"Dfun": model.slopes, "rtol": rtol, "atol": rtol * size, "mxstep": max_steps}
     with without_warnings():
         for left, right, piece, stop in zip(edges, edges[1:], pieces, stops, strict=False):
             a, b = control.knots[piece : piece + 2]
@@ -173,7 +173,7 @@ def integrate(
             if restarts and left in restarts:
                 values[:-1] = restarts[left]
             held = model.held.copy()
-            path = _advance(model, values, left, right, times[row:stop], rtol, atol, max_steps, system)
+            path = _advance(model, values, left, right, times[row:stop], settings)
             model.held[:] = held
             values = path[-1]
             states[row:stop] = path[:-1]
@@ -182,52 +182,23 @@ def integrate(
     return Run(times, states[:, :-1], controls, states[:, -1], model.evaluations)
 
 
-def _advance(
-    model: _Model,
-    values: Array,
-    left: float,
-    right: float,
-    times: Array,
-    rtol: float,
-    atol: Array,
-    max_steps: int,
-    system: System,
-) -> Array:
+def _advance(model: _Model, values: Array, left: float, right: float, times: Array, settings: Any) -> Array:
     """The values at `times` and then at `right`."""
     resolution = 1e-13 * max(abs(left), abs(right))  # LSODA refuses a first step shorter than this
     grid = np.concatenate([[left], times, [right]])
     grid[grid < left + resolution] = left
-    path, info = odeint(
-        model.rates,
-        values,
-        grid,
-        Dfun=model.slopes,
-        rtol=rtol,
-        atol=atol,
-        tcrit=[right],
-        mxstep=max_steps,
-        full_output=True,
-    )
+    path, info = odeint(model.rates, values, grid, tcrit=[right], full_output=True, **settings)
     solved: Array = path[1:]
     if right - left <= resolution or (
         info["message"] == "Integration successful." and np.isfinite(path).all()
     ):
         return solved
-    raise SimulationError(_why_stopped(model, values, left, right, rtol, atol, max_steps, system))
+    raise SimulationError(_why_stopped(model, values, left, right, settings))
 
 
-def _why_stopped(
-    model: _Model,
-    values: Array,
-    left: float,
-    right: float,
-    rtol: float,
-    atol: Array,
-    max_steps: int,
-    system: System,
-) -> str:
+def _why_stopped(model: _Model, values: Array, left: float, right: float, settings: Any) -> str:
     """Repeat a failed stretch, watching for the first rate that is not a number."""
-    names = [f"the rate of {v.name}" for v in system.graphs.variables] + ["the running cost"]
+    names = [f"the rate of {v.name}" for v in model.variables] + ["the running cost"]
     last = [left, values]
     undefined: list[str] = []
 
@@ -237,26 +208,17 @@ def _why_stopped(
             last[:] = t, state.copy()
             if not np.isfinite(rates).all() and np.abs(state).max() < 1e100:
                 at = ", ".join(
-                    f"{v.name} = {x:.6g}" for v, x in zip(system.graphs.variables[:6], state, strict=False)
+                    f"{v.name} = {x:.6g}" for v, x in zip(model.variables[:6], state, strict=False)
                 )
                 undefined.append(
                     f"{names[np.argmin(np.isfinite(rates))]} is not a number at t = {t:.6g} ({at})"
                 )
         return rates
 
-    odeint(
-        watched,
-        values,
-        [left, right],
-        Dfun=model.slopes,
-        rtol=rtol,
-        atol=atol,
-        tcrit=[right],
-        mxstep=max_steps,
-    )
+    odeint(watched, values, [left, right], tcrit=[right], **settings)
     if undefined:
         return undefined[0]
     reached = np.asarray(last[1])[:-1]
-    worst = int(np.argmax(np.abs(reached) / atol[:-1]))
-    name = system.graphs.variables[worst].name
+    worst = int(np.argmax(np.abs(reached) / settings["atol"][:-1]))
+    name = model.variables[worst].name
     return f"the integration cannot pass t = {last[0]:.6g}, where {name} has reached {reached[worst]:.3g}"

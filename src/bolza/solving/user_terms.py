@@ -100,15 +100,12 @@ def as_result(system: System, evidence: Evidence, driver: str, method: str) -> R
         return result
     how = "forward-backward sweep" if method == "sweep" else "boundary-value solve"
     first = direct or best
+    collocation = f"{first.solution.scheme.name} collocation"
     return replace(
         result,
         objective=system.graphs.sign * best.solution.objective + 0.0,
         final_time=best.solution.end,
-        direct=_route(
-            system, direct.solution, f"{direct.solution.scheme.name} collocation", direct.times, best.times
-        )
-        if direct
-        else None,
+        direct=_route(system, direct.solution, collocation, direct.times, best.times) if direct else None,
         indirect=_route(system, indirect.solution, how, indirect.times, best.times) if indirect else None,
         replay=_replay(system, first.replayed),
         indirect_replay=_replay(system, indirect.replayed) if direct and indirect else None,

@@ -4,51 +4,31 @@ from typing import Annotated
 
 import typer
 
-from bolza.cli.common import (
-    AsControlOption,
-    JsonOption,
-    ModelArgument,
-    OutOption,
-    SetOption,
-    load_model,
-    parse_number,
-    split_assignment,
-)
-from bolza.cli.points import parse_point
-from bolza.cli.solver_options import EffortOption
-from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
+from bolza.cli import flags
+from bolza.cli.common import load_model, parse_number, parse_point, split_assignment
+from bolza.cli.terminal import note, progress, show_json, show_overview, show_sentence
 from bolza.errors import InputError
 
 _SPAN = "NAME=LOW:HIGH"
 
 
 def command(
-    model: ModelArgument,
+    model: flags.ModelArgument,
     vary: Annotated[
         list[str] | None,
         typer.Option("--vary", metavar=_SPAN, help="Follow the equilibria along a parameter or a control."),
     ] = None,
-    control: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--control",
-            metavar="NAME=EXPRESSION",
-            help="Hold a control at a number or a feedback law, in place of 0. Repeatable.",
-        ),
-    ] = None,
+    control: flags.ControlOption = None,
     start: Annotated[
         list[str] | None,
         typer.Option("--start", metavar="x=2,y=3", help="Also simulate from this state. Repeatable."),
     ] = None,
-    end: Annotated[
-        float | None,
-        typer.Option(metavar="T", help="The final time of the figures, in place of the model's."),
-    ] = None,
-    effort: EffortOption = None,
-    set: SetOption = None,
-    as_control: AsControlOption = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    end: flags.EndOption = None,
+    effort: flags.EffortOption = None,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> None:
     """Find equilibria, their stability, cycles and bifurcations."""
     if vary and len(vary) > 1:
@@ -71,10 +51,7 @@ def command(
     if json:
         show_json(analysis.to_dict())
     else:
-        show(tables.headline(analysis) + "\n", style="bold")
-        for table in tables.overview(analysis):
-            show_table(table)
-            show()
+        show_overview(tables.headline(analysis), tables.overview(analysis))
         for remark in tables.remarks(analysis):
             show_sentence(remark)
 

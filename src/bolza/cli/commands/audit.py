@@ -5,19 +5,20 @@ from typing import Annotated
 
 import typer
 
-from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
+from bolza.cli import flags
+from bolza.cli.common import load_model
 from bolza.cli.terminal import note, progress, show, show_json
 from bolza.reporting.markup import to_json
 from bolza.reporting.storage.files import write_files
 
 
 def command(
-    model: ModelArgument,
+    model: flags.ModelArgument,
     claims: Annotated[Path, typer.Argument(metavar="CLAIMS.toml", help="The derivation to check.")],
-    set: SetOption = None,
-    as_control: AsControlOption = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> int:
     """Check a hand derivation, and show the wrong term of each claim that fails."""
     problem = load_model(model, set, as_control)

@@ -1,23 +1,23 @@
 """`bolza compare`."""
 
-from bolza.cli import solver_options as flags
-from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
+from bolza.cli import flags
+from bolza.cli.common import load_model
 from bolza.cli.terminal import note, progress, show_json, show_table
 from bolza.solving.options import Options
 
 
 def command(
-    model: ModelArgument,
-    set: SetOption = None,
-    as_control: AsControlOption = None,
+    model: flags.ModelArgument,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
     tol: flags.TolOption = Options.tol,
     solver: flags.SolverOption = Options.solver,
     starts: flags.StartsOption = Options.starts,
     seed: flags.SeedOption = Options.seed,
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> int:
     """Set the optimum beside simpler strategies.
 

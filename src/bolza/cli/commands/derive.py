@@ -4,17 +4,18 @@ from typing import Annotated
 
 import typer
 
-from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
+from bolza.cli import flags
+from bolza.cli.common import load_model
 from bolza.cli.terminal import note, progress, show, show_json
 
 
 def command(
-    model: ModelArgument,
+    model: flags.ModelArgument,
     latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX document.")] = False,
-    set: SetOption = None,
-    as_control: AsControlOption = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> None:
     """Write out Pontryagin's conditions: Hamiltonian, adjoints, transversality and control law."""
     problem = load_model(model, set, as_control)

@@ -1,11 +1,11 @@
 """`bolza list`."""
 
-from bolza.cli.common import JsonOption
+from bolza.cli import flags
 from bolza.cli.terminal import show_json, show_table
 from bolza.reporting.markup import Table
 
 
-def command(json: JsonOption = False) -> None:
+def command(json: flags.JsonOption = False) -> None:
     """List the models of the catalogue."""
     from bolza.readers.load import catalogue
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bolza.cli.common import JsonOption
+from bolza.cli import flags
 from bolza.cli.starters import STARTERS
 from bolza.cli.terminal import show, show_json
 from bolza.errors import InputError
@@ -15,7 +15,7 @@ from bolza.reporting.storage.files import check_writable, writing
 
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A new .toml or .py file.")],
-    json: JsonOption = False,
+    json: flags.JsonOption = False,
 ) -> None:
     """Write a commented starter model. An existing file is never overwritten."""
     starter = STARTERS.get(file.suffix.lower())

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bolza.cli.common import JsonOption
+from bolza.cli import flags
 from bolza.cli.terminal import progress, show, show_json
 from bolza.reporting.storage.files import REPORT, write_file, write_files
 
@@ -19,7 +19,7 @@ def command(
         typer.Option("--out", metavar="PATH", help="Another folder, or an .html file, for the page."),
     ] = None,
     xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write the tables as an Excel workbook.")] = False,
-    json: JsonOption = False,
+    json: flags.JsonOption = False,
 ) -> None:
     """Turn saved results into one HTML page that works offline."""
     with progress("writing the report"):

@@ -5,28 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from bolza.cli.common import (
-    AsControlOption,
-    JsonOption,
-    ModelArgument,
-    OutOption,
-    SetOption,
-    load_model,
-    split_assignment,
-)
+from bolza.cli import flags
+from bolza.cli.common import load_model, split_assignment
 from bolza.cli.terminal import note, progress, show, show_json
 
 
 def command(
-    model: ModelArgument,
-    control: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--control",
-            metavar="NAME=EXPRESSION",
-            help="A number, or an expression in t, states and parameters. Repeatable.",
-        ),
-    ] = None,
+    model: flags.ModelArgument,
+    control: flags.ControlOption = None,
     table: Annotated[
         Path | None,
         typer.Option(
@@ -36,16 +22,14 @@ def command(
     interpolation: Annotated[
         str, typer.Option(metavar="linear|hold|cubic", help="How a control runs between the table's rows.")
     ] = "linear",
-    end: Annotated[
-        float | None, typer.Option(metavar="T", help="The final time, in place of the model's.")
-    ] = None,
+    end: flags.EndOption = None,
     points: Annotated[
         int | None, typer.Option(metavar="N", help="How many evenly spaced times to report.  [default: 1001]")
     ] = None,
-    set: SetOption = None,
-    as_control: AsControlOption = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> None:
     """Run a model with no control, a constant, an expression or a table."""
     laws: str | dict[str, str]

@@ -5,18 +5,18 @@ from typing import Annotated
 
 import typer
 
-from bolza.cli import solver_options as flags
-from bolza.cli.common import AsControlOption, JsonOption, ModelArgument, OutOption, SetOption, load_model
-from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
+from bolza.cli import flags
+from bolza.cli.common import load_model
+from bolza.cli.terminal import note, progress, show_json, show_overview, show_sentence
 from bolza.solving.options import Options
 
 _STYLES = {"verified": "bold green", "direct-only": "bold yellow", "unchecked": "bold yellow"}
 
 
 def command(
-    model: ModelArgument,
-    set: SetOption = None,
-    as_control: AsControlOption = None,
+    model: flags.ModelArgument,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
     method: flags.MethodOption = Options.method,
     tol: flags.TolOption = Options.tol,
     elements: flags.ElementsOption = None,
@@ -31,8 +31,8 @@ def command(
         Path | None,
         typer.Option("--guess", metavar="DIR", help="Start from the result saved in this folder."),
     ] = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> int:
     """Solve a problem by two methods, replay it, and give a verdict.
 
@@ -47,10 +47,7 @@ def command(
 
         result = solve_problem(problem, options, guess, step)
     if not json:  # before the files, so that a full disk does not cost the answer
-        show(tables.headline(result) + "\n", style="bold")
-        for table in tables.overview(result):
-            show_table(table)
-            show()
+        show_overview(tables.headline(result), tables.overview(result))
         show_sentence(tables.conclusion(result), style=_STYLES.get(result.verdict, "bold red"))
     if out is not None:
         with progress(f"writing {out}"):

@@ -4,19 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bolza.cli.common import (
-    AsControlOption,
-    JsonOption,
-    ModelArgument,
-    OutOption,
-    SetOption,
-    load_model,
-    parse_number,
-    split_assignment,
-)
-from bolza.cli.points import parse_point
-from bolza.cli.solver_options import EffortOption
-from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
+from bolza.cli import flags
+from bolza.cli.common import load_model, parse_number, parse_point, split_assignment
+from bolza.cli.terminal import note, progress, show_json, show_overview, show_sentence
 
 
 def _weight_option(name: str, what: str) -> Any:
@@ -26,7 +16,7 @@ def _weight_option(name: str, what: str) -> Any:
 
 
 def command(
-    model: ModelArgument,
+    model: flags.ModelArgument,
     at: Annotated[
         list[str] | None,
         typer.Option(
@@ -58,11 +48,11 @@ def command(
             "--compare/--no-compare", help="Also solve the model for its optimum.", show_default=False
         ),
     ] = None,
-    effort: EffortOption = None,
-    set: SetOption = None,
-    as_control: AsControlOption = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    effort: flags.EffortOption = None,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> int:
     """Hold an equilibrium by feedback: design a regulator, or test your own law."""
     target = parse_point(at or (), "--at")
@@ -91,10 +81,7 @@ def command(
     if json:
         show_json(result.to_dict())
     else:
-        show(tables.headline(result) + "\n", style="bold")
-        for table in tables.overview(result):
-            show_table(table)
-            show()
+        show_overview(tables.headline(result), tables.overview(result))
         for remark in result.notes:
             show_sentence(remark)
         show_sentence(f"{result.verdict}: {result.reason}", style="bold" if result.ok else "bold red")

@@ -6,17 +6,8 @@ from typing import Annotated
 
 import typer
 
-from bolza.cli import solver_options as flags
-from bolza.cli.common import (
-    AsControlOption,
-    JsonOption,
-    ModelArgument,
-    OutOption,
-    SetOption,
-    load_model,
-    parse_number,
-    split_assignment,
-)
+from bolza.cli import flags
+from bolza.cli.common import load_model, parse_number, split_assignment
 from bolza.cli.terminal import note, progress, show, show_json, show_table
 from bolza.errors import InputError
 from bolza.solving.options import Options
@@ -25,7 +16,7 @@ _FORMS = "NAME=FIRST:LAST:COUNT, NAME=FIRST:LAST:COUNT:log or NAME=A,B,C"
 
 
 def command(
-    model: ModelArgument,
+    model: flags.ModelArgument,
     vary: Annotated[
         list[str] | None,
         typer.Option("--vary", metavar="NAME=VALUES", help=f"{_FORMS}. Repeat it for a grid."),
@@ -34,8 +25,8 @@ def command(
         Path | None,
         typer.Option("--scenarios", metavar="FILE", help="A CSV table with one row for each point."),
     ] = None,
-    set: SetOption = None,
-    as_control: AsControlOption = None,
+    set: flags.SetOption = None,
+    as_control: flags.AsControlOption = None,
     workers: Annotated[
         int | None,
         typer.Option("--workers", metavar="N", help="Local processes; by default one a processor."),
@@ -54,8 +45,8 @@ def command(
     seed: flags.SeedOption = Options.seed,
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
-    out: OutOption = None,
-    json: JsonOption = False,
+    out: flags.OutOption = None,
+    json: flags.JsonOption = False,
 ) -> int:
     """Solve over a grid of values or a table of scenarios.
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Constraint, Objective
-from pyomo.core import expr as nodes
+from pyomo.core import Constraint, Objective, expr as nodes
 
 from bolza.clock import check_grace
 from bolza.readers.pyomo.internals import is_generated, own_bounds, stored

@@ -21,25 +21,8 @@ from bolza.errors import InputError
 from bolza.problem import symbolic
 from bolza.problem.equations import TIME, initial_symbol, symbol
 from bolza.problem.layout import Entry, Layout, Series
-from bolza.readers.pyomo.blame import (
-    between_points,
-    describe,
-    for_user,
-    is_models_fault,
-    passed_users_code,
-    rule_may_fail,
-)
+from bolza.readers.pyomo import blame, internals
 from bolza.readers.pyomo.collocation import integrand
-from bolza.readers.pyomo.internals import (
-    answer_missing,
-    fallback,
-    make_entry,
-    open_rule,
-    put,
-    rule_of,
-    stored,
-    var_rules,
-)
 from bolza.readers.pyomo.interpolants import traceable
 from bolza.readers.pyomo.layout import (
     VARIABLES,
@@ -144,7 +127,7 @@ class Transcriber:
         self.time.add(tracer.key)
         for name, series in self.layout.series.items():
             variable = self.found[series.component]
-            with between_points(name):
+            with blame.between_points(name):
                 generic = variable[series.at(tracer.key)]
             self.meanings[id(generic)] = symbol(name)
             entries = [variable[series.at(time)] for time in times]
@@ -210,26 +193,26 @@ class Transcriber:
         def traced(series: Series) -> Any:
             if component.ctype is Param:
                 return Traced(self.parameter(component, series), self.tracer)
-            rule, block = rule_of(component), component.parent_block()
+            rule, block = internals.rule_of(component), component.parent_block()
             meaning = self.function_of_time(lambda time: rule(block, series.at(time)))
             return ExpressionData(Traced(meaning, self.tracer), component)
 
         def lookup(index: Any) -> Any:
             series, time = split(component.name, index, position)
-            return traced(series) if time is self.tracer.time else make_entry(component, index)
+            return traced(series) if time is self.tracer.time else internals.make_entry(component, index)
 
-        answer_missing(component, lookup)
+        internals.answer_missing(component, lookup)
 
     def function_of_time(self, rule: Callable[[Traced], Any]) -> sp.Expr:
         return piecewise(self.tracer.pieces(lambda time: self.translate(rule(time))))
 
     def parameter(self, component: Any, series: Series) -> sp.Expr:
-        rule, block = fallback(component), component.parent_block()
+        rule, block = internals.fallback(component), component.parent_block()
         advice = "give it a rule, such as lambda m, t: np.interp(t, times, values)"
         if rule is None:
             raise InputError(f"the Param {series.name} has no value between the points of the set; {advice}")
         for time in self.time:
-            given = stored(component).get(series.at(time))
+            given = internals.stored(component).get(series.at(time))
             if given is not None and not math.isclose(
                 evaluate(given), evaluate(rule(block, series.at(time)))
             ):
@@ -255,17 +238,19 @@ class Transcriber:
         except Exception as error:
             cause = (
                 "has a rule that cannot be followed for a symbolic time"
-                if passed_users_code(error) or is_models_fault(error)
+                if blame.passed_users_code(error) or blame.is_models_fault(error)
                 else "was not read, through a fault in bolza itself"
             )
-            self.statement.unreadable = self.statement.unreadable or f"{name} {cause} ({describe(error)})"
+            self.statement.unreadable = (
+                self.statement.unreadable or f"{name} {cause} ({blame.describe(error)})"
+            )
         finally:
             self.tracing = False
 
     def read(self) -> Statement:
         with slices_at_any_time(self.model):
             for component, series in timed(self.model, Constraint, active=True):
-                if open_rule(component) is not None:
+                if internals.open_rule(component) is not None:
                     self.trace(series, functools.partial(_constraint_at, component, series))
             for component, series in timed(self.model, VARIABLES):
                 self.trace(series, functools.partial(self.bounds_at, component, series))
@@ -275,7 +260,7 @@ class Transcriber:
         return self.statement
 
     def bounds_at(self, variable: Any, series: Series, time: Traced) -> list[Side]:
-        rule = var_rules(variable).bounds
+        rule = internals.var_rules(variable).bounds
         bounds = rule(variable.parent_block(), series.at(time)) if rule else (None, None)
         return bound_sides(variable[series.at(time)], *bounds)
 
@@ -318,10 +303,10 @@ class Transcriber:
     def loops_over_time(self, objective: Any) -> bool:
         component = objective.parent_component()
         generic = {symbol(name) for name in self.layout.series}
-        if (rule := open_rule(component)) is not None:
+        if (rule := internals.open_rule(component)) is not None:
             # A rule that only knows the original points does not follow the mesh.
-            with rule_may_fail(), contextlib.suppress(Unreadable):
-                again = for_user(rule, component.parent_block(), objective.index())
+            with blame.rule_may_fail(), contextlib.suppress(Unreadable):
+                again = blame.for_user(rule, component.parent_block(), objective.index())
                 return any(self.meanings.get(id(variable)) in generic for variable in variables_in(again))
         return False
 
@@ -353,11 +338,11 @@ class Transcriber:
             value = float(near(random, typical if typical is not None else self.statement.guesses[name], 0.1))
             point |= dict.fromkeys((symbol(name), initial_symbol(name), final_symbol(name)), value)
             for time in self.time:
-                put(variable[series.at(time)], value)
+                internals.put(variable[series.at(time)], value)
         for name, at in self.layout.statics.items():
             static = self.found[at.component][at.key]
             point[symbol(name)] = float(near(random, static.value, 0.1))
-            put(static, point[symbol(name)])
+            internals.put(static, point[symbol(name)])
         place = {time: 2 * index for index, time in enumerate(self.time)}
         sides = np.add.outer(list(place), [-2 * tracer.margin, 2 * tracer.margin]).ravel()
         point[TIME] = np.clip(sides, tracer.start, tracer.end)
@@ -377,10 +362,10 @@ class Transcriber:
     def check_unchanged(self, row: Row) -> None:
         """Catch a rule that was made in a loop and now sees the loop's last values."""
         component = row.data.parent_component()
-        if row.series is None or component.ctype is not Constraint or rule_of(component) is None:
+        if row.series is None or component.ctype is not Constraint or internals.rule_of(component) is None:
             return
         if any(variable.ctype is not VARIABLES[0] for variable in variables_in(row.data.expr)):
-            with between_points(component.name):
+            with blame.between_points(component.name):
                 again = _constraint_at(component, row.series, row.time)
             then, now = (
                 [evaluate(side.left - side.right) for side in sides]
@@ -404,5 +389,5 @@ class Transcriber:
 
 
 def _constraint_at(component: Any, series: Series, time: Any) -> list[Side]:
-    result = rule_of(component)(component.parent_block(), series.at(time))
+    result = internals.rule_of(component)(component.parent_block(), series.at(time))
     return [] if result is Constraint.Skip else constraint_sides(ConstraintData(result).expr)

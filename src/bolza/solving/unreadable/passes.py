@@ -62,13 +62,7 @@ class Solved:
 
 
 def solve_in_passes(
-    problem: Problem,
-    *,
-    elements: int | None,
-    degree: int,
-    scheme: str,
-    tol: float,
-    driver: str,
+    problem: Problem, *, elements: int | None, degree: int, scheme: str, tol: float, driver: str
 ) -> Solved:
     """Solve on `elements` elements, or refine until the objective changes by no more than `tol`.
 

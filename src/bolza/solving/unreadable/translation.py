@@ -15,8 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from pyomo.common.numeric_types import native_types
-from pyomo.core import Objective, Var, value
-from pyomo.core import expr as nodes
+from pyomo.core import Objective, Var, expr as nodes, value
 from scipy import sparse
 
 from bolza.errors import InputError

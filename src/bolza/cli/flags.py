@@ -1,14 +1,52 @@
-"""The flags that become `Options`, for every command that solves. `Options` itself checks their values."""
+"""The arguments and options that commands share. `Options` itself checks the values of the solver's."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bolza.reporting.storage.files import check_writable
 from bolza.solving.options import Options
+
+
+def _writable(directory: Path | None) -> Path | None:
+    """Refuse a bad --out before the work, not after it."""
+    return None if directory is None else check_writable(directory)
+
+
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A name from `bolza list`, a .toml file or a .py file.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial state. Repeatable."),
+]
+AsControlOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--as-control",
+        metavar="NAME",
+        help="Name a control of a Pyomo model whose roles are ambiguous. Repeatable.",
+    ),
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", callback=_writable, help="Write tables and figures to this folder."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+ControlOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--control",
+        metavar="NAME=EXPRESSION",
+        help="In place of 0: a number, or an expression in t, states and parameters. Repeatable.",
+    ),
+]
+EndOption = Annotated[float | None, typer.Option(metavar="T", help="Simulate to this time, not the model's.")]
 
 MethodOption = Annotated[
     str,
