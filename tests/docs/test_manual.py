@@ -48,3 +48,10 @@ def test_the_stated_limits_are_the_real_ones():
     for name, limit in (vars(limits) | {"MAX_ELEMENTS": MAX_ELEMENTS}).items():
         if name.startswith("MAX_"):
             assert (f" {limit // 10**6} MB" if name.endswith("BYTES") else f" {limit:,} ") in stated, name
+
+
+def test_the_architecture_names_real_files_and_every_package():
+    source, text = ROOT / "src" / "bolza", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"`([a-z_/]+(?:\.py|/))`", text))
+    assert [name for name in named if not (source / name).exists()] == []
+    assert {f"{path.parent.name}/" for path in source.glob("*/__init__.py")} <= named
