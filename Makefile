@@ -6,6 +6,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# Without cached bytecode, each process that a test starts would compile every library again.
+unexport PYTHONDONTWRITEBYTECODE
+# The tests run two at a time already, and BLAS's threads would only contend.
+test installs corpus: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo test installs corpus results bench clean
 
 demo: $(VENV)/.base

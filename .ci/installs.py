@@ -19,7 +19,10 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = ("dask", "excel")
 TESTS = (
     "tests/cli/test_main_job.py",
-    "tests/readers",
+    "tests/readers/test_blame.py",
+    "tests/readers/test_pyomo.py",
+    "tests/readers/test_pyomo_idioms.py",
+    "tests/readers/test_toml.py",
     "tests/release/test_format_1.py::test_a_pickled_result_opens_whole",
     "tests/solving/test_unreadable.py",
     "tests/solving/test_clock.py::test_a_time_limit_ends_the_solve_wherever_it_falls[options0]",

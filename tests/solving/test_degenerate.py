@@ -55,6 +55,7 @@ def test_an_arc_too_brief_to_matter(model):
     assert result.objective == pytest.approx(2 + math.log(2) - 1e-6, rel=1e-8)
 
 
+@pytest.mark.corpus
 def test_a_linear_control_chatters_at_a_constraint_of_second_order(model):
     """An epidemic with a latent stage, a cap on the infectious, and a linear cost of distancing."""
     states = {

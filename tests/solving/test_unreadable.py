@@ -130,7 +130,7 @@ UNREADABLE = [
     data_by_the_point,
     profile_fixed_at_each_point,
     neighbouring_points,
-    crossing_abs,
+    pytest.param(crossing_abs, marks=pytest.mark.corpus),
     resting_on_abs,
     switch_on_the_control,
     interior_point,

@@ -25,11 +25,12 @@ def regulator(q, end=1.0, start=1.0):
     return start**2 * np.sqrt(q) * np.tanh(np.sqrt(q) * end)
 
 
-def test_200_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path):
-    values = np.linspace(0.1, 0.9, 200).round(6)
+@pytest.mark.parametrize("count", [64, pytest.param(200, marks=pytest.mark.corpus)])
+def test_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path, count):
+    values = np.linspace(0.1, 0.9, count).round(6)
     whole = bolza.sweep("predator-harvest", vary={"M": values}, workers=1, out=tmp_path / "whole").to_frame()
     assert list(whole.M) == list(values) and set(whole.verdict) == {"verified"}
-    for row in whole.sample(12, random_state=0).to_dict("records"):
+    for row in whole.sample(count // 16, random_state=0).to_dict("records"):
         alone = bolza.solve("predator-harvest", set={"M": row["M"]})
         assert row["objective"] == pytest.approx(alone.objective, rel=1e-8)
         assert row["y(T)"] == pytest.approx(alone.states["y"][-1], rel=1e-6)
@@ -46,16 +47,18 @@ def test_200_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path)
     ]
     # Begin from what a first kill would have left, so that only the last 60 points are solved twice.
     journal = tmp_path / "sweep-points.jsonl"
-    journal.write_bytes(b"".join((tmp_path / "whole" / journal.name).read_bytes().splitlines(True)[:141]))
+    journal.write_bytes(
+        b"".join((tmp_path / "whole" / journal.name).read_bytes().splitlines(True)[: count - 59])
+    )
     with subprocess.Popen([sys.executable, "-m", "bolza", *arguments, "--workers", "2"]) as process:
-        while process.poll() is None and journal.read_bytes().count(b"\n") <= 155:
+        while process.poll() is None and journal.read_bytes().count(b"\n") <= count - 45:
             time.sleep(0.01)
         process.kill()
     before = journal.read_bytes()
-    assert 155 < before.count(b"\n") < 200 and not (tmp_path / "sweep.csv").exists()
+    assert count - 45 < before.count(b"\n") < count and not (tmp_path / "sweep.csv").exists()
     journal.write_bytes(before[:-20])  # as if the kill came in the middle of a line
     assert run([*arguments, "--workers", "1"]) == 0
-    assert journal.read_bytes().count(b"\n") == 202  # the header, 200 rows and the torn line
+    assert journal.read_bytes().count(b"\n") == count + 2  # the header, the rows and the torn line
     with (tmp_path / "sweep.csv").open() as file:
         header, *rows = csv.reader(file)
     assert header == list(whole)
