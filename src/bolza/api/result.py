@@ -115,7 +115,7 @@ class Result(ResultData):
         return f"<Result of {self.name}: {self.verdict}, {found}>"
 
     def __str__(self) -> str:
-        parts = (table.to_text() for table in tables.overview(self) if table.rows)
+        parts = (table.to_text() for table in tables.overview(self))
         notes = (f"note: {note}" for note in self.notes)
         return "\n\n".join([tables.headline(self), *parts, *notes, tables.conclusion(self)])
 

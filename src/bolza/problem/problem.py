@@ -105,7 +105,34 @@ class Problem:
         A name is a keyword of the model's `build()`, a parameter, a state (`x` or `x(0)`) for its initial
         value, or `time.end` for the horizon of a TOML model.
         """
-        return _with_values(self, values)
+        changes = {_resolve(self, name): finite(name, value) for name, value in values.items()}
+        origin = self.origin
+        changes = {
+            n: value for n, value in changes.items() if origin.settings.get(n, self.values.get(n)) != value
+        }
+        if not changes:
+            return self
+        settings = {**origin.settings, **changes}
+        keywords = {name: value for name, value in settings.items() if _is_keyword(self, name)}
+        others = {name: value for name, value in settings.items() if name not in keywords}
+        changed = self
+        # A parameter that a TOML file computes needs the file only once: after that it is like any other.
+        if rebuilt := (keywords.keys() & changes.keys()) - (
+            self.values.keys() if origin.open_ended else set()
+        ):
+            if origin.rebuild is None:
+                raise InputError(
+                    f"{self.name} must be built again to change {min(rebuilt)}, and its code is not here"
+                )
+            changed, changes = origin.rebuild(keywords), others
+        if changed.origin.read_again and changed.origin.reread & changes.keys():
+            changed, changes = changed.origin.read_again(changed, others), others
+        changed = _revalued(changed, changes)
+        derived = self.derived
+        if changed.reading is not self.reading:
+            family = self.derive(_FAMILY, lambda: {self.reading: self.derived})
+            derived = family.setdefault(changed.reading, {_FAMILY: family})
+        return replace(changed, origin=replace(changed.origin, settings=settings), derived=derived)
 
     def __reduce__(self) -> tuple[Any, ...]:
         plain: dict[str, Any] = dict(
@@ -129,37 +156,6 @@ def _restore(fields: dict[str, Any], code: bytes | None) -> Problem:
     model, rebuild = pickle.loads(code) if code else (None, None)
     fields.update(model=model, origin=replace(fields["origin"], rebuild=rebuild))
     return Problem(**fields)
-
-
-def _with_values(problem: Problem, given: Mapping[str, Any]) -> Problem:
-    changes = {_resolve(problem, name): finite(name, value) for name, value in given.items()}
-    origin = problem.origin
-    changes = {
-        n: value for n, value in changes.items() if origin.settings.get(n, problem.values.get(n)) != value
-    }
-    if not changes:
-        return problem
-    settings = {**origin.settings, **changes}
-    keywords = {name: value for name, value in settings.items() if _is_keyword(problem, name)}
-    others = {name: value for name, value in settings.items() if name not in keywords}
-    changed = problem
-    # A parameter that a TOML file computes needs the file only once: after that it is like any other.
-    if rebuilt := (keywords.keys() & changes.keys()) - (
-        problem.values.keys() if origin.open_ended else set()
-    ):
-        if origin.rebuild is None:
-            raise InputError(
-                f"{problem.name} must be built again to change {min(rebuilt)}, and its code is not here"
-            )
-        changed, changes = origin.rebuild(keywords), others
-    if changed.origin.read_again and changed.origin.reread & changes.keys():
-        changed, changes = changed.origin.read_again(changed, others), others
-    changed = _revalued(changed, changes)
-    derived = problem.derived
-    if changed.reading is not problem.reading:
-        family = problem.derive(_FAMILY, lambda: {problem.reading: problem.derived})
-        derived = family.setdefault(changed.reading, {_FAMILY: family})
-    return replace(changed, origin=replace(changed.origin, settings=settings), derived=derived)
 
 
 def finite(name: str, value: Any) -> float:

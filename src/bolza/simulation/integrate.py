@@ -21,6 +21,7 @@ from bolza.problem.system import Graphs, System
 RTOL = 1e-11  # a thousandth of the default tolerance of a solve, so that the replay's own error is unseen
 MAX_STEPS = 200_000  # between two output times
 _ALGEBRAIC_ITERATIONS = 50
+_Lsoda = Mapping[str, Any]  # the keywords of odeint that hold for a whole run
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +183,9 @@ def integrate(
     return Run(times, states[:, :-1], controls, states[:, -1], model.evaluations)
 
 
-def _advance(model: _Model, values: Array, left: float, right: float, times: Array, settings: Any) -> Array:
+def _advance(
+    model: _Model, values: Array, left: float, right: float, times: Array, settings: _Lsoda
+) -> Array:
     """The values at `times` and then at `right`."""
     resolution = 1e-13 * max(abs(left), abs(right))  # LSODA refuses a first step shorter than this
     grid = np.concatenate([[left], times, [right]])
@@ -196,7 +199,7 @@ def _advance(model: _Model, values: Array, left: float, right: float, times: Arr
     raise SimulationError(_why_stopped(model, values, left, right, settings))
 
 
-def _why_stopped(model: _Model, values: Array, left: float, right: float, settings: Any) -> str:
+def _why_stopped(model: _Model, values: Array, left: float, right: float, settings: _Lsoda) -> str:
     """Repeat a failed stretch, watching for the first rate that is not a number."""
     names = [f"the rate of {v.name}" for v in model.variables] + ["the running cost"]
     last = [left, values]

@@ -297,8 +297,6 @@ class _Pass:
             elements=len(self.knots) - 1,
             error_estimate=max(change, self.rounding) if change is not None else None,
         )
-        knots, bounds = (
-            np.interp(self.knots, times[[0, -1]], real),
-            {n: self.bounds(n) for n in roles.controls},
-        )
+        knots = np.interp(self.knots, times[[0, -1]], real)
+        bounds = {name: self.bounds(name) for name in roles.controls}
         return Solved(self.status == "solved", self.message, route, knots, bounds)
