@@ -50,8 +50,8 @@ class Run:
 
     def model(self, name: str, **case: float) -> bolza.Model:
         """A catalogue model with the values of one case, and over those the user's."""
-        settable = bolza.read(name).settable
-        return bolza.read(name, set=case | {k: v for k, v in self.settings.items() if k in settable})
+        model = bolza.read(name)
+        return bolza.read(model, set=case | {k: v for k, v in self.settings.items() if k in model.settable})
 
     def claim(self, quantity: str, printed: str, computed: float | str | None, remark: str = "") -> None:
         """A row of printed against computed. `printed` is empty where the paper gives no value."""

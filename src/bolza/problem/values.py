@@ -59,11 +59,15 @@ def _switches_once(node: sp.Expr) -> bool:
     )
 
 
+def _span(equations: Equations, values: Mapping[str, float]) -> tuple[float, float] | None:
+    """The start and the latest end; None where a free end has no upper bound."""
+    last = equations.end.upper if isinstance(equations.end, Variable) else equations.end
+    return None if last is None else (number(equations.start, values), number(last, values))
+
+
 def with_breakpoints(equations: Equations, values: Mapping[str, float]) -> Equations:
     """List the times at which the equations jump or kink. A repeating pattern is followed at these values."""
-    last = equations.end.upper if isinstance(equations.end, Variable) else equations.end
-    span = None if last is None else (number(equations.start, values), number(last, values))
-    found = tuple(breakpoints(_along_the_path(equations), values, span))
+    found = tuple(breakpoints(_along_the_path(equations), values, _span(equations, values)))
     return equations if set(found) == set(equations.breakpoints) else replace(equations, breakpoints=found)
 
 
@@ -78,10 +82,10 @@ def validate(
 def _complaints(
     equations: Equations, values: Mapping[str, float], changed: set[sp.Symbol] | None
 ) -> Iterator[str]:
-    start = number(equations.start, values)
-    last = equations.end.upper if isinstance(equations.end, Variable) else equations.end
-    if last is not None and not start < number(last, values) < math.inf:
-        yield f"the end, {number(last, values):g}, must come after the start, {start:g}"
+    if span := _span(equations, values):
+        start, end = span
+        if not start < end < math.inf:
+            yield f"the end, {end:g}, must come after the start, {start:g}"
     for variable in _variables(equations):
         limits = _limits(variable)
         if changed is not None and not any(limit.free_symbols & changed for limit in limits.values()):

@@ -16,6 +16,7 @@ from bolza.solving.guesses import Guesses, Starts
 from bolza.solving.result_data import LocalOptimum
 from bolza.solving.search import INDIRECT_WORK, Search, optional, uncertainty
 from bolza.verification.judge import Evidence
+from bolza.verification.verdict import ACCEPTED
 
 ELSEWHERE = "the look for other optima"
 DISTINCT = 1e-2  # coarse solutions whose objectives are closer than this may be one optimum
@@ -123,7 +124,7 @@ def multistart(search: Search, usual: Starts) -> tuple[Evidence, tuple[LocalOpti
         else:
             finished[twin] = (*finished[twin][:2], finished[twin][2] + len(group))
     finished.sort(key=lambda entry: entry[1].objective)
-    sound = [entry for entry in finished if entry[0].verdict not in ("disagree", "not-a-minimum")]
+    sound = [entry for entry in finished if entry[0].verdict in ACCEPTED]
     sign = search.system.graphs.sign
     optima = tuple(LocalOptimum(sign * solution.objective, count) for _, solution, count in sound)
     return (sound or finished)[0][0].noting(said), optima
