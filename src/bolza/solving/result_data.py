@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bolza.errors import InputError
 from bolza.host import in_turn
-from bolza.verification.verdict import Check, Verdict, best_route
+from bolza.verification.verdict import Check, Optimality, Verdict, best_route
 
 Series = Mapping[str, NDArray[np.float64]]
 Bounds = Mapping[str, tuple[float, float]]  # ±inf for no bound
@@ -127,6 +127,7 @@ class ResultData:
     verdict: Verdict
     reason: str
     sense: Literal["minimize", "maximize"]
+    optimality: Optimality | None = None  # the strongest that was shown; None unless the verdict accepts
     objective: float | None = None
     final_time: float | None = None
     solver: str | None = None  # the IPOPT driver that ran

@@ -20,7 +20,7 @@ from bolza.verification.checks import (
 from bolza.verification.replay import Replayed, replay
 from bolza.verification.samples import matching_times, sample_times
 from bolza.verification.tolerances import Tolerances
-from bolza.verification.verdict import Check, Verdict, best_route
+from bolza.verification.verdict import ACCEPTED, Check, Optimality, Verdict, best_route
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,11 @@ class Evidence:
     direct: Replayable | None = None
     indirect: Replayable | None = None
     checks: tuple[Check, ...] = ()
+    shown: Optimality = "necessary"
+
+    @property
+    def optimality(self) -> Optimality | None:
+        return self.shown if self.verdict in ACCEPTED else None
 
     @property
     def best(self) -> Replayable | None:

@@ -9,6 +9,7 @@ T = TypeVar("T")
 
 Verdict = Literal["verified", "direct-only", "unchecked", "not-a-minimum", "disagree", "failed"]
 ACCEPTED = ("verified", "direct-only", "unchecked")  # the verdicts with exit status 0
+Optimality = Literal["global", "strict-local", "necessary"]  # how much was shown of an accepted solution
 
 
 @dataclass(frozen=True)
