@@ -16,16 +16,29 @@ from bolza.solving.arc_search import find_extremal
 from bolza.solving.diagnosis import likely_cause
 from bolza.solving.first_solution import Unsolved, first_solution
 from bolza.solving.guesses import Guesses
-from bolza.solving.search import REFINING_WORK, Search, optional, uncertainty
+from bolza.solving.saddles import starts_below
+from bolza.solving.search import REFINING_WORK, Search, improves, optional, uncertainty
 from bolza.verification.checks import MINIMUM_PRINCIPLE, describe, optimality_checks
 from bolza.verification.judge import Evidence, judge_both, judge_direct, saddle_reason
 from bolza.verification.necessary import Conditions
 
+DESCENTS = 4  # from one saddle to the next
 RESTARTS = 3  # from a control that gives a lower H
 INDIRECT_ATTEMPTS = 4  # direct solutions, each finer than the last, that the indirect route may start from
 
 
 def finish(search: Search, first: Solution) -> Evidence:
+    """The verdict on what a first solution leads to. From a saddle, it steps downhill and solves again."""
+    evidence = _finish_once(search, first)
+    for _ in range(DESCENTS):
+        lower = (_finish_once(search, start) for start in starts_below(search, evidence))
+        if not (found := next((other for other in lower if improves(search, other, evidence)), None)):
+            break
+        evidence = found
+    return evidence
+
+
+def _finish_once(search: Search, first: Solution) -> Evidence:
     system, options = search.system, search.options
     refiner = search.collocation.within(search.allow(REFINING_WORK, "refining"))
     refiner.budget.raise_to(5 * search.budget.spent)
@@ -74,7 +87,7 @@ def _on_adaptive_mesh(search: Search, refiner: Collocation, first: Solution, res
         _leave_room(search, refiner)
         with optional():
             nearest = judge_both(system, refiner.confirm(found), extremal, tolerances, optimality)
-            if nearest.verdict == "verified":
+            if nearest.verdict == "verified" or nearest.descent:
                 return nearest
     # 4. Nothing was confirmed: judge the best that there is.
     direct = _sharpest(refiner, directs)

@@ -81,9 +81,8 @@ def _from_neighbour(search: Search, neighbour: Solution) -> Evidence | None:
     with suppress(NoExtremal, NoSolution, OutOfWork, OutOfTime):
         extremal = find_extremal(system, guess, structure, tolerances, budget, tries=3)
         direct = search.collocation.confirm(extremal.solution)
-        if direct.convex:  # no descent led here, so only IPOPT's test of curvature rules out a saddle
-            evidence = judge_both(system, direct, extremal, tolerances)
-            return evidence if evidence.verdict == "verified" else None
+        evidence = judge_both(system, direct, extremal, tolerances)
+        return evidence if evidence.verdict == "verified" and not evidence.descent else None
     return None
 
 

@@ -16,6 +16,7 @@ from bolza.problem.system import System
 from bolza.solving.options import Options
 from bolza.verification.judge import Evidence, judge_direct
 from bolza.verification.tolerances import Tolerances
+from bolza.verification.verdict import ACCEPTED
 
 # Budgets at an effort of 1:
 FIRST_WORK = 40.0  # to a first direct solution, unless the user fixed the mesh
@@ -42,6 +43,9 @@ class Search:
     def allow(self, work: float, purpose: str, times: float = 1.0) -> Budget:
         return self.budget.part(times * self.sized(work), purpose)
 
+    def doubt(self, *directs: Solution) -> float:
+        return sum(uncertainty(self.system, direct) for direct in directs)
+
     def at_time_limit(self) -> Evidence:
         """The latest direct solution, if it stands up to its replay."""
         latest, why = self.collocation.memory.latest, self.options.out_of_time
@@ -67,3 +71,16 @@ def uncertainty(system: System, direct: Solution) -> float:
     t, x, u, _, mu = direct.sample(direct.scheme.tau, system.nudge(direct.end))
     gained = direct.weights @ (np.abs(mu) * np.maximum(system.point(t, x, u)[2], 0)).sum(axis=1)
     return float(3 * gained + (10 * direct.error + 1e-6) * direct.scales.cost)
+
+
+def improves(search: Search, new: Evidence, old: Evidence) -> bool:
+    """Whether the new control is sound, and costs less than the old by more than their errors."""
+    if not new.best or not (new.verdict in ACCEPTED or new.descent):
+        return False
+    return not old.best or new.objective < old.objective - margin(search, new, old)
+
+
+def margin(search: Search, *judged: Evidence) -> float:
+    """The least difference between objectives that is not put down to their errors."""
+    solutions = [evidence.best.solution for evidence in judged if evidence.best]
+    return search.tolerances.objective * max(s.scales.objective(s.objective) for s in solutions)

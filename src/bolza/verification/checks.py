@@ -14,6 +14,7 @@ from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import Check
 
 SECOND_ORDER = ("legendre-clebsch", "kelley")
+SECOND_VARIATION = "second variation"
 MINIMUM_PRINCIPLE = "minimum principle"
 
 

@@ -12,11 +12,13 @@ from bolza.problem.system import System
 from bolza.verification.checks import (
     MINIMUM_PRINCIPLE,
     SECOND_ORDER,
+    SECOND_VARIATION,
     describe,
     gap_checks,
     optimality_checks,
     replay_checks,
 )
+from bolza.verification.curvature import Direction, curvature
 from bolza.verification.replay import Replayed, replay
 from bolza.verification.samples import matching_times, sample_times
 from bolza.verification.tolerances import Tolerances
@@ -42,6 +44,7 @@ class Evidence:
     indirect: Replayable | None = None
     checks: tuple[Check, ...] = ()
     shown: Optimality = "necessary"
+    descent: Direction | None = None  # along which the second variation is negative
 
     @property
     def optimality(self) -> Optimality | None:
@@ -91,16 +94,35 @@ def saddle_reason(system: System, failed: list[Check]) -> str:
     second = [c for c in failed if c.name in SECOND_ORDER]
     if not second or any(c.name not in (*SECOND_ORDER, MINIMUM_PRINCIPLE) for c in failed):
         return ""
-    goal = "maximum" if system.graphs.sign < 0 else "minimum"
     fault = (
         "the Legendre-Clebsch condition fails: H curves the wrong way in some direction of the controls"
         if second[0].name == SECOND_ORDER[0]
         else "the Kelley condition fails on a singular arc"
     )
+    return _saddle(system, f"{fault} ({second[0].where}); rapid changes of the control do better")
+
+
+def _saddle(system: System, fault: str) -> str:
+    goal = "maximum" if system.graphs.sign < 0 else "minimum"
     return (
         f"the extremal satisfies Pontryagin's first-order conditions, but it is a saddle and not a {goal}, "
-        f"because {fault} ({second[0].where}); rapid changes of the control do better"
+        f"because {fault}"
     )
+
+
+def _with_second_order(system: System, evidence: Evidence, tolerances: Tolerances) -> Evidence:
+    """Of an extremal that meets every necessary condition: is it a minimum, a saddle, or undecided?"""
+    assert evidence.indirect is not None
+    found = curvature(system, evidence.indirect.solution, tolerances)
+    saddle = found.sign == "negative"
+    check = Check(SECOND_VARIATION, -found.least if saddle else 0.0, tolerances.curvature, not saddle)
+    evidence = replace(evidence, checks=(*evidence.checks, check), descent=found.direction)
+    if saddle:
+        reason = _saddle(
+            system, "the second variation has the wrong sign for a change that keeps every constraint"
+        )
+        return replace(evidence, verdict="not-a-minimum", reason=reason)
+    return replace(evidence, shown="strict-local" if found.sign == "positive" else "necessary")
 
 
 def judge_both(
@@ -124,7 +146,8 @@ def judge_both(
         reason = (
             "the direct and indirect solutions and their replays agree, and the necessary conditions hold"
         )
-        return Evidence("verified", reason + _piecewise(first, second), first, second, checks)
+        evidence = Evidence("verified", reason + _piecewise(first, second), first, second, checks)
+        return _with_second_order(system, evidence, tolerances)
     if reason := saddle_reason(system, failed):
         return Evidence("not-a-minimum", reason, first, second, checks)
     return Evidence("disagree", describe(failed), first, second, checks)
@@ -160,6 +183,7 @@ def judge_indirect(system: System, extremal: Extremal, tolerances: Tolerances, m
     if reason := saddle_reason(system, failed):
         return Evidence("not-a-minimum", reason + _piecewise(route), indirect=route, checks=tuple(checks))
     caution = f"; beware that {describe(failed)}" if failed else ""
-    return Evidence(
+    evidence = Evidence(
         "unchecked", f"only the {method} method was asked for{caution}", indirect=route, checks=tuple(checks)
     )
+    return evidence if failed or method == "sweep" else _with_second_order(system, evidence, tolerances)

@@ -37,3 +37,8 @@ class Tolerances:
     def replay(self) -> float:
         """Between a route's states and their replay, in which the errors of all elements add up and grow."""
         return min(1000 * self.tol, 0.1)
+
+    @property
+    def curvature(self) -> float:
+        """For the second variation, beside the magnitudes of its terms, which carry the costate's error."""
+        return min(max(100 * self.tol, 1e-6), 1e-4)

@@ -196,12 +196,16 @@ class Collocation:
         )
         return self._run(replace(mesh, held_end=held_end), guess, [_COLD, _CAUTIOUS], elastic=cost_weight)[0]
 
-    def on_fixed_mesh(self, guess: Solution, elements: int, *, cautious: bool = False) -> Solution:
+    def on_fixed_mesh(
+        self, guess: Solution, elements: int, *, cautious: bool = False, near: bool = False
+    ) -> Solution:
         """Solve on equal elements, again if the scales turn out wrong."""
         first = guess.scales
         for _ in range(MAX_PASSES):
             mesh = plain_mesh(self.system, self._uniform(guess.end, elements), self.target, widen=False)
-            solution = self._run(mesh, guess, [_CAUTIOUS if cautious else _COLD], final=True)[0]
+            solution = self._run(
+                mesh, guess, [_NEAR if near else _CAUTIOUS if cautious else _COLD], final=True
+            )[0]
             if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
                 raise NoSolution("diverging", solution)
             # Too small a scale of the cost only makes IPOPT stricter.

@@ -44,11 +44,6 @@ class NlpSolution:
     bound_multipliers: Array
     corrections: list[float]  # of the Hessian's inertia: at the start, and in each iteration
 
-    @property
-    def convex(self) -> bool:
-        """The last step needed no correction, so this is no saddle."""
-        return len(self.corrections) > 1 and self.corrections[-1] == 0
-
 
 def choose_driver(name: str) -> str:
     """Resolve `auto`: cyipopt where it imports and its IPOPT is recent, else the one inside CasADi."""

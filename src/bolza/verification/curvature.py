@@ -1,0 +1,98 @@
+"""The second-order test: the least eigenvalue of the second variation on the critical cone.
+
+One eigenvalue covers conjugate points, the Hessian in the switching times, singular arcs, state constraints,
+static variables and a free final time. It is relative to the sum of the magnitudes of the form's terms, so
+it lies between −1 and 1, and its sign is believed only where errors in those terms cannot explain it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from bolza.problem.compile import Array
+from bolza.problem.curve import Curve
+from bolza.problem.solution import Solution
+from bolza.problem.system import System
+from bolza.verification.contacts import Contacts, contacts
+from bolza.verification.second_variation import Linearisation, SecondVariation
+from bolza.verification.tolerances import Tolerances
+
+_REDUNDANT = 1e-14  # the square of the singular value below which a constraint only repeats others
+
+
+@dataclass(frozen=True, eq=False)
+class Direction:
+    """A variation. `x` and `u` are changes at a fixed time, and `delays[knot, control]` moves the switches."""
+
+    x: Curve
+    u: Curve
+    knots: Array
+    switches: Any  # [knot, control]
+    delays: Array  # [knot]; the last is the change of the final time
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """`undecided` where the form is flat, or falls only along a direction that may break a constraint."""
+
+    sign: Literal["positive", "negative", "undecided"]
+    least: float
+    direction: Direction | None = None  # along which the cost falls
+
+
+def curvature(system: System, solution: Solution, tolerances: Tolerances) -> Curvature:
+    """Positive with the firm constraints held is sufficient. Negative with all of them held is a saddle."""
+    at = contacts(system, solution)
+    try:
+        linear = Linearisation(system, solution, at)
+        variation = linear.holding(at)
+        least, vector = _least(variation)
+        if least >= -tolerances.curvature:
+            sure = least > tolerances.curvature and variation.finite and at.whole
+            return Curvature("positive" if sure else "undecided", least)
+        found = Curvature(
+            "negative" if variation.finite else "undecided", least, _direction(linear, at, vector)
+        )
+        if narrow := at.holding_all():
+            least, vector = _least(linear.holding(narrow))
+            if least >= -tolerances.curvature:
+                return replace(found, sign="undecided")
+            return replace(found, least=least, direction=_direction(linear, at, vector))
+        return found
+    except (np.linalg.LinAlgError, RuntimeError, ValueError):  # a factorisation broke down
+        return Curvature("undecided", np.nan)
+
+
+def _least(variation: SecondVariation) -> tuple[float, Array]:
+    """Random vectors, projected onto the null space, span it without a simulation that could blow up."""
+    form, rows = variation.form, variation.constraints
+    count, size = rows.shape
+    blocks = [[sparse.identity(size), rows.T], [rows, -_REDUNDANT * sparse.identity(count)]]
+    factors = splu(sparse.bmat(blocks, format="csc"))
+
+    def projected(vectors: Array) -> Array:
+        return np.asarray(factors.solve(np.vstack([vectors, np.zeros((count, vectors.shape[1]))]))[:size])
+
+    span = projected(np.random.default_rng(0).standard_normal((size, variation.freedom + 8)))
+    lengths, axes = linalg.eigh(span.T @ span)
+    kept = lengths > 1e-4
+    if not kept.any():
+        return 1.0, np.zeros(size)  # the constraints leave no variation at all
+    basis = span @ (axes[:, kept] / np.sqrt(lengths[kept]))
+    terms = np.asarray(abs(form).sum(axis=1)).ravel() + variation.stake
+    values, vectors = linalg.eigh(basis.T @ (form @ basis), basis.T * terms @ basis, subset_by_index=[0, 0])
+    return float(values[0]), basis @ vectors[:, 0] * variation.sizes
+
+
+def _direction(linear: Linearisation, at: Contacts, vector: Array) -> Direction:
+    n, wide = linear.system.n, linear.h > 0
+    delays, states = vector[linear.at_knots[:, 0]], vector[linear.at_knots[:, 1:]]
+    states[1:] -= linear.f[:, -1] * delays[1:, None]
+    lines = vector[linear.own[wide, 1 + n : -1]].reshape(wide.sum(), 2, -1)
+    u = Curve.through(np.unique(at.knots), np.array([0.0, 1.0]), lines)
+    return Direction(Curve.linear(at.knots, states), u, at.knots, at.jumps, delays)
