@@ -12,8 +12,8 @@ from bolza.problem.scales import CONTROL_FLOOR, STATE_FLOOR
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.solving.search import INDIRECT_WORK, Search, optional
-from bolza.verification.curvature import Direction, curvature
 from bolza.verification.judge import Evidence
+from bolza.verification.second_order import Direction, curvature
 
 # The greatest relative change of a state, a control or a switching time. A long step gets clear of the
 # saddle on a coarse mesh, and a short one finds a minimum that lies close by.

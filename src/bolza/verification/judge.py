@@ -18,9 +18,9 @@ from bolza.verification.checks import (
     optimality_checks,
     replay_checks,
 )
-from bolza.verification.curvature import Direction, curvature
 from bolza.verification.replay import Replayed, replay
 from bolza.verification.samples import matching_times, sample_times
+from bolza.verification.second_order import Direction, curvature
 from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import ACCEPTED, Check, Optimality, Verdict, best_route
 
