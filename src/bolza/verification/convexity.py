@@ -1,0 +1,146 @@
+"""Mangasarian's theorem, which makes an extremal a global optimum.
+
+Let the final time be fixed, φ and the inequalities of g and ψ be convex, their equalities affine, and
+H = L + λ(t)·f convex in (x, u) at each t, with the extremal's own costate. Then for any admissible (x, u)
+
+    J − J* ≥ ∫ ∂(H + μ·g)/∂(x, u)·(x − x*, u − u*) + λ'·(x − x*) dt + (the like at the ends) = 0.
+
+Convexity is needed only where an admissible path can go: within the declared bounds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+import numpy as np
+import sympy as sp
+from scipy.special import comb
+
+from bolza.problem.compile import Array
+from bolza.problem.curve import element_times
+from bolza.problem.equations import TIME, Equations, Relation, initial_symbol, symbol
+from bolza.problem.intervals import Interval
+from bolza.problem.solution import Solution
+from bolza.problem.system import System
+from bolza.verification.box import Box
+from bolza.verification.curvature import Curvature
+
+PIECES = 200  # of the horizon, at least; bounds on a coefficient that varies are tighter on short pieces
+# A costate that ends at zero does so only to the solution's accuracy. The first share of its greatest value
+# in an element counts as zero there. So does its miss of λ(T) = ∂Λ/∂x in the last element, up to the second.
+COSTATE_NOISE = 1e-6
+COSTATE_MISS = 1e-2
+
+
+def proves_global(system: System, solution: Solution) -> bool:
+    """Whether the solution is a global optimum, provided that it meets the necessary conditions.
+
+    False says only that there is no proof.
+    """
+    if system.free_end or not np.isfinite(np.append(solution.lam.coefficients, solution.objective)).all():
+        return False
+    equations, sign = system.graphs.equations, int(system.graphs.sign)
+    costates, hamiltonian = system.derive(proves_global, lambda: _hamiltonian(equations, sign))
+    along = _along_the_path(system, solution, costates)
+    _narrow_to_domain(along, [hamiltonian, *(relation.expression for relation in equations.path)])
+    if not _is_convex(along, hamiltonian, equations.path):
+        return False
+    ends = _at_the_ends(system)
+    _narrow_to_domain(ends, [equations.terminal, *(relation.expression for relation in equations.boundary)])
+    return _is_convex(ends, sign * equations.terminal, equations.boundary)
+
+
+def _is_convex(box: Box, cost: sp.Expr, relations: Iterable[Relation]) -> bool:
+    curvature = Curvature(box)
+    return curvature.convex(cost) and all(
+        (curvature.affine if relation.equality else curvature.convex)(relation.expression)
+        for relation in relations
+    )
+
+
+def _hamiltonian(equations: Equations, sign: int) -> tuple[list[sp.Symbol], sp.Expr]:
+    """The costates' symbols, and H. A state on which nothing depends has no costate, and is left out."""
+    relations = (relation.expression for relation in (*equations.path, *equations.boundary))
+    used = set().union(*(e.free_symbols for e in (equations.running, equations.terminal, *relations)))
+    used |= {s.symbol for s in equations.states if (s.lower, s.upper, s.final) != (None, None, None)}
+    costates = [sp.Dummy(f"lambda{i}", real=True) for i in range(len(equations.states))]
+    waiting, terms = dict(zip(costates, equations.states, strict=True)), [sign * equations.running]
+    while reached := [lam for lam, state in waiting.items() if state.symbol in used]:
+        for lam in reached:
+            rate = waiting.pop(lam).rate
+            terms.append(lam * rate)
+            used |= rate.free_symbols
+    return costates, sp.Add(*terms)
+
+
+def _parameters(system: System) -> dict[sp.Symbol, Interval]:
+    names = system.graphs.equations.parameters
+    return {symbol(name): Interval(value, value) for name, value in zip(names, system.p, strict=True)}
+
+
+def _along_the_path(system: System, solution: Solution, costates: list[sp.Symbol]) -> Box:
+    graphs, lam = system.graphs, solution.lam
+    cuts = np.linspace(0, 1, 2 + PIECES // len(lam.knots))
+    edges, nudge = element_times(lam.knots, cuts), system.nudge(system.end)
+    given = {TIME: Interval(edges[:, :-1].ravel() + nudge, edges[:, 1:].ravel() - nudge)}
+    given |= zip(costates, map(Interval, *_costate_bounds(system, solution, cuts)), strict=False)
+    names = (variable.symbol for variable in (*graphs.variables, *graphs.equations.controls))
+    bounds = map(Interval, [*system.x_lower, *system.u_lower], [*system.x_upper, *system.u_upper])
+    return Box(system, _parameters(system) | given, dict(zip(names, bounds, strict=True)))
+
+
+def _at_the_ends(system: System) -> Box:
+    chosen = {}
+    for i, variable in enumerate(system.graphs.variables):
+        for name, value in ((initial_symbol, system.initial[i]), (symbol, system.final[i])):
+            ends = (system.x_lower[i], system.x_upper[i]) if np.isnan(value) else (value, value)
+            chosen[name(variable.name)] = Interval(*ends)
+    return Box(system, _parameters(system) | {TIME: Interval(system.end, system.end)}, chosen)
+
+
+def _costate_bounds(system: System, solution: Solution, cuts: Array) -> tuple[Array, Array]:
+    """[costate, piece]: a polynomial lies between the least and greatest of its Bernstein coefficients."""
+    lam, n = solution.lam, system.n
+    nodes, to_bernstein = _bernstein(lam.degree)
+    values = lam.within(element_times(cuts, nodes).ravel())
+    size = np.abs(values).max(axis=1)[:, None, None]
+    _, _, terminal, psi = system.graphs.ends(*solution.x(lam.knots[[0, -1]]), solution.end, system.p)
+    miss = np.abs(values[-1, -1] - (terminal[0] + solution.nu @ psi[0])[n : 2 * n])
+    noise = COSTATE_NOISE * size
+    noise[-1] += np.where(miss <= COSTATE_MISS * size[-1], miss, 0.0)
+    hull = to_bernstein @ values.reshape(len(values), len(cuts) - 1, len(nodes), -1)
+    hull = np.where(np.abs(hull) <= noise, 0.0, hull).reshape(-1, len(nodes), n)
+    return hull.min(axis=1).T, hull.max(axis=1).T
+
+
+@cache
+def _bernstein(degree: int) -> tuple[Array, Array]:
+    """Nodes in [0, 1], and the matrix that takes values there to Bernstein coefficients."""
+    nodes, k = np.linspace(0, 1, degree + 1), np.arange(degree + 1)
+    return nodes, np.linalg.inv(comb(degree, k) * nodes[:, None] ** k * (1 - nodes[:, None]) ** (degree - k))
+
+
+def _narrow_to_domain(box: Box, expressions: Iterable[sp.Expr]) -> None:
+    """No admissible x is negative if the model takes a logarithm or a fractional power of c·x or c/x."""
+    for expression in expressions:
+        for name, factor, exponent in box.system.derive(
+            (_roots, expression), lambda e=expression: [*_roots(e)]
+        ):
+            power, most = box.range(exponent)
+            fractional = power == most and power % 1 != 0
+            if name in box.decisions and fractional and box.range(factor)[0] > 0 < box.ranges[name].upper:
+                box.ranges[name] = Interval(max(box.ranges[name].lower, 0.0), box.ranges[name].upper)
+
+
+def _roots(expression: sp.Expr) -> Iterator[tuple[sp.Symbol, sp.Expr, sp.Expr]]:
+    """(x, c, p) for each (c·x)^p or (c/x)^p that is evaluated at all times. A logarithm counts as a root."""
+    if expression.func is sp.log or (expression.is_Pow and not expression.exp.is_Integer):
+        base = expression.args[0]
+        for factor in sp.Mul.make_args(base):
+            name, power = factor.as_base_exp()
+            if name.is_Symbol and power in (1, -1):
+                yield name, base / factor, expression.exp if expression.is_Pow else sp.S.Half
+    if expression.func is not sp.Piecewise:
+        for argument in expression.args:
+            yield from _roots(argument)
