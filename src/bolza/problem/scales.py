@@ -9,11 +9,14 @@ import numpy as np
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve, element_times
 from bolza.problem.scheme import Scheme
-from bolza.problem.system import System
+from bolza.problem.system import MAX_CONSTRAINT_ORDER, System
 
 # A quantity that comes out as zero has no size of its own. It keeps this share of its size in the guess.
 STATE_FLOOR = 1e-4
 CONTROL_FLOOR = 1e-2
+# A state whose travel is this share of its size gets a datum. Any less is the noise of a state at rest.
+_FAR_FROM_ZERO = (1e-11, 1e-2)
+_ROOM = 10.0  # a constraint's scale is at most this many times its travel
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Scales:
         """
         with np.errstate(divide="ignore"):
             return np.minimum(
-                np.maximum(self.cost / np.abs(lam), np.maximum(np.abs(x), 1e-9 * self.x)), self.x
+                np.maximum(self.cost / np.abs(lam), np.maximum(np.abs(x), 1e-20 * self.x)), self.x
             )
 
     def objective(self, value: float) -> float:
@@ -52,7 +55,7 @@ class Scales:
 
     def differs(self, other: Scales) -> float:
         """The greatest factor between two sets of scales."""
-        mine, theirs = (np.concatenate([s.x, s.u, [s.cost, s.span]]) for s in (self, other))
+        mine, theirs = (np.concatenate([s.x, s.u, s.psi, [s.cost, s.span]]) for s in (self, other))
         return float(np.exp(np.abs(np.log(mine / theirs)).max()))
 
 
@@ -66,8 +69,47 @@ def finite_max(values: Array) -> Array:
     return np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0, initial=0.0)
 
 
+def with_datum(system: System, states: Array) -> System | None:
+    """The system with a datum for each state that moves little beside its size; None if none does."""
+    travel, size = np.ptp(states, axis=0), finite_max(states)
+    far = (travel > _FAR_FROM_ZERO[0] * size) & (travel < _FAR_FROM_ZERO[1] * size)
+    if not far.any():
+        return None
+    first = np.where(np.isnan(system.initial), states[0], system.initial)
+    return System(system.problem, tuple((system.datum + first * far).tolist()))
+
+
+def _nearby(system: System, t: Array, x: Array, u: Array, size_x: Array, size_u: Array) -> Array:
+    """[time, state]: a state's size there, or how far it could move in a tenth of the horizon.
+
+    A stock that is harvested in proportion to itself cannot move far once it is small. One that is fed can.
+    """
+    n, window = system.n, (t[-1] - t[0]) / 10
+    slopes = np.nan_to_num(np.abs(system.graphs.slopes(t[:, None], x, u, system.p)[0]), nan=np.inf)
+    driven = np.abs(system.point(t, x, u)[0]) + slopes[..., n:] @ size_u
+    others, size = slopes[..., :n] * (1 - np.eye(n)), np.abs(x)
+    for _ in range(min(n, MAX_CONSTRAINT_ORDER)):
+        size = np.fmin(np.maximum(size, window * (driven + (others @ size[..., None])[..., 0])), size_x)
+    return np.where(np.arange(n) < len(system.graphs.equations.states), size, size_x)
+
+
+def _locally(whole: Array, values: Array, slopes: Array, at: Array, sizes: Array) -> Array:
+    """A limit such as N <= 1 is judged at its own level, however large N is at other times.
+
+    `values` is [time, row] and `slopes` [time, row, variable]. A limit of zero has no level of its own.
+    """
+    level = np.abs(values - (slopes * at[:, None]).sum(axis=2))
+    local = np.maximum(level, np.abs(slopes * sizes[:, None]).max(axis=2))
+    local = np.where(level > 1e-9 * np.abs(values) + 1e-20 * whole, local, np.inf).min(axis=0)
+    return np.asarray(np.where(local < 1e-2 * whole, local, whole))
+
+
 def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, least_u: Array) -> Scales:
-    """Scales from a trajectory. A constraint's is its change when a variable changes by its own scale."""
+    """Scales from a trajectory.
+
+    A constraint's is its change when a variable changes by its own scale. That is cut down where the
+    constrained quantity moves much less, and where the limit lies far below the state's greatest size.
+    """
     graphs, knots = system.graphs, x.knots
     t = element_times(knots, scheme.tau).ravel()
     weights = np.outer(np.diff(knots), scheme.weights).ravel()
@@ -82,6 +124,24 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     _, _, terminal_slope, psi_slope = graphs.ends(first, last, end, system.p)
     g = finite_max(finite_max(g_slope * sizes).T)
     psi = finite_max((psi_slope[0] * end_sizes).T)
+    pure, goals = ~graphs.mixed & ~graphs.equality, [not c.given for c in graphs.conditions]
+    if pure.any() or any(goals):
+        along = np.concatenate([knots[:1], t, knots[-1:]])
+        path, applied = (
+            np.vstack([first, states, last]),
+            controls[np.clip(np.arange(-1, len(t) + 1), 0, len(t) - 1)],
+        )
+        near = _nearby(system, along, path, applied, size_x, size_u)
+        values = system.point(along, path, applied)[2]
+        travel = np.ptp(values, axis=0)
+        moved_g = np.where(travel > 1e-7 * g, np.clip(_ROOM * travel, 1e-4 * g, g), g)
+        g = np.where(pure, _locally(moved_g, values[1:-1], g_slope[..., : system.n], states, near[1:-1]), g)
+        at, near_ends = np.append([first, last], end), np.append(near[[0, -1]], end_sizes[-1])
+        psi = np.where(
+            goals,
+            _locally(psi, system.ends(first, last, end)[1][None], psi_slope, at[None], near_ends[None]),
+            psi,
+        )
 
     usual_u = np.clip(10 * weights @ np.abs(controls) / span, least_u, size_u)  # a spike sets no scale
 

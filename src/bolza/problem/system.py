@@ -4,7 +4,7 @@
     subject to  x' = f(t, x, u),   g(t, x, u) <= 0 or == 0,   ψ(x(0), x(T), T) <= 0 or == 0
 
 A maximised objective has its sign changed, a static variable is a state with rate 0 and a free start,
-and every bound is a row of g or ψ.
+and every bound is a row of g or ψ. Each state is measured from its `datum`, which is usually zero.
 """
 
 from __future__ import annotations
@@ -68,9 +68,15 @@ def _dependence(values: ca.SX, variables: ca.SX) -> Any:
 class Graphs:
     """CasADi graphs of f, L, g, φ and ψ, with the parameters p left symbolic."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, datum: tuple[float, ...] = ()) -> None:
         self.equations = equations
         self.variables: list[Variable] = [*equations.states, *equations.statics]
+        self._from_datum = {
+            name: name + sp.Rational(repr(value))
+            for variable, value in zip(self.variables, datum, strict=False)
+            for name in (variable.symbol, initial_symbol(variable.name))
+            if value
+        }
         self.sign = -1.0 if equations.sense == "maximize" else 1.0
         self.n, self.m = len(self.variables), len(equations.controls)
         self.t, self.p = ca.SX.sym("t"), ca.SX.sym("p", len(equations.parameters))
@@ -100,6 +106,8 @@ class Graphs:
         self.end_lagrangian = self.phi + ca.dot(self.nu, self.psi)
 
     def convert(self, expressions: Iterable[sp.Expr]) -> ca.SX:
+        if self._from_datum:  # SymPy cancels the constants in x − 1e5, and with them the rounding
+            expressions = [sp.S(expression).xreplace(self._from_datum) for expression in expressions]
         return to_casadi(expressions, self.symbols)
 
     def _path_rows(self) -> tuple[list[Constraint], list[sp.Expr]]:
@@ -254,14 +262,16 @@ class Graphs:
 class System:
     """The graphs together with one set of parameter values."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, datum: tuple[float, ...] = ()) -> None:
         self.problem = problem
         equations = problem.equations
-        self.graphs = problem.derive((Graphs, equations), lambda: Graphs(equations))
+        self.graphs = problem.derive((Graphs, equations, *datum), lambda: Graphs(equations, datum))
         self.n, self.m = self.graphs.n, self.graphs.m
+        self.datum: Array = np.array(datum) if datum else np.zeros(self.n)
         self.p = np.array([problem.values[name] for name in equations.parameters], dtype=float)
         data = [rows[0] for rows in self.graphs.data(self.p)]
-        self.x_lower, self.x_upper, self.u_lower, self.u_upper, self.initial, self.final = data[:6]
+        self.u_lower, self.u_upper = data[2:4]
+        self.x_lower, self.x_upper, self.initial, self.final = (data[i] - self.datum for i in (0, 1, 4, 5))
         self.fixed = self.u_lower == self.u_upper  # how users switch a control off
         self.start: float = float(data[6][0])
         earliest, latest = map(float, data[6][1:])

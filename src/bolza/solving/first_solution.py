@@ -133,7 +133,8 @@ def _undefined(system: System, guess: Solution) -> str:
     for found, fault in ((values, "is not a number (NaN)"), (slopes, "has no finite derivative")):
         for row, column in np.argwhere(~np.isfinite(found))[:1]:
             at = ", ".join(
-                f"{name} = {v:.4g}" for name, v in zip(variables[:6], [*x[row], *u[row]], strict=False)
+                f"{name} = {v:.4g}"
+                for name, v in zip(variables[:6], [*(x[row] + system.datum), *u[row]], strict=False)
             )
             return f"{names[column]} {fault} at t = {t[row]:.4g} ({at})"
     terminal, psi = system.ends(guess.x(system.start), guess.x(guess.end), guess.end)

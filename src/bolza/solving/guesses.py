@@ -32,7 +32,7 @@ class Guesses:
         near = np.geomspace(1e-6, 5e-3, 12)  # a long horizon has its transients at the ends
         fractions = np.sort(np.concatenate([np.linspace(0, 1, 101), near, 1 - near]))
         self.times = system.start + (system.end - system.start) * fractions
-        hinted = np.array([np.nan if v.guess is None else v.guess for v in graphs.variables])
+        hinted = np.array([np.nan if v.guess is None else v.guess for v in graphs.variables]) - system.datum
         self.hinted_u = np.array([np.nan if c.guess is None else c.guess for c in graphs.equations.controls])
         start = _first_known(system.initial, hinted, system.final, _inside(system.x_lower, system.x_upper))
         start[len(graphs.equations.states) :] *= factor
@@ -153,6 +153,11 @@ class Guesses:
         yield from [straight] * usable
         yield from guesses
 
+    @property
+    def reached(self) -> Array:
+        """The states along every simulation, and along straight lines between their given ends."""
+        return np.vstack([self.line, *(states for _, states, _ in self._ranked)])
+
     def unlike(self, solution: Solution) -> Iterator[Solution]:
         """Starts that may lead elsewhere: straight lines, and the simulation furthest from a solution."""
         found = solution.x(np.interp(self.times, self.times[[0, -1]], solution.knots[[0, -1]]))
@@ -244,11 +249,13 @@ class Starts:
         span = route.time[-1] - route.time[0] if system.free_end else system.end - system.start
         times = np.interp(route.time, route.time[[0, -1]], [system.start, system.start + span])
         default = self.simulated.straight()
-        columns = np.hstack([default.x(times), default.u(times)])
+        columns = np.hstack([default.x(times) + system.datum, default.u(times)])
         for index, name in enumerate(names):
             columns[:, index] = known.get(name, columns[:, index])
         return self.simulated.along(
-            times, columns[:, : system.n], np.clip(columns[:, system.n :], system.u_lower, system.u_upper)
+            times,
+            columns[:, : system.n] - system.datum,
+            np.clip(columns[:, system.n :], system.u_lower, system.u_upper),
         )
 
     def __iter__(self) -> Iterator[Solution]:

@@ -14,12 +14,13 @@ from bolza.clock import time_limit
 from bolza.errors import InputError
 from bolza.formulations.direct.drivers import choose_driver
 from bolza.problem.problem import Problem
+from bolza.problem.scales import with_datum
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.solving.guesses import Starts
 from bolza.solving.options import Options
 from bolza.solving.plan import follow_plan
-from bolza.solving.result_data import ResultData
+from bolza.solving.result_data import LocalOptimum, ResultData
 from bolza.solving.search import Search
 from bolza.solving.user_terms import as_result
 from bolza.verification.in_pyomo import in_pyomo_model
@@ -46,7 +47,7 @@ def solve(
 
             result = solve_unreadable(problem, options, driver)
         else:
-            result = _solve(System(problem), options, driver, guess, progress or (lambda _: None))
+            result = _solve(problem, options, driver, guess, progress or (lambda _: None))
     resolved = asdict(options) | {"degree": options.collocation_degree}
     return replace(
         result, parameters=dict(problem.values), options=resolved, seconds=time.perf_counter() - began
@@ -72,17 +73,30 @@ def _kept(result: ResultData) -> tuple[System, Evidence] | None:
 
 
 def _solve(
-    system: System, options: Options, driver: str, guess: ResultData | None, progress: Callable[[str], None]
+    problem: Problem, options: Options, driver: str, guess: ResultData | None, progress: Callable[[str], None]
 ) -> ResultData:
-    problem, equations = system.problem, system.graphs.equations
+    system, equations = System(problem), problem.equations
     if equations.sense is None:
         raise InputError(
             f"{problem.name} has no objective, so there is nothing to optimise; simulate or analyze it"
         )
     if system.graphs.algebraic.all() and not system.free_end and not np.isnan(system.initial).any():
         raise InputError(f"{problem.name} has no control and nothing else to choose; simulate it instead")
-    search = Search(system, options, driver, progress)
-    evidence, optima = follow_plan(search, Starts(system, guess), _neighbour(system, options, guess))
+
+    def attempt(starts: Starts) -> tuple[Evidence, tuple[LocalOptimum, ...]]:
+        search = Search(starts.simulated.system, options, driver, progress)
+        return follow_plan(search, starts, _neighbour(search.system, options, guess))
+
+    # A state that moves little beside its size is measured from where it starts. Simulations show that,
+    # unless its control has no bounds; then the answer does, and is found again.
+    starts = Starts(system, guess)
+    if nearer := with_datum(system, starts.simulated.reached):
+        system, starts = nearer, Starts(nearer, guess)
+    evidence, optima = attempt(starts)
+    if evidence.best and (nearer := with_datum(system, evidence.best.solution.x(evidence.best.times))):
+        again = attempt(Starts(nearer, guess))
+        if again[0].verdict == "verified" or (again[0].best and evidence.verdict != "verified"):
+            system, (evidence, optima) = nearer, again
     result = replace(as_result(system, evidence, driver, options.method), local_optima=optima)
     if route := result.direct or result.indirect:
         _evidence[route] = system, evidence

@@ -30,7 +30,7 @@ def _named(system: System, times: Array, x: Array, u: Array) -> dict[str, Any]:
     solved = system.graphs.outputs(one_sided(system, times)[:, None], x, u, system.p)[0]
     outputs = {name: values for (name, _), values in zip(equations.outputs, solved.T, strict=True)}
     return {
-        "states": {s.name: values for s, values in zip(equations.states, x.T, strict=False)},
+        "states": {s.name: values for s, values in zip(equations.states, (x + system.datum).T, strict=False)},
         "controls": {name: values for name, (algebraic, values) in controls.items() if not algebraic},
         "outputs": outputs | {name: values for name, (algebraic, values) in controls.items() if algebraic},
     }
@@ -52,7 +52,9 @@ def _route(system: System, solution: Solution, method: str, own_times: Array, sh
         hamiltonian=graphs.sign * (running + (lam * f).sum(axis=1)),
         statics={
             v.name: float(value)
-            for v, value in zip(equations.statics, x[0, len(equations.states) :], strict=True)
+            for v, value in zip(
+                equations.statics, (x[0] + system.datum)[len(equations.states) :], strict=True
+            )
         },
         elements=len(solution.knots) - 1,
         error_estimate=solution.error if np.isfinite(solution.error) else None,

@@ -86,7 +86,8 @@ def _along_the_path(system: System, solution: Solution, costates: list[sp.Symbol
     given = {TIME: Interval(edges[:, :-1].ravel() + nudge, edges[:, 1:].ravel() - nudge)}
     given |= zip(costates, map(Interval, *_costate_bounds(system, solution, cuts)), strict=False)
     names = (variable.symbol for variable in (*graphs.variables, *graphs.equations.controls))
-    bounds = map(Interval, [*system.x_lower, *system.u_lower], [*system.x_upper, *system.u_upper])
+    lower, upper = system.x_lower + system.datum, system.x_upper + system.datum
+    bounds = map(Interval, [*lower, *system.u_lower], [*upper, *system.u_upper])
     return Box(system, _parameters(system) | given, dict(zip(names, bounds, strict=True)))
 
 
@@ -95,7 +96,7 @@ def _at_the_ends(system: System) -> Box:
     for i, variable in enumerate(system.graphs.variables):
         for name, value in ((initial_symbol, system.initial[i]), (symbol, system.final[i])):
             ends = (system.x_lower[i], system.x_upper[i]) if np.isnan(value) else (value, value)
-            chosen[name(variable.name)] = Interval(*ends)
+            chosen[name(variable.name)] = Interval(*(end + system.datum[i] for end in ends))
     return Box(system, _parameters(system) | {TIME: Interval(system.end, system.end)}, chosen)
 
 

@@ -18,6 +18,7 @@ from bolza.verification.checks import (
     optimality_checks,
     replay_checks,
 )
+from bolza.verification.convexity import proves_global
 from bolza.verification.replay import Replayed, replay
 from bolza.verification.samples import matching_times, sample_times
 from bolza.verification.second_order import Direction, curvature
@@ -113,6 +114,8 @@ def _saddle(system: System, fault: str) -> str:
 def _with_second_order(system: System, evidence: Evidence, tolerances: Tolerances) -> Evidence:
     """Of an extremal that meets every necessary condition: is it a minimum, a saddle, or undecided?"""
     assert evidence.indirect is not None
+    if proves_global(system, evidence.indirect.solution):
+        return replace(evidence, shown="global")
     found = curvature(system, evidence.indirect.solution, tolerances)
     saddle = found.sign == "negative"
     check = Check(SECOND_VARIATION, -found.least if saddle else 0.0, tolerances.curvature, not saddle)
