@@ -33,7 +33,6 @@ class Solution:
     running: float = np.nan
     objective: float = np.nan
     error: float = np.inf  # the estimate of the greatest relative error in an element
-    bent: bool = False  # IPOPT met negative curvature on its way here
     active: Any = None  # [element, point, row of g]
     structure: Structure | None = None
     impulses: tuple[tuple[int, float, float], ...] = ()  # (row, time, size) of each jump of the costate

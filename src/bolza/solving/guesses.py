@@ -41,13 +41,13 @@ class Guesses:
         self.anchor = finite_max(np.array([self.first, system.final, hinted]))
         self.range_u = self._control_range()
 
-    def _simulate(self, control: Curve) -> Array | None:
+    def _simulate(self, control: Curve, first: Array | None = None) -> Array | None:
         size = np.append(np.where(self.anchor > 0, self.anchor, self.anchor.max() or 1.0), np.inf)
         try:
             x = integrate(
                 self.system,
                 self.times,
-                self.first,
+                self.first if first is None else first,
                 control,
                 rtol=1e-6,
                 size=np.minimum(1e-3 * size, 1e300),
@@ -196,12 +196,18 @@ class Guesses:
             if guess is not None and miss < 0.9 * nearest(self)[0]:
                 yield guess
 
-    def random(self, generator: np.random.Generator) -> Solution:
-        """A simulation under controls that wander at random across their ranges."""
+    def random(self, generator: np.random.Generator, *, bang: bool = False) -> Solution:
+        """A simulation under controls that wander at random across their ranges, or switch between its ends."""
         system = self.system
         corners = np.linspace(system.start, system.end, generator.integers(2, 8))
         control = Curve.linear(corners, self._level(generator.uniform(-0.2, 1.2, (len(corners), system.m))))
-        states = self._simulate(control)
+        if bang:
+            levels = self._level(generator.integers(0, 2, (len(corners) - 1, system.m)).astype(float))
+            control = Curve(corners, levels[:, None])
+        chosen = np.isnan(system.initial) & np.isfinite(system.x_upper - system.x_lower)
+        first = self.first.copy()
+        first[chosen] = generator.uniform(system.x_lower[chosen], system.x_upper[chosen])
+        states = self._simulate(control, first)
         if states is None:
             guess = self.along(self.times, self.line, control(self.times))
         else:

@@ -1,4 +1,4 @@
-"""Other local optima: a brief look for a better one, and many starts."""
+"""Several local optima: finishing the best of those that a survey found, and listing those of many starts."""
 
 from __future__ import annotations
 
@@ -12,61 +12,69 @@ from bolza.formulations.direct.collocation import COARSE_ERROR, NoSolution
 from bolza.problem.solution import Solution
 from bolza.solving.finish import finish
 from bolza.solving.first_solution import Unsolved, first_in_budget
-from bolza.solving.guesses import Guesses, Starts
+from bolza.solving.guesses import Starts
 from bolza.solving.result_data import LocalOptimum
-from bolza.solving.search import INDIRECT_WORK, Search, optional, uncertainty
+from bolza.solving.search import INDIRECT_WORK, Search, margin
+from bolza.solving.survey import SAME_STATE, distance, survey
 from bolza.verification.judge import Evidence
 from bolza.verification.verdict import ACCEPTED
 
-ELSEWHERE = "the look for other optima"
-DISTINCT = 1e-2  # coarse solutions whose objectives are closer than this may be one optimum
 MOST_FINISHED = 10  # only so many of the best coarse optima are refined and listed
+_MOST_RIVALS = 3  # the same, where the user asked for no list
+_MIRROR = 1e-7  # coarse optima whose objectives are so close are images of one another
 _SAME_OBJECTIVE = 1e-3
-_SAME_STATE = 2e-2
 
 
-def look_elsewhere(search: Search, first: Solution, guesses: Guesses) -> Solution | None:
-    """A clearly better local optimum, if a quick look from other starts finds one.
+def finish_best(search: Search, optima: list[Solution]) -> Evidence:
+    """The best of some coarse optima, and a word about the next. A close call is decided after refining."""
+    evidence, sign = finish(search, optima[0]), search.system.graphs.sign
+    remark, tried = "", optima[:1]
+    for rival in optima[1:]:
+        sound = evidence.verdict in ACCEPTED
+        if sound and any(abs(rival.objective - s.objective) < _MIRROR * s.scales.cost for s in tried):
+            continue
+        if len(tried) == _MOST_RIVALS or (
+            sound and rival.objective - search.doubt(rival) > evidence.objective
+        ):
+            if sound and not remark and rival.error <= COARSE_ERROR and rival.objective > evidence.objective:
+                remark = f"a worse local optimum lies near {sign * rival.objective:.4g}"
+            break
+        tried.append(rival)
+        search.indirect.raise_to(search.sized(INDIRECT_WORK / 2))
+        evidence, other = _ranked(search, evidence, finish(search, rival))
+        gap = other.objective - evidence.objective
+        if gap > margin(search, evidence, other) and other.verdict == "verified":
+            remark = (
+                f"a worse local optimum lies near {sign * other.objective:.{_digits(other.objective, gap)}g}"
+            )
+        elif -gap > margin(search, evidence, other) and evidence.verdict in ACCEPTED:
+            remark = f"a better solution near {sign * other.objective:.{_digits(other.objective, gap)}g} did not pass the checks"
+    return evidence.noting(remark and f"{remark}, and more starts may find others")
 
-    A system with several stable states has an optimum that ends near each, and a simulation leads to one.
-    """
-    if search.options.elements or search.system.graphs.quadratic:
-        return None
-    best, collocation = first, search.collocation.within(search.allow(INDIRECT_WORK, ELSEWHERE, 0.5))
 
-    def beats(solution: Solution) -> bool:
-        margin = uncertainty(search.system, solution) + DISTINCT * best.scales.objective(best.objective)
-        return solution.objective < best.objective - margin
-
-    for guess in guesses.unlike(first):
-        with optional():
-            if beats(rough := collocation.scout(guess)) and beats(
-                new := collocation.explore(rough, near=True)
-            ):
-                best = new
-        collocation.memory.latest = best
-    return None if best is first else best
+def _digits(value: float, gap: float) -> int:
+    return int(np.clip(2 + np.log10(abs(value / gap) + 1), 4, 10))
 
 
-def finish_either(search: Search, first: Solution, better: Solution) -> Evidence:
-    """The better optimum if it is sound, and a word about the other."""
-    evidence, sign = finish(search, better), search.system.graphs.sign
-    if evidence.verdict == "disagree":
-        other = f"a better solution near {sign * evidence.objective:.4g} did not pass the checks"
-        evidence = finish(search, first)
-    elif first.error <= COARSE_ERROR and evidence.objective < first.objective:
-        other = f"a worse local optimum lies near {sign * first.objective:.4g}"
-    else:
-        return evidence
-    return evidence.noting(f"{other}, and more starts may find others")
+def _ranked(search: Search, a: Evidence, b: Evidence) -> tuple[Evidence, Evidence]:
+    """The one to hand over, and the other. A sound optimum gives way to any control that is shown to beat it."""
+
+    def attained(evidence: Evidence) -> float:
+        if evidence.verdict in ACCEPTED or not evidence.best:
+            return evidence.objective
+        replayed = evidence.best.replayed
+        feasible = replayed.violation.value <= search.tolerances.condition and not replayed.restarts
+        return replayed.objective + 1e3 * margin(search, evidence) if feasible else np.inf
+
+    if abs(attained(a) - attained(b)) > margin(search, a, b):
+        return (a, b) if attained(a) < attained(b) else (b, a)
+    return (b, a) if b.verdict == "verified" != a.verdict else (a, b)
 
 
 def _same(a: Solution, b: Solution, objective: float) -> bool:
     """Optima of equal value can differ, as mirror images do, so the states are compared as well."""
-    along = np.linspace(0, 1, 101)
-    x = [s.x(np.interp(along, [0, 1], s.knots[[0, -1]])) for s in (a, b)]
     close = abs(a.objective - b.objective) <= objective * a.scales.objective(a.objective)
-    return close and bool((np.abs(x[0] - x[1]) <= _SAME_STATE * a.scales.x).all())
+    return close and distance(a, b) <= SAME_STATE
 
 
 def multistart(search: Search, usual: Starts) -> tuple[Evidence, tuple[LocalOptimum, ...]]:
@@ -87,8 +95,12 @@ def multistart(search: Search, usual: Starts) -> tuple[Evidence, tuple[LocalOpti
             try:
                 if start == 0:
                     found = first_in_budget(search, usual)
-                elif start == 1 and groups and (better := look_elsewhere(search, groups[0][0], guesses)):
-                    found = better
+                elif (
+                    start == 1
+                    and groups
+                    and (best := survey(search, groups[0][0], guesses)[0]) is not groups[0][0]
+                ):
+                    found = best
                 elif options.elements:
                     found = collocation.on_fixed_mesh(guesses.random(generator), options.elements)
                 else:

@@ -17,15 +17,16 @@ from bolza.formulations.traits import no_minimum_in_controls
 from bolza.problem.solution import Extremal, Solution
 from bolza.solving.arc_search import find_extremal
 from bolza.solving.barrier_path import solve_unaided
-from bolza.solving.finish import finish
 from bolza.solving.first_solution import Unsolved, first_in_budget
 from bolza.solving.guesses import Starts
-from bolza.solving.other_optima import ELSEWHERE, finish_either, look_elsewhere, multistart
+from bolza.solving.other_optima import finish_best, multistart
 from bolza.solving.result_data import LocalOptimum
 from bolza.solving.search import INDIRECT_WORK, Search
+from bolza.solving.survey import ELSEWHERE, survey
 from bolza.verification.in_pyomo import pyomo_check
 from bolza.verification.judge import Evidence, judge_both, judge_indirect
 from bolza.verification.necessary import Conditions
+from bolza.verification.policies import better_policy, policy_check
 
 
 def follow_plan(
@@ -45,6 +46,10 @@ def follow_plan(
         evidence = Evidence("failed", "no extremal was found")
     except OutOfTime:
         evidence = search.at_time_limit()
+    if search.policy and evidence.best:
+        evidence = evidence.with_check(
+            policy_check(search.system, evidence.best.solution, search.policy, search.tolerances)
+        )
     return _with_budgets_named(search, _checked_in_pyomo(search, evidence)), optima
 
 
@@ -61,10 +66,10 @@ def _from_one_start(search: Search, starts: Starts) -> Evidence:
                 return evidence
     # 3. A first direct solution.
     first = first_in_budget(search, starts)
-    # 4. A look for a better optimum, unless the user chose the start.
-    better = None if starts.given else look_elsewhere(search, first, starts.simulated)
+    # 4. A look for other optima. Where the user chose the start, only a simple policy may overrule it.
+    optima = survey(search, first, starts.simulated, widely=not starts.given)
     # 5. Finer meshes, the indirect route and the verdict.
-    return finish_either(search, first, better) if better else finish(search, first)
+    return finish_best(search, optima)
 
 
 def _from_neighbour(search: Search, neighbour: Solution) -> Evidence | None:
@@ -82,7 +87,9 @@ def _from_neighbour(search: Search, neighbour: Solution) -> Evidence | None:
         extremal = find_extremal(system, guess, structure, tolerances, budget, tries=3)
         direct = search.collocation.confirm(extremal.solution)
         evidence = judge_both(system, direct, extremal, tolerances)
-        return evidence if evidence.verdict == "verified" and not evidence.descent else None
+        if evidence.verdict == "verified" and not evidence.descent:
+            beaten = evidence.shown != "global" and better_policy(system, extremal.solution, tolerances)
+            return None if beaten else evidence
     return None
 
 

@@ -15,6 +15,7 @@ from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.solving.options import Options
 from bolza.verification.judge import Evidence, judge_direct
+from bolza.verification.policies import Policy
 from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import ACCEPTED
 
@@ -36,6 +37,7 @@ class Search:
         target = scheme(options.scheme, options.collocation_degree)
         self.collocation = Collocation(system, target, options.tol, driver, self.budget, progress)
         self.indirect = self.allow(INDIRECT_WORK, "the indirect route")
+        self.policy: Policy | None = None  # a simple one that beat a first solution
 
     def sized(self, work: float) -> float:
         return self.options.budget_factor * (work + WORK_PER_STATE * self.system.n)

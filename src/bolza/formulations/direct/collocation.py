@@ -58,6 +58,7 @@ class NoSolution(Exception):
 class Memory:
     latest: Solution | None = None  # the last solution reached, in case time runs out
     floored: Any = None  # the states that are kept positive, once IPOPT has strayed
+    bent: bool = False  # IPOPT has met negative curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ class Collocation:
                 multipliers=programme.multipliers if warm else None,
                 options=options,
             )
+            self.memory.bent |= any(found.corrections)
             if found.status == "time":
                 raise OutOfTime
             if found.status in ("solved", "diverging"):
@@ -182,12 +184,13 @@ class Collocation:
         self.memory.latest = solution = replace(solution, structure=read_structure(self.system, solution))
         return solution
 
-    def scout(self, guess: Solution) -> Solution:
+    def scout(self, guess: Solution, *, near: bool = False) -> Solution:
         """A quick, rough solve, to see where a start leads."""
         mesh = plain_mesh(
             self.system, first_knots(self.system, guess, SCOUT_ELEMENTS), self.coarse, widen=True
         )
-        return self._run(mesh, guess, [_COLD | {"max_iter": 30, "tol": 1e-4, "compl_inf_tol": 1e-4}])[0]
+        start = _NEAR | {"mu_init": 1e-3, "max_iter": 50} if near else _COLD | {"max_iter": 30}
+        return self._run(mesh, guess, [start | {"tol": 1e-4, "compl_inf_tol": 1e-4}])[0]
 
     def nearest_feasible(self, guess: Solution, cost_weight: float, *, held_end: bool = False) -> Solution:
         """Minimise the violation of goals and path constraints, plus a share of the cost."""

@@ -337,7 +337,6 @@ class Transcription:
             scales=measure(system, x, u, scheme, self.scales.least_x, self.scales.least_u),
             running=cost,
             objective=cost + system.ends(z[self.at_knots[0]], z[self.at_knots[-1]], knots[-1])[0],
-            bent=any(found.corrections),
             active=self._active(g.reshape(mu.shape), mu),
         )
 

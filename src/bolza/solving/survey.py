@@ -1,0 +1,123 @@
+"""The look for other local optima, from starts whose number grows with the signs of nonconvexity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+import sympy as sp
+
+from bolza.formulations.detection import jumping_controls
+from bolza.problem.solution import Solution
+from bolza.solving.guesses import Guesses
+from bolza.solving.search import INDIRECT_WORK, Search, optional
+from bolza.verification.convexity import proves_global
+from bolza.verification.policies import better_policy
+
+ELSEWHERE = "the look for other optima"
+SAME_STATE = 2e-2  # solutions whose states are closer than this, relative to their size, may be one optimum
+_SAME_SCOUT = 5e-2  # the same, for a rough solve
+_BELIEVED = 3e-2  # the error up to which a rough solve that ends elsewhere is a sign of another optimum
+_SHORTER = (2, 4, 10, 30)  # a free horizon is divided by these
+# Random starts:
+_ALWAYS = 2
+_FOR_EACH_SIGN = 2
+_FOR_EACH_OPTIMUM = 4
+_MOST = 20
+
+
+def distance(a: Solution, b: Solution) -> float:
+    """The greatest relative gap between the states, or the horizons, of two solutions."""
+    along = np.linspace(0, 1, 101)
+    x = [s.x(np.interp(along, [0, 1], s.knots[[0, -1]])) for s in (a, b)]
+    gaps = np.abs(x[0] - x[1]) / np.maximum(a.scales.x, b.scales.x)
+    return max(float(gaps.max()), abs(a.end - b.end) / a.scales.span)
+
+
+def survey(search: Search, first: Solution, guesses: Guesses, *, widely: bool = True) -> list[Solution]:
+    """Coarse local optima that differ from one another, best first. `first` is among them, or a better twin.
+
+    Unless it looks `widely`, the only other start is a simple policy that beats the first solution.
+    """
+    if proves_global(search.system, first):
+        return [first]
+    look = _Survey(search, first, guesses)
+    if policy := better_policy(search.system, first, search.tolerances):
+        search.policy = policy
+        look.follow(guesses.along(policy.run.time, policy.run.x, policy.run.u), near=True, sure=True)
+    if widely and not search.options.elements:
+        for guess, near in look.starts(look.signs() + bool(policy)):
+            if look.collocation.budget.left <= 0:
+                with optional():
+                    look.collocation.budget.check()  # so that the reason says what was cut short
+                break
+            look.follow(guess, near=near)
+    search.collocation.memory.latest = look.optima[0]
+    return look.optima
+
+
+class _Survey:
+    def __init__(self, search: Search, first: Solution, guesses: Guesses) -> None:
+        self.search, self.system, self.guesses = search, search.system, guesses
+        self.collocation = search.collocation.within(search.allow(INDIRECT_WORK, ELSEWHERE, 0.5))
+        self.optima, self.seen, self.elsewhere = [first], [first], 0
+
+    def signs(self) -> int:
+        """Of nonconvexity, in the model and in the first solve."""
+        system, graphs, first = self.system, self.system.graphs, self.optima[0]
+        equations = graphs.equations
+        decisions = {v.symbol for v in (*graphs.variables, *equations.controls)}
+        terms = sp.Tuple(equations.running, equations.terminal, *(s.rate for s in equations.states))
+        return sum(
+            [
+                self.collocation.memory.bent,
+                system.free_end,
+                graphs.quadratic and not system.free_end,  # and yet not convex
+                bool((jumping_controls(system, first) & ~graphs.linear & ~system.fixed).any()),
+                any(wave.free_symbols & decisions for wave in terms.atoms(sp.sin, sp.cos)),
+                int((~graphs.algebraic).sum()) > 1,  # which may be alike
+            ]
+        )
+
+    def starts(self, signs: int) -> Iterator[tuple[Solution, bool]]:
+        """Each with whether to stay near it. A system with several stable states has an optimum near each."""
+        system, span = self.system, self.optima[0].scales.span
+        yield from ((guess, False) for guess in self.guesses.unlike(self.optima[0]))
+        longer = np.inf
+        for divisor in _SHORTER * system.free_end:
+            shorter = system.stretched(span / divisor / (system.end - system.start))
+            if shorter.end < longer and shorter.end < self.optima[0].end:
+                yield next(iter(Guesses(shorter))), True
+            longer = shorter.end
+        generator, guesses = np.random.default_rng(self.search.options.seed), self.guesses
+        for done in count():
+            if done >= min(_ALWAYS + _FOR_EACH_SIGN * signs + _FOR_EACH_OPTIMUM * self.elsewhere, _MOST):
+                return
+            if system.free_end:
+                guesses = Guesses(system.stretched(self.optima[0].scales.span / (system.end - system.start)))
+            yield guesses.random(generator, bang=done % 2 == 0), True
+
+    def follow(self, guess: Solution, *, near: bool, sure: bool = False) -> None:
+        """A rough solve, unless the start is `sure` to be good; then a closer one, if that may be the best."""
+        search, best = self.search, self.optima[0]
+        with optional():
+            if not sure:
+                guess = self.collocation.scout(guess, near=near)
+                known = [other for other in self.seen if distance(other, guess) < _SAME_SCOUT]
+                if any(guess.objective > other.objective - search.doubt(other, guess) for other in known):
+                    return
+                self.seen.append(guess)
+                if guess.objective > best.objective + min(search.doubt(best, guess), 0.1 * best.scales.cost):
+                    self.elsewhere += guess.error < _BELIEVED
+                    return
+            if elements := search.options.elements:
+                found = self.collocation.on_fixed_mesh(guess, elements, near=True)
+            else:
+                found = self.collocation.explore(guess, near=True)
+            twins = [other for other in self.optima if distance(other, found) < SAME_STATE]
+            if all(found.objective < other.objective - search.doubt(other, found) for other in twins):
+                self.elsewhere += not twins
+                self.seen.append(found)
+                others = [other for other in self.optima if other not in twins]
+                self.optima = sorted([*others, found], key=lambda solution: solution.objective)
