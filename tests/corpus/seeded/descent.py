@@ -88,7 +88,7 @@ def _starts(landscape):
     yield 0.3 * np.random.default_rng(0).uniform(*landscape.bounds.T)
 
 
-def _minimised(landscape, start, margins):
+def _minimised(landscape, function, gradient, start, margins):
     offsets = np.append(0, margins[landscape.columns])
     parts = {"eq": slice(1, 1 + landscape.equalities), "ineq": slice(1 + landscape.equalities, None)}
     constraints = [
@@ -101,9 +101,9 @@ def _minimised(landscape, start, margins):
         if len(offsets[rows])
     ]
     found = minimize(
-        lambda point: landscape(point)[0],
+        function,
         start,
-        jac=lambda point: landscape.slopes(point)[0].copy(),
+        jac=gradient,
         method="SLSQP",
         bounds=landscape.bounds,
         constraints=constraints,
@@ -112,16 +112,36 @@ def _minimised(landscape, start, margins):
     return np.clip(found.x, *landscape.bounds.T)
 
 
+def _descended(landscape, start):
+    unit = max(1, abs(landscape.slopes(start)[0]).max())
+    return _minimised(
+        landscape,
+        lambda point: landscape(point)[0] / unit,
+        lambda point: landscape.slopes(point)[0] / unit,
+        start,
+        np.zeros(len(landscape.centre.worst)),
+    )
+
+
+def _restored(landscape, start, run):
+    """The nearest point that meets the constraints, given how the grid errs from the accurate `run`."""
+    seen = np.full(len(run.worst), -np.inf)
+    np.maximum.at(seen, landscape.columns, landscape(start)[1:])
+    margins = run.worst / landscape.centre.travel - seen + np.where(run.is_equality, 0, 1e-7)
+    return _minimised(
+        landscape, lambda point: np.sum((point - start) ** 2) / 2, lambda point: point - start, start, margins
+    )
+
+
 def better_nearby(simulator, neighbourhood, centre, target):
     """The accurate run of a feasible control that costs less than `target`, if the search finds one.
 
     `centre` is the accurate run of the control itself.
     """
     landscape = Landscape(simulator, neighbourhood, centre)
-    for point in _starts(landscape):
-        margins = np.zeros(len(centre.worst))
-        for _ in range(4):
-            point = _minimised(landscape, point, margins)
+    for start in _starts(landscape):
+        point = _descended(landscape, start)
+        for _ in range(5):
             if centre.cost + landscape(point)[0] * COST_UNIT * centre.size >= target:
                 break
             run = simulator.accurately(landscape.control(point))
@@ -129,6 +149,5 @@ def better_nearby(simulator, neighbourhood, centre, target):
                 break
             if run.violation <= FEASIBLE:
                 return run
-            excess = run.worst / centre.travel
-            margins += np.where(run.is_equality, excess, (excess > 0) * (1.5 * excess + 1e-8))
+            point = _restored(landscape, point, run)
     return None

@@ -103,7 +103,7 @@ class Shooting:
         return casadi.Function("interval", [x, u, end, index], outputs)
 
     def solve(self, control, run, margins):
-        """(cost, control) with the constraints tightened by `margins`, or None. `run` is that of `control`."""
+        """(cost, control) from a control and its run, with constraints tightened by `margins`, or None."""
         model, limits = self.model, -margins / self.g_scale
         # Every interval has the same number of rows in the run.
         states = run.states[np.linspace(0, len(run.states) - 1, INTERVALS + 1).round().astype(int)[1:]]
@@ -149,7 +149,7 @@ def _achieved(shooting, simulator, control):
 
 
 def best_objective(model):
-    """The best objective achieved, with the model's own sign, or None if no start led to a feasible control."""
+    """The best objective achieved, with the model's own sign, or None if nothing feasible was found."""
     simulator, controls = Simulator(model), starts(model)
     runs = [simulator.run(control, 4 * INTERVALS) for control in controls]
     shooting, margins = Shooting(model, runs), np.zeros(len(model.is_final))

@@ -99,7 +99,7 @@ class Neighbourhood:
     def __call__(self, coordinates):
         stretch, controls, used = 1 + SHIFT * coordinates[0], [], 1
         for arcs in self._arcs:
-            edges = np.array([0, *(arc.end for arc in arcs)])
+            edges = np.array([0.0, *(arc.end for arc in arcs)])
             lengths = np.diff(edges)
             room = np.minimum(SHIFT * self._end, 0.4 * np.minimum(lengths[:-1], lengths[1:]))
             edges[1:-1] += room * coordinates[used : used + len(room)]

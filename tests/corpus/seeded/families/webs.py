@@ -73,7 +73,7 @@ def damped_cycles(draw):
 
 
 def pest_removal(draw):
-    """Spraying also kills the pest's enemy. At the full rate the pest falls by at least 0.4 a unit of time."""
+    """Spraying also kills the pest's enemy. In full it thins the pest at a rate of at least 0.4."""
     return model(
         draw.parameters(r=(0.4, 0.8), a=(0.2, 0.6), b=(0.3, 0.7), m=(0.1, 0.3), q=(0.1, 0.4), c=(0.3, 2)),
         (0.5, 15),
