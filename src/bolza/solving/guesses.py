@@ -125,7 +125,7 @@ class Guesses:
         return np.floor(np.log(max(violation, 1e-2)) / np.log(3)), cost
 
     @cached_property
-    def _straight(self) -> Solution:
+    def on_lines(self) -> Solution:
         return self.straight()
 
     @cached_property
@@ -138,14 +138,14 @@ class Guesses:
         ranked = []
         for index, level in enumerate(levels):
             if (states := self._simulate(self._constant(level))) is not None:
-                badness = self._badness(states, self.simulated_u, self._straight)
+                badness = self._badness(states, self.simulated_u, self.on_lines)
                 if np.isfinite(badness[0]):
                     ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
         return sorted(ranked, key=lambda entry: entry[0])
 
     def __iter__(self) -> Iterator[Solution]:
         """The user's guess if there is one, else the best simulation; then straight lines; then the rest."""
-        straight, ranked = self._straight, self._ranked
+        straight, ranked = self.on_lines, self._ranked
         guesses = (self.along(self.times, states, controls) for _, states, controls in ranked)
         usable = bool(ranked and ranked[0][0][1] < 3)  # or it misses a constraint by thirty times its scale
         yield next(guesses) if usable else straight
@@ -159,15 +159,15 @@ class Guesses:
         return np.vstack([self.line, *(states for _, states, _ in self._ranked)])
 
     def unlike(self, solution: Solution) -> Iterator[Solution]:
-        """Starts that may lead elsewhere: straight lines, and the simulation furthest from a solution."""
+        """Starts that may lead elsewhere: straight lines, and the other simulations, if far from a solution."""
         found = solution.x(np.interp(self.times, self.times[[0, -1]], solution.knots[[0, -1]]))
 
         def distance(states: Array) -> float:
             return float(np.minimum(np.abs(states - found) / solution.scales.x, 1).mean(axis=0).max())
 
         if distance(self.line) > _ELSEWHERE:
-            yield self._straight
-        for _, states, controls in sorted(self._ranked[1:], key=lambda entry: -distance(entry[1]))[:1]:
+            yield self.on_lines
+        for _, states, controls in self._ranked[1:]:
             if distance(states) > _ELSEWHERE:
                 yield self.along(self.times, states, controls)
 

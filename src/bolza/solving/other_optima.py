@@ -8,20 +8,26 @@ import numpy as np
 
 from bolza.clock import OutOfTime, time_left
 from bolza.errors import InputError
-from bolza.formulations.direct.collocation import COARSE_ERROR, NoSolution
+from bolza.formulations.budget import Budget, OutOfWork
+from bolza.formulations.direct.collocation import NoSolution
+from bolza.formulations.indirect.law import NoExtremal
 from bolza.problem.solution import Solution
+from bolza.solving.arc_search import find_extremal
 from bolza.solving.finish import finish
 from bolza.solving.first_solution import Unsolved, first_in_budget
 from bolza.solving.guesses import Starts
 from bolza.solving.result_data import LocalOptimum
 from bolza.solving.search import INDIRECT_WORK, Search, margin
 from bolza.solving.survey import SAME_STATE, distance, survey
+from bolza.verification.checks import optimality_checks
 from bolza.verification.judge import Evidence
+from bolza.verification.second_order import curvature
 from bolza.verification.verdict import ACCEPTED
 
 MOST_FINISHED = 10  # only so many of the best coarse optima are refined and listed
 _MOST_RIVALS = 3  # the same, where the user asked for no list
 _MIRROR = 1e-7  # coarse optima whose objectives are so close are images of one another
+_BRIEFLY = 1.0  # units of work
 _SAME_OBJECTIVE = 1e-3
 
 
@@ -36,8 +42,8 @@ def finish_best(search: Search, optima: list[Solution]) -> Evidence:
         if len(tried) == _MOST_RIVALS or (
             sound and rival.objective - search.doubt(rival) > evidence.objective
         ):
-            if sound and not remark and rival.error <= COARSE_ERROR and rival.objective > evidence.objective:
-                remark = f"a worse local optimum lies near {sign * rival.objective:.4g}"
+            if sound and not remark and rival.objective > evidence.objective:
+                remark = _as_local_optimum(search, rival)
             break
         tried.append(rival)
         search.indirect.raise_to(search.sized(INDIRECT_WORK / 2))
@@ -50,6 +56,21 @@ def finish_best(search: Search, optima: list[Solution]) -> Evidence:
         elif -gap > margin(search, evidence, other) and evidence.verdict in ACCEPTED:
             remark = f"a better solution near {sign * other.objective:.{_digits(other.objective, gap)}g} did not pass the checks"
     return evidence.noting(remark and f"{remark}, and more starts may find others")
+
+
+def _as_local_optimum(search: Search, rival: Solution) -> str:
+    """A coarse solution may be a saddle, or a child of its mesh. A brief indirect solve tells."""
+    system, tolerances = search.system, search.tolerances
+    assert rival.structure is not None
+    with suppress(NoExtremal, OutOfWork):
+        extremal = find_extremal(system, rival, rival.structure, tolerances, Budget(_BRIEFLY), tries=2)
+        found = extremal.solution
+        same = distance(found, rival) < SAME_STATE and all(
+            c.passed for c in optimality_checks(system, extremal, tolerances)
+        )
+        if same and curvature(system, found, tolerances).sign == "positive":
+            return f"a worse local optimum lies near {system.graphs.sign * found.objective:.4g}"
+    return ""
 
 
 def _digits(value: float, gap: float) -> int:

@@ -83,7 +83,9 @@ class _Survey:
     def starts(self, signs: int) -> Iterator[tuple[Solution, bool]]:
         """Each with whether to stay near it. A system with several stable states has an optimum near each."""
         system, span = self.system, self.optima[0].scales.span
-        yield from ((guess, False) for guess in self.guesses.unlike(self.optima[0]))
+        yield from (
+            (guess, guess is not self.guesses.on_lines) for guess in self.guesses.unlike(self.optima[0])
+        )
         longer = np.inf
         for divisor in _SHORTER * system.free_end:
             shorter = system.stretched(span / divisor / (system.end - system.start))
