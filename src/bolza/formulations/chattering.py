@@ -15,10 +15,11 @@ from bolza.problem.system import Graphs, System
 
 MOST_FITTED_ARCS = 40  # beyond this, no mesh is fitted to the switches
 MOST_SOLVED_ARCS = 60  # beyond this, no boundary-value problem is tried
+CHATTERS = "the control chatters"
 
 
-class Chatters(NoExtremal):
-    """The optimum has infinitely many arcs, so no other structure will do either."""
+class TooManyArcs(NoExtremal):
+    """The optimum seems to have more arcs than can be solved for, so no other structure will do either."""
 
 
 def has_more_arcs(structure: Structure, most: int) -> bool:
@@ -44,16 +45,25 @@ def signs_of_chattering(system: System, direct: Solution, mu: Array) -> str:
         if graphs.order[c] + graphs.linear[graphs.reach[c]].all() > 2:
             return (
                 f"the control reaches {graphs.constraints[c].label} only through {graphs.order[c]} "
-                "derivatives, and an optimum usually touches such a constraint infinitely often before "
-                "it stays on it"
+                "derivatives, and an optimum can touch such a constraint infinitely often"
             )
     for j, name in enumerate(control.name for control in graphs.equations.controls):
         arcs = control_arcs(graphs, structure, j)
+        if len(arcs) > 6 and jumping_controls(system, direct)[j] and not graphs.linear[j]:
+            return f"H is not convex in {name}, which has {len(arcs)} arcs in the direct solution"
+    return "the switches come ever faster beside an arc between the bounds" * switches_ever_faster(
+        graphs, direct
+    )
+
+
+def switches_ever_faster(graphs: Graphs, direct: Solution) -> bool:
+    """Whether a control goes from bound to bound in arcs that shrink towards a singular or boundary arc."""
+    assert direct.structure is not None
+    for j in np.flatnonzero(graphs.linear):
+        arcs = control_arcs(graphs, direct.structure, int(j))
         for ordered in (arcs, arcs[::-1]):
             for *bangs, (kind, _, _) in zip(ordered, ordered[1:], ordered[2:], strict=False):
                 lengths = [end - start for law, start, end in bangs if law in ("lower", "upper")]
-                if kind == "singular" and len(lengths) == 2 and lengths[1] < 0.9 * lengths[0]:
-                    return f"{name} switches ever faster beside its singular arc, so it probably chatters"
-        if len(arcs) > 6 and jumping_controls(system, direct)[j] and not graphs.linear[j]:
-            return f"H is not convex in {name}, and faster switching does better, so it probably chatters"
-    return ""
+                if kind in ("singular", "boundary") and len(lengths) == 2 and lengths[1] < 0.9 * lengths[0]:
+                    return True
+    return False

@@ -8,10 +8,13 @@ from itertools import product
 import numpy as np
 
 from bolza.problem.compile import Array
+from bolza.problem.scales import Scales
 from bolza.problem.system import System
 
 _REACH = 2.0  # an open side is searched this many times the control's size from where it is
 _LEVELS = 13
+_LADDER = np.outer([1, -1], np.logspace(-3, 4, 15)).ravel()  # steps, in units of the control's size
+_COSTATE_ERROR = 1e-5  # of its greatest value
 
 
 @cache
@@ -56,3 +59,30 @@ def lowest_on_grid(
     best = np.argmin(values, axis=1)
     each = np.arange(len(t))
     return trials[each, best], np.where(np.isfinite(values[:, 0]), values[:, 0] - values[each, best], 0.0)
+
+
+def lowest_anywhere(
+    system: System, t: Array, x: Array, lam: Array, u: Array, scales: Scales
+) -> tuple[Array, Array]:
+    """The same, with steps of every size in each control in which H is not linear.
+
+    A far step multiplies the costate's error, so it must gain more than that error could.
+    """
+    slack, each = 1e-9 * scales.g, np.arange(len(t))
+    best, gain = lowest_on_grid(system, t, x, lam, u, scales.u, slack)
+    here = hamiltonian_at(system, t, x, lam, u[:, None], slack)
+    for j in np.flatnonzero(~system.graphs.linear & ~system.graphs.implicit):
+        trials = u[:, None] + np.outer(_LADDER * scales.u[j], np.arange(system.m) == j)
+        trials = np.clip(trials, system.u_lower, system.u_upper)
+        rates = system.point(
+            np.repeat(t, len(_LADDER)), np.repeat(x, len(_LADDER), axis=0), np.vstack(trials)
+        )[0]
+        change = np.abs(rates.reshape(len(t), len(_LADDER), -1) - system.point(t, x, u)[0][:, None])
+        doubt = _COSTATE_ERROR * change @ np.abs(lam).max(axis=0)
+        gains = np.nan_to_num(
+            here - hamiltonian_at(system, t, x, lam, trials, slack) - doubt, nan=0.0, posinf=0.0
+        )
+        step = gains.argmax(axis=1)
+        better = gains[each, step] > gain
+        best[better], gain[better] = trials[each, step][better], gains[each, step][better]
+    return best, gain

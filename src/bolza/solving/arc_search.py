@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 
 from bolza.formulations.budget import Budget
-from bolza.formulations.chattering import MOST_SOLVED_ARCS, Chatters, has_more_arcs, second_order_arc
+from bolza.formulations.chattering import (
+    CHATTERS,
+    MOST_SOLVED_ARCS,
+    TooManyArcs,
+    has_more_arcs,
+    second_order_arc,
+    switches_ever_faster,
+)
 from bolza.formulations.detection import soft_rows
 from bolza.formulations.indirect.bvp import BoundaryValueProblem, WrongOrder
 from bolza.formulations.indirect.law import NoExtremal
@@ -39,7 +46,9 @@ def find_extremal(
     hard = frozenset(range(len(system.graphs.constraints))) - soft
     structure = structure.only(hard)
     if has_more_arcs(structure, MOST_SOLVED_ARCS):
-        raise Chatters(f"the control chatters: the direct solution has {len(structure.active)} arcs")
+        raise TooManyArcs(
+            f"the direct solution has {len(structure.active)} arcs, which are too many to solve for"
+        )
     structure = without_redundancy(system, guess, structure, hard)
     queue = deque([(structure, guess), *((other, guess) for other in _neighbours(system, guess, structure))])
     seen: list[Any] = []
@@ -75,9 +84,11 @@ def find_extremal(
         amended = [other.only(hard) for other in _amendments(conditions, tolerances.condition)]
         queue.extendleft((other, extremal.solution) for other in reversed(amended))
     if chatter:
-        raise Chatters(
-            f"the control chatters: {chatter} is of second order, and is met by ever faster switching"
-        )
+        if switches_ever_faster(system.graphs, guess):
+            raise TooManyArcs(
+                f"{CHATTERS}: {chatter} is of second order, and is met by ever faster switching"
+            )
+        raise TooManyArcs(f"{chatter} is of second order, and no sequence of arcs that was tried fits it")
     raise NoExtremal(
         reasons[0]
         + (f", and {len(reasons) - 1} neighbouring structures failed too" if len(reasons) > 1 else "")

@@ -8,12 +8,12 @@ from dataclasses import replace
 from itertools import chain
 
 from bolza.formulations.budget import OutOfWork
-from bolza.formulations.chattering import Chatters
+from bolza.formulations.chattering import CHATTERS, TooManyArcs
 from bolza.formulations.direct.collocation import Collocation, NoSolution
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.problem.solution import Extremal, Solution
 from bolza.solving.arc_search import find_extremal
-from bolza.solving.diagnosis import likely_cause
+from bolza.solving.diagnosis import obstacle
 from bolza.solving.first_solution import Unsolved, first_solution
 from bolza.solving.guesses import Guesses
 from bolza.solving.saddles import starts_below
@@ -50,9 +50,9 @@ def _finish_once(search: Search, first: Solution) -> Evidence:
         evidence = _on_fixed_mesh(search, first)
     else:
         evidence = _on_adaptive_mesh(search, refiner, first, RESTARTS)
-    unexplained = evidence.verdict in ("direct-only", "disagree") and "chatters" not in evidence.reason
+    unexplained = evidence.verdict in ("direct-only", "disagree") and CHATTERS not in evidence.reason
     if unexplained and evidence.direct:
-        return evidence.noting(likely_cause(system, evidence.direct.solution))
+        return evidence.noting(obstacle(search, evidence.direct.solution))
     return evidence
 
 
@@ -67,8 +67,9 @@ def _on_adaptive_mesh(search: Search, refiner: Collocation, first: Solution, res
         try:
             extremal = _extremal_near(search, direct)
         except NoExtremal as failure:
-            why = why if chattering else str(failure)
-            chattering += isinstance(failure, Chatters)  # believed when a finer mesh shows it again
+            endless = isinstance(failure, TooManyArcs)  # believed when a finer mesh shows it again
+            why = str(failure) if CHATTERS not in why and (endless or not chattering) else why
+            chattering += endless
             continue
         found = extremal.solution
         if found.objective > direct.objective + uncertainty(system, direct):
@@ -97,7 +98,11 @@ def _on_adaptive_mesh(search: Search, refiner: Collocation, first: Solution, res
             return evidence
         if not why:
             return nearest or evidence
-    return _direct_only(search, refiner, direct, why)
+    evidence = _direct_only(search, refiner, direct, why)
+    if evidence.verdict == "not-a-minimum" and restarts and not unconfirmed:
+        if better := _from_lowest_hamiltonian(refiner, direct):
+            return _on_adaptive_mesh(search, refiner, better, restarts - 1)
+    return evidence
 
 
 def _on_fixed_mesh(search: Search, direct: Solution) -> Evidence:

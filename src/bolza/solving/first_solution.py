@@ -1,4 +1,4 @@
-"""Getting a first solution out of IPOPT, and saying in the model's terms why there is none."""
+"""Getting a first solution out of IPOPT."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from bolza.formulations.direct.collocation import Collocation, NoSolution
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.solving.guesses import Guesses
+from bolza.solving.no_solution import FEASIBLE, infeasible, misses, runs_away, unbounded, undefined
 from bolza.solving.search import FIRST_WORK, Search
 
-_FEASIBLE = 1e-5  # the relative violation that the elastic programme must get below
+_RANDOM_STARTS = 4  # for feasibility, before it is given up
 _COST_WEIGHTS = (1e-3, 1e-1)  # the continuation from feasibility towards optimality
 
 
 class Unsolved(Exception):
-    """No solution was found. The message names the likely cause."""
+    """No solution was found. The message says what was seen."""
 
 
 def first_in_budget(search: Search, guesses: Iterable[Solution]) -> Solution:
@@ -54,7 +55,7 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
             if not (reached := attempt(collocation.nearest_feasible, guess, 1e-8, held_end=True)):
                 break
             nearest.append(reached)
-            if _misses(system, reached)[0][0] <= _FEASIBLE:
+            if misses(system, reached)[0][0] <= FEASIBLE:
                 return start_from(reached, cautious=True) or start_from(reached)
         return None
 
@@ -66,17 +67,26 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
             return solution
         if len(tried) == 1 and failures[-1].status != "diverging" and (solution := with_more_time()):
             return solution
-        if sum(failure.status == "diverging" for failure in failures) >= 3:
-            raise Unsolved(_unbounded(system, tried[0], failures))
-    defined = [guess for guess in tried if not _undefined(system, guess)]
+        if failures[-1].status == "diverging":
+            if reason := unbounded(system, guess, failures[-1].last):
+                raise Unsolved(reason)
+            if len(tried) == 1 and (solution := start_from(failures[-1].last)):  # the guess was far too small
+                return solution
+    defined = [guess for guess in tried if not undefined(system, guess)]
     if not defined:
-        raise Unsolved(f"{_undefined(system, tried[0])}; give a guess or bounds that keep it defined")
+        raise Unsolved(f"{undefined(system, tried[0])}; give a guess or bounds that keep it defined")
 
     nearest += [
         found for guess in defined[:3] if (found := attempt(collocation.nearest_feasible, guess, 1e-8))
     ]
-    nearest.sort(key=lambda found: _misses(system, found)[0][0])
-    if nearest and _misses(system, nearest[0])[0][0] <= _FEASIBLE:
+    generator = np.random.default_rng(0)
+    for _ in range(_RANDOM_STARTS):
+        if not nearest or any(misses(system, found)[0][0] <= FEASIBLE for found in nearest):
+            break
+        found = attempt(collocation.nearest_feasible, Guesses(system).random(generator), 1e-8)
+        nearest += [found] if found else []
+    nearest.sort(key=lambda found: misses(system, found)[0][0])
+    if nearest and misses(system, nearest[0])[0][0] <= FEASIBLE:
         guess = nearest[0]
         for weight in (None, *_COST_WEIGHTS):
             guess = (weight and attempt(collocation.nearest_feasible, guess, weight)) or guess
@@ -84,19 +94,18 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
                 return solution
     if not elements and (solution := start_from(defined[0], finer=4)):
         return solution
-    if nearest and (misses := [text for size, text in _misses(system, nearest[0]) if size > _FEASIBLE]):
-        raise Unsolved(f"the problem looks infeasible: {'; '.join(misses[:3])}")
-    if any(failure.status == "diverging" for failure in failures):
-        raise Unsolved(_unbounded(system, tried[0], failures))
+    if nearest and misses(system, nearest[0])[0][0] > FEASIBLE:
+        raise Unsolved(infeasible(collocation, nearest[0], len(nearest)))
+    for last in (failure.last for failure in failures if failure.status == "diverging"):
+        raise Unsolved(unbounded(system, (nearest or tried)[0], last) or runs_away(system, tried[0], last))
     for failure in failures:
-        if trouble := _undefined(system, failure.last):
+        if trouble := undefined(system, failure.last):
             raise Unsolved(f"IPOPT stopped where {trouble}; bounds that keep it defined may help")
     if nearest:
-        raise Unsolved(
-            "IPOPT found feasible controls but no optimum; the optimum may need an impulse, or a better guess"
-        )
+        raise Unsolved("IPOPT found feasible controls but no optimum; a guess, or tighter bounds, may help")
     raise Unsolved(
-        "IPOPT found no trajectory that satisfies the dynamics; the state may blow up within the horizon"
+        "IPOPT found no trajectory that satisfies the dynamics; "
+        "a simulation shows whether the states last to the end of the horizon"
     )
 
 
@@ -106,57 +115,3 @@ def _longer_horizons(system: System) -> Iterator[Solution]:
         shorter, system = system, system.stretched(1.6)
         if system.end > shorter.end:
             yield Guesses(system).straight()
-
-
-def _unbounded(system: System, guess: Solution, failures: list[NoSolution]) -> str:
-    graphs, last = system.graphs, next(f.last for f in failures if f.status == "diverging")
-    names = [v.name for v in (*graphs.variables, *graphs.equations.controls)]
-    growth = np.append(last.scales.x / guess.scales.x, last.scales.u / guess.scales.u)
-    grown = [name for name, factor in zip(names, growth, strict=True) if factor >= np.sqrt(growth.max())][:4]
-    if last.scales.span / guess.scales.span > growth.max():
-        grown = ["the final time"]
-    return (
-        f"the objective looks unbounded: it keeps improving as {' and '.join(grown)} "
-        f"grow{'s' * (len(grown) == 1)} without limit; a bound or a final condition may be missing"
-    )
-
-
-def _undefined(system: System, guess: Solution) -> str:
-    """The first expression that, or whose derivative, is not a number along a trajectory."""
-    graphs = system.graphs
-    t, x, u, _, _ = guess.sample(guess.scheme.tau)
-    names = [*(f"the rate of {v.name}" for v in graphs.variables), "the running cost"]
-    names += [f"the constraint {row.label}" for row in graphs.constraints]
-    values = np.column_stack(system.point(t, x, u))
-    slopes = np.concatenate(graphs.slopes(t[:, None], x, u, system.p), axis=1).sum(axis=2)
-    variables = [v.name for v in (*graphs.variables, *graphs.equations.controls)]
-    for found, fault in ((values, "is not a number (NaN)"), (slopes, "has no finite derivative")):
-        for row, column in np.argwhere(~np.isfinite(found))[:1]:
-            at = ", ".join(
-                f"{name} = {v:.4g}"
-                for name, v in zip(variables[:6], [*(x[row] + system.datum), *u[row]], strict=False)
-            )
-            return f"{names[column]} {fault} at t = {t[row]:.4g} ({at})"
-    terminal, psi = system.ends(guess.x(system.start), guess.x(guess.end), guess.end)
-    labels = ["the terminal cost", *(condition.label for condition in graphs.conditions)]
-    for index in np.flatnonzero(~np.isfinite([terminal, *psi]))[:1]:
-        return f"{labels[index]} is not a number (NaN) at t = {guess.end:.4g}"
-    return ""
-
-
-def _misses(system: System, nearest: Solution) -> list[tuple[float, str]]:
-    """What the nearest solution still violates, worst first, with its relative size."""
-    graphs, scales = system.graphs, nearest.scales
-    t, x, u, _, _ = nearest.sample(nearest.scheme.tau)
-    g = system.point(t, x, u)[2]
-    psi = system.ends(nearest.x(system.start), nearest.x(nearest.end), nearest.end)[1]
-    misses = [(0.0, "")]
-    for condition, value, size in zip(graphs.conditions, psi, scales.psi, strict=True):
-        miss = abs(value) if condition.equality else value
-        misses.append(
-            (miss / size, f"{condition.label} cannot be met (the nearest control misses it by {miss:.3g})")
-        )
-    for row, values, size in zip(graphs.constraints, g.T, scales.g, strict=True):
-        where = f"the nearest control breaks it by {values.max():.3g} at t = {t[values.argmax()]:.4g}"
-        misses.append((values.max() / size, f"the constraint {row.label} cannot be met ({where})"))
-    return sorted(misses, reverse=True)

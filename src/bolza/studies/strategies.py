@@ -15,6 +15,7 @@ from bolza.problem.equations import Relation, Variable, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.system import System
 from bolza.simulation.simulate import Simulated, simulate_problem
+from bolza.solving.no_solution import NONE_FEASIBLE
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route, Trajectory
 from bolza.solving.solve import solve
@@ -219,7 +220,7 @@ def _solved(
     reason = "" if result.verdict == "verified" else result.reason
     found = Strategy(name=name, status=result.verdict, reason=reason, constants=fixed)
     if (route := result.best) is None or result.verdict == "failed":
-        return replace(found, status="infeasible") if name != OPTIMUM and "infeasible" in reason else found
+        return replace(found, status="infeasible") if name != OPTIMUM and NONE_FEASIBLE in reason else found
     constants = {**fixed, **{control: route.statics[control] for control in constant}}
     controls = {**route.controls, **{n: np.full_like(route.time, level) for n, level in constants.items()}}
     path = Trajectory(time=route.time, states=route.states, controls=controls, outputs=route.outputs)

@@ -13,12 +13,14 @@ from bolza.verification.checks import (
     MINIMUM_PRINCIPLE,
     SECOND_ORDER,
     SECOND_VARIATION,
+    check,
     describe,
     gap_checks,
     optimality_checks,
     replay_checks,
 )
 from bolza.verification.convexity import proves_global
+from bolza.verification.loss import WEIERSTRASS, loss
 from bolza.verification.replay import Replayed, replay
 from bolza.verification.samples import matching_times, sample_times
 from bolza.verification.second_order import Direction, curvature
@@ -118,8 +120,8 @@ def _with_second_order(system: System, evidence: Evidence, tolerances: Tolerance
         return replace(evidence, shown="global")
     found = curvature(system, evidence.indirect.solution, tolerances)
     saddle = found.sign == "negative"
-    check = Check(SECOND_VARIATION, -found.least if saddle else 0.0, tolerances.curvature, not saddle)
-    evidence = replace(evidence, checks=(*evidence.checks, check), descent=found.direction)
+    second = Check(SECOND_VARIATION, -found.least if saddle else 0.0, tolerances.curvature, not saddle)
+    evidence = replace(evidence, checks=(*evidence.checks, second), descent=found.direction)
     if saddle:
         reason = _saddle(
             system, "the second variation has the wrong sign for a change that keeps every constraint"
@@ -171,7 +173,16 @@ def judge_direct(system: System, direct: Solution, tolerances: Tolerances, why: 
         return Evidence(
             "disagree", f"{describe(failed)}; and there is no indirect solution: {why}", route, checks=checks
         )
+    lost = loss(system, direct)
+    if lost.certain.value > tolerances.loss:
+        goal = "maximum" if system.graphs.sign < 0 else "minimum"
+        reason = f"the control is feasible, but it is not a {goal}: {lost.certain.where}, and no optimum was found from there"
+        checks += (check(WEIERSTRASS, lost.certain, tolerances.loss),)
+        return Evidence("not-a-minimum", reason, route, checks=checks)
     reason = f"the replay confirms feasibility and cost, but there is no indirect solution: {why}"
+    reason += (
+        f"; by the integral of H(u) - min H, the control may miss the optimum by about {lost.estimate:.1e}"
+    )
     return Evidence("direct-only", reason + rough + _piecewise(route), route, checks=checks)
 
 

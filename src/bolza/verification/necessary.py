@@ -10,7 +10,7 @@ import numpy as np
 from bolza.problem.coinciding_limits import onto_opposites
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
-from bolza.problem.hamiltonian import lowest_on_grid
+from bolza.problem.hamiltonian import lowest_anywhere
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
@@ -152,9 +152,7 @@ class Conditions:
         """Times, the controls there that give the lowest H found, and the relative gain."""
         some = slice(len(self.tau) // 2, None, len(self.tau))
         t, u = self.t[some], np.clip(self.u[some], self.system.u_lower, self.system.u_upper)
-        best, gain = lowest_on_grid(
-            self.system, t, self.x[some], self.lam[some], u, self.scales.u, 1e-9 * self.scales.g
-        )
+        best, gain = lowest_anywhere(self.system, t, self.x[some], self.lam[some], u, self.scales)
         return t, best, gain / self.size
 
     def minimum_principle(self) -> Worst:

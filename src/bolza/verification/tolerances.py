@@ -42,3 +42,8 @@ class Tolerances:
     def curvature(self) -> float:
         """For the second variation, beside the magnitudes of its terms, which carry the costate's error."""
         return min(max(100 * self.tol, 1e-6), 1e-4)
+
+    @property
+    def loss(self) -> float:
+        """For what a direct solution is known to lose. Steps on a mesh lose a little wherever they switch."""
+        return max(1e-2, 100 * self.tol)

@@ -25,4 +25,4 @@ class Check:
 
 def best_route(verdict: Verdict, direct: T | None, indirect: T | None) -> T | None:
     """The route whose numbers are reported: the indirect one, unless the direct one contradicts it."""
-    return indirect if verdict in ("verified", "not-a-minimum") else direct or indirect
+    return (indirect or direct) if verdict in ("verified", "not-a-minimum") else direct or indirect

@@ -192,12 +192,22 @@ class Collocation:
         start = _NEAR | {"mu_init": 1e-3, "max_iter": 50} if near else _COLD | {"max_iter": 30}
         return self._run(mesh, guess, [start | {"tol": 1e-4, "compl_inf_tol": 1e-4}])[0]
 
-    def nearest_feasible(self, guess: Solution, cost_weight: float, *, held_end: bool = False) -> Solution:
-        """Minimise the violation of goals and path constraints, plus a share of the cost."""
-        mesh = plain_mesh(
-            self.system, first_knots(self.system, guess, COARSE_ELEMENTS), self.coarse, widen=False
-        )
-        return self._run(replace(mesh, held_end=held_end), guess, [_COLD, _CAUTIOUS], elastic=cost_weight)[0]
+    def nearest_feasible(
+        self, guess: Solution, cost_weight: float, *, held_end: bool = False, finer: int = 1, past: Any = 0.0
+    ) -> Solution:
+        """Minimise the violation of goals and path constraints, plus a share of the cost.
+
+        With `past`, the goals are ψ + past.
+        """
+        knots = first_knots(self.system, guess, finer * COARSE_ELEMENTS)
+        mesh = replace(plain_mesh(self.system, knots, self.coarse, widen=False), held_end=held_end, past=past)
+        return self._run(mesh, guess, [_COLD, _CAUTIOUS], elastic=cost_weight)[0]
+
+    def zoomed(self, solution: Solution, time: float) -> Solution:
+        """With the elements at and beside a time cut in four."""
+        splits, k = np.ones(len(solution.knots) - 1), int(np.searchsorted(solution.knots, time))
+        splits[max(k - 2, 0) : k + 1] = 4
+        return self._coarsely(subdivide(solution.knots, splits), solution, [_WARM, _NEAR])[0]
 
     def on_fixed_mesh(
         self, guess: Solution, elements: int, *, cautious: bool = False, near: bool = False

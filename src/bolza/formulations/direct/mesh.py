@@ -46,6 +46,7 @@ class Mesh:
     moving: Any = ()  # indices of the knots that are variables of the programme
     pieces: Any = None  # each element's number of step or spline piece, where these span several
     held_end: bool = False  # a free final time stays where it is
+    past: Any = 0.0  # added to each row of ψ
     floored: Any = False  # the states that are kept from going negative
     held: Any = False  # [element, point, row of g]: where an inequality is made an equality
 

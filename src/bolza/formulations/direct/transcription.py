@@ -263,7 +263,7 @@ class Transcription:
         if self.end_column is not None:
             gather.add(2 * n, self.end_column, 1.0)
         lower = np.where(self.system.graphs.end_equality, 0.0, -np.inf)
-        self.end_rows = self.rows.add(lower, 0, self.scales.psi, self.guess.nu)
+        self.end_rows = self.rows.add(lower - self.mesh.past, -self.mesh.past, self.scales.psi, self.guess.nu)
         scatter.add(0, 0, cost_weight)
         scatter.add(self.end_rows, 1 + np.arange(len(lower)), 1.0)
         return gather, np.append(np.zeros(2 * n), self.mesh.knots[-1]), scatter

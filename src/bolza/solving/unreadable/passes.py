@@ -40,7 +40,7 @@ _KINKED_ITERATIONS = 60  # at a kink IPOPT cycles for ever; across one it needs 
 
 _FAILURES: dict[Status, str] = {
     "infeasible": "no feasible solution was found; {where} is furthest from holding",
-    "diverging": "the objective looks unbounded",
+    "diverging": "IPOPT does not converge: its iterates grow by many powers of ten; a bound may be missing",
     "undefined": "{where} is undefined at the first guess; give its variables bounds or values",
     "time": "the time limit was reached",
     "stalled": "IPOPT did not converge; {where} is furthest from holding",
