@@ -52,8 +52,14 @@ class Structure:
         edges = tuple(sorted({*self.times, *inside}))
         return replace(self, times=edges, active=tuple(self.at(b) for b in edges[1:]))
 
+    def _snapped(self, time: float) -> float:
+        """Controls that are alike meet their bounds at times that differ only by rounding."""
+        nearest = min(self.times, key=lambda other: abs(other - time))
+        return nearest if abs(nearest - time) <= 1e-11 * (self.times[-1] - self.times[0]) else time
+
     def painted(self, start: float, end: float, on: Iterable[int] = (), off: Iterable[int] = ()) -> Structure:
         """With the rows `on` active, and the rows `off` inactive, from start to end."""
+        start, end = self._snapped(start), self._snapped(end)
         cut, add, drop = self._cut(start, end), frozenset(on), frozenset(off)
         active = tuple((rows - drop) | add if start <= a and b <= end else rows for a, b, rows in cut.arcs())
         touches = tuple((c, t) for c, t in self.touches if not (c in add | drop and start <= t <= end))

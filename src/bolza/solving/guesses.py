@@ -169,7 +169,38 @@ class Guesses:
             yield self.on_lines
         for _, states, controls in self._ranked[1:]:
             if distance(states) > _ELSEWHERE:
-                yield self.along(self.times, states, controls)
+                yield self.along(self.times, *self._halted(states, controls))
+
+    def _halted(self, states: Array, controls: Array) -> tuple[Array, Array]:
+        """A simulation that waits where it would break a state constraint. IPOPT leaps away from one that does."""
+        graphs = self.system.graphs
+        allowed = (self.system.point(self.times, states, controls)[2][:, ~graphs.mixed] <= 0).all(axis=1)
+        last = np.maximum.accumulate(np.arange(len(states)) * allowed)
+        return states[last], controls
+
+    def resting_elsewhere(self, solution: Solution) -> Iterator[Solution]:
+        """A start that goes to the cheapest place that simulations reach and the solution stays away from."""
+        system, places = self.system, self.reached
+        path, level = (
+            solution.x(solution.times[:: 1 + len(solution.times) // 50]),
+            solution.u(solution.times).mean(axis=0),
+        )
+        apart = (np.abs(places[:, None] - path) / solution.scales.x).max(axis=2).min(axis=1) > 5 * _ELSEWHERE
+        _, running, g = system.point(np.full(len(places), self.times[len(self.times) // 2]), places, level)
+        cost = np.where(
+            apart & (g[:, ~system.graphs.mixed] <= 0).all(axis=1) & np.isfinite(running), running, np.inf
+        )
+        if np.isfinite(cost.min()) and np.ptp(cost[np.isfinite(cost)]):
+            edge = (system.end - system.start) / 5
+            there = np.interp(
+                self.times, [system.start, system.start + edge, system.end - edge, system.end], [0, 1, 1, 0]
+            )[:, None]
+            there = np.where(np.isnan(system.final), np.maximum.accumulate(there), there)
+            yield self.along(
+                self.times,
+                self.line + there * (places[cost.argmin()] - self.line),
+                np.tile(level, (len(self.times), 1)),
+            )
 
     def _other_decade(self) -> Iterator[Solution]:
         """A free final time or a static variable may be out by orders of magnitude. Of simulations across
@@ -200,18 +231,19 @@ class Guesses:
         """A simulation under controls that wander at random across their ranges, or switch between its ends."""
         system = self.system
         corners = np.linspace(system.start, system.end, generator.integers(2, 8))
-        control = Curve.linear(corners, self._level(generator.uniform(-0.2, 1.2, (len(corners), system.m))))
-        if bang:
-            levels = self._level(generator.integers(0, 2, (len(corners) - 1, system.m)).astype(float))
-            control = Curve(corners, levels[:, None])
+        fractions = generator.uniform(-0.2, 1.2, (len(corners), system.m))
         chosen = np.isnan(system.initial) & np.isfinite(system.x_upper - system.x_lower)
         first = self.first.copy()
         first[chosen] = generator.uniform(system.x_lower[chosen], system.x_upper[chosen])
+        if bang:
+            control = Curve(corners, self._level(np.round(np.clip(fractions[1:], 0, 1)))[:, None])
+        else:
+            control = Curve.linear(corners, self._level(fractions))
         states = self._simulate(control, first)
         if states is None:
             guess = self.along(self.times, self.line, control(self.times))
         else:
-            guess = self.along(self.times, states, self.simulated_u)
+            guess = self.along(self.times, *self._halted(states, self.simulated_u))
         if not system.free_end:
             return guess
         return guess.stretched(

@@ -86,6 +86,7 @@ class _Survey:
         yield from (
             (guess, guess is not self.guesses.on_lines) for guess in self.guesses.unlike(self.optima[0])
         )
+        yield from ((guess, True) for guess in self.guesses.resting_elsewhere(self.optima[0]))
         longer = np.inf
         for divisor in _SHORTER * system.free_end:
             shorter = system.stretched(span / divisor / (system.end - system.start))

@@ -15,7 +15,7 @@ from bolza.problem.curve import element_times
 from bolza.problem.grading import subdivide
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
-from bolza.problem.structure import runs
+from bolza.problem.structure import kinds, runs
 from bolza.problem.system import System
 
 RULE = scheme("radau", 4)  # damps the stiff modes that a variation excites and the solution does not
@@ -75,8 +75,13 @@ def contacts(system: System, solution: Solution) -> Contacts:
         return int(np.abs(knots - time).argmin())
 
     jumps = np.zeros((len(knots), system.m), dtype=bool)
-    for k in (knot(time) for time in structure.times[1:-1] if time not in structure.pinned):
-        jumps[k] = np.abs(solution.u(knots[k], "right") - solution.u(knots[k])) > _JUMP * scales.u
+    singular = np.array(
+        [[kind == "singular" for kind in kinds(graphs, rows)] for rows in structure.active], dtype=bool
+    )
+    for time, before, after in zip(structure.times[1:-1], singular, singular[1:], strict=False):
+        step = np.abs(solution.u(knots[knot(time)], "right") - solution.u(knots[knot(time)]))
+        # A pulse in a singular control does what moving the end of its arc would, so that end stays.
+        jumps[knot(time)] |= (step > _JUMP * scales.u) & ~before & ~after & (time not in structure.pinned)
     impulses = np.zeros((len(knots), len(graphs.constraints)))
     for row, time, size in solution.impulses:
         impulses[knot(time), row] += size * (abs(size) * scales.g[row] > _ZERO * scales.cost)

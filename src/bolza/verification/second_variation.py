@@ -216,7 +216,8 @@ class Linearisation:
         graphs, y = self.system.graphs, slice(0, 1 + self.system.n)
         entries = at.firm & ~np.vstack([np.zeros_like(at.firm[:1]), at.firm[:-1]])
         depth = np.vstack([entries * graphs.order, np.zeros_like(graphs.order)])
-        depth = np.maximum(depth, np.maximum(at.impulses != 0, at.touches * np.minimum(graphs.order, 2)))
+        corner = (at.jumps @ graphs.reach.T) & (graphs.order == 1)  # its rate jumps with the control
+        depth = np.max([depth, at.impulses != 0, at.touches * (2 - corner)], axis=0)
         for k in np.flatnonzero(depth.any(axis=1)):
             z = (
                 self.z[k - 1, -1]
