@@ -11,6 +11,7 @@ from bolza.problem.compile import Array
 
 MOST_SPLITS = 6  # an error estimate from an element that is far too wide is not worth more
 SAFETY = 0.3  # aim below the tolerance, so that one pass is usually enough
+NEAR = 0.5  # of the spacing that is wanted; a knot so near stands in, and no sliver is made
 
 
 def splits_for(errors: Array, tol: float, order: int, least: float = 1.0) -> Array:
@@ -35,3 +36,11 @@ def subdivide(knots: Array, splits: Array) -> Array:
     """The same knots, with element k cut into ceil(splits[k]) equal parts."""
     parts = np.ceil(splits).astype(int)
     return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), knots)
+
+
+def with_knots(knots: Array, wanted: Array) -> Array:
+    """The same knots, and those of the sorted `wanted` between them for which no knot is near enough."""
+    gaps = np.diff(wanted, prepend=-np.inf, append=np.inf)
+    after = np.clip(np.searchsorted(knots, wanted), 1, len(knots) - 1)
+    clearance = np.minimum(wanted - knots[after - 1], knots[after] - wanted)
+    return np.union1d(knots, wanted[clearance > NEAR * np.minimum(gaps[:-1], gaps[1:])])

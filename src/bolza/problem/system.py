@@ -21,7 +21,10 @@ import sympy as sp
 
 from bolza.problem.compile import Array, Kernel, Matrix, jacobian, to_casadi
 from bolza.problem.equations import TIME, Equations, Relation, Variable, initial_symbol, symbol
+from bolza.problem.grading import subdivide, with_knots
 from bolza.problem.problem import Problem
+from bolza.problem.pulses import Pulses
+from bolza.problem.signals import Signal, signals
 
 MAX_CONSTRAINT_ORDER = 4
 
@@ -251,10 +254,18 @@ class Graphs:
         return Kernel([self.p], [*columns, column(times, np.nan), self.convert(equations.breakpoints)])
 
 
-class System:
-    """The graphs together with one set of parameter values."""
+def _signals(equations: Equations, inputs: Iterable[sp.Expr]) -> list[Signal]:
+    along = [*(s.rate for s in equations.states), equations.running, *(r.expression for r in equations.path)]
+    return [Signal(part) for part in signals([*along, *inputs], set(map(symbol, equations.parameters)))]
 
-    def __init__(self, problem: Problem) -> None:
+
+class System:
+    """The graphs together with one set of parameter values.
+
+    `inputs` are expressions that will drive the system, so that their pulses count as its own.
+    """
+
+    def __init__(self, problem: Problem, inputs: tuple[sp.Expr, ...] = ()) -> None:
         self.problem = problem
         equations = problem.equations
         self.graphs = problem.derive((Graphs, equations), lambda: Graphs(equations))
@@ -269,6 +280,10 @@ class System:
         self._end_bounds = earliest, latest
         self.end = self._guess_end(equations.end.guess) if self.free_end else latest
         self._breakpoints = np.unique(data[7])
+        values = dict(zip(map(symbol, equations.parameters), self.p, strict=True))
+        compiled = self.derive((Signal, inputs), lambda: _signals(equations, inputs))
+        fixed = np.append(self._breakpoints, [] if self.free_end else self.end)
+        self._pulses = Pulses(compiled, values, self.start, self.end, fixed)
 
     def stretched(self, factor: float) -> System:
         """With another guess of a free final time."""
@@ -294,11 +309,23 @@ class System:
         return float((upper if row.side > 0 else lower)[row.index])
 
     def breakpoints(self, end: float) -> Array:
+        """The times inside the horizon that hold a knot fixed: the `kinks`, and one in each brief pulse."""
+        return self._inside(np.union1d(self._breakpoints, self._pulses.before(end).anchors), end)
+
+    def kinks(self, end: float) -> Array:
         """The times inside the horizon at which the model's data jump or kink."""
+        return self._inside(self._breakpoints, end)
+
+    def _inside(self, times: Array, end: float) -> Array:
         margin = 1e-9 * (end - self.start)
-        return self._breakpoints[
-            (self._breakpoints > self.start + margin) & (self._breakpoints < end - margin)
-        ]
+        return times[(times > self.start + margin) & (times < end - margin)]
+
+    def resolving_pulses(self, knots: Array, parts: int = 1) -> Array:
+        """These knots, and more wherever they could pass over a brief pulse. `parts` times more, if asked."""
+        wanted = self._pulses.before(knots[-1]).knots
+        if len(wanted) < 2:
+            return knots
+        return with_knots(knots, subdivide(wanted, np.full(len(wanted) - 1, parts)))
 
     def nudge(self, end: float) -> float:
         """How far to step from a knot into its element, to evaluate the right side of a breakpoint."""

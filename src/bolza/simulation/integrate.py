@@ -142,16 +142,18 @@ def integrate(
 ) -> Run:
     """Integrate state and running cost from `initial` at times[0], and sample them at the sorted `times`.
 
-    The integrator restarts at each knot of `control` and each breakpoint of the model; a time that stands
-    twice there gets the left and then the right limit of the control. `feedback` replaces controls, by
-    index, with expressions in time, states and parameters. `clip` holds controls to their bounds. `size`
-    is, for each state and the cost, the magnitude below which accuracy is absolute. At the knots named in
-    `restarts`, the state is reset. Raises SimulationError when the end cannot be reached.
+    The integrator restarts at each knot of `control`, each breakpoint of the model, and all through a brief
+    pulse. A time that stands twice at a knot gets the left and then the right limit of the control.
+    `feedback` replaces controls, by index, with expressions in time, states and parameters. `clip` holds
+    controls to their bounds. `size` is, for each state and the cost, the magnitude below which accuracy is
+    absolute. At the knots named in `restarts`, the state is reset. Raises SimulationError when the end
+    cannot be reached.
     """
     start, end = float(times[0]), float(times[-1])
     model = _Model(system, control.degree, feedback or {}, clip)
     inner = np.union1d(control.knots, system.breakpoints(end))
     edges = [start, *inner[(inner > start) & (inner < end)].tolist(), end]
+    edges = system.resolving_pulses(np.array(edges)).tolist()
     values = np.append(np.asarray(initial, dtype=float), 0.0)
     if size is None:
         size = 1e-3 * np.where(values == 0, np.abs(values[values != 0]).min(initial=1.0), np.abs(values))

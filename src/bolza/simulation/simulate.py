@@ -17,6 +17,7 @@ from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
 from bolza.problem.equations import Variable
 from bolza.problem.problem import Problem
+from bolza.problem.pulses import PULSE_SAMPLES
 from bolza.problem.system import System
 from bolza.simulation.controls import (
     INTERPOLATIONS,
@@ -97,7 +98,8 @@ def simulate_problem(
     }
     if kinks := breakpoints(feedback.values(), problem.values, (system.start, end)):
         reading = replace(problem.equations, breakpoints=(*problem.equations.breakpoints, *kinks))
-        system = System(replace(problem, reading=reading))
+        problem = replace(problem, reading=reading)
+    system = System(problem, tuple(feedback.values()))
     curve = _curve(system, laws, data, interpolation, end)
     times = _sample_times(system, curve, end, points)
     run = integrate(system, times, initial, curve, feedback=feedback, clip=False)
@@ -179,18 +181,19 @@ def _curve(
 
 
 def _sample_times(system: System, curve: Curve, end: float, points: int) -> Array:
-    """An even grid and the knots of the control, with each jump or breakpoint twice."""
+    """An even grid, the knots of the control and points in each pulse, with each jump or kink twice."""
     knots = curve.knots[(curve.knots > system.start) & (curve.knots < end)]
     left, right = curve(knots, "left"), curve(knots, "right")
     jumps = knots[(np.abs(left - right) > 1e-12 * np.abs(curve.coefficients).max(axis=(0, 1))).any(axis=1)]
-    twice = np.union1d(jumps, system.breakpoints(end))
+    twice = np.union1d(jumps, system.kinks(end))
     marked = np.union1d(knots, twice)
     grid = np.linspace(system.start, end, points)
     fences = np.concatenate([[-np.inf], marked, [np.inf]])
     after = np.searchsorted(fences, grid)
     clear = np.minimum(fences[after] - grid, grid - fences[after - 1]) > 1e-6 * (grid[1] - grid[0])
     clear[[0, -1]] = True
-    return np.sort(np.concatenate([grid[clear], marked, twice]))
+    once = system.resolving_pulses(np.union1d(grid[clear], marked), PULSE_SAMPLES)
+    return np.sort(np.append(once, twice))
 
 
 def _violations(system: System, run: Run, inside: Array) -> Iterator[Violation]:

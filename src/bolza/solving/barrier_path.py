@@ -92,6 +92,7 @@ def _structure(system: System, smoothed: Solution) -> Structure:
     """Read the arcs on an even mesh, on which a switch is as sharp as in a direct solution."""
     edges = [system.start, *system.breakpoints(smoothed.end), smoothed.end]
     knots, rule = regrade(smoothed.knots[[0, -1]], np.array([40.0]), edges), scheme("legendre", 2)
+    knots = system.resolving_pulses(knots)
     times = element_times(knots, rule.tau)
     x, u, lam, mu = (curve(times) for curve in (smoothed.x, smoothed.u, smoothed.lam, smoothed.mu))
     g = system.point(times.ravel(), x.reshape(times.size, -1), u.reshape(times.size, -1))[2].reshape(mu.shape)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bolza.problem.compile import Array
 from bolza.problem.grading import subdivide
+from bolza.problem.pulses import PULSE_SAMPLES
 from bolza.problem.solution import Solution, violations
 from bolza.problem.system import System
 
@@ -15,7 +16,7 @@ _VISIBLE_EXCESS = 1e-8
 
 
 def sample_times(system: System, solution: Solution) -> Array:
-    """The knots, points between them, and the peak of any violation of a constraint.
+    """The knots, points between them and in each pulse, and the peak of any violation of a constraint.
 
     A knot stands twice where the control or the costate jumps.
     """
@@ -23,6 +24,7 @@ def sample_times(system: System, solution: Solution) -> Array:
     times = subdivide(
         knots, np.maximum(np.diff(knots) / scales.span * SAMPLES, 3 if len(knots) < SAMPLES else 2)
     )
+    times = system.resolving_pulses(times, PULSE_SAMPLES)
     u, lam = (curve.within(np.array([0.0, 1.0])) for curve in (solution.u, solution.lam))
     jumps = (np.abs(u[1:, 0] - u[:-1, 1]) > _VISIBLE_JUMP * scales.u).any(axis=1)
     jumps |= (np.abs(lam[1:, 0] - lam[:-1, 1]) > 100 * _VISIBLE_JUMP * scales.costate(lam)).any(axis=1)
@@ -30,7 +32,7 @@ def sample_times(system: System, solution: Solution) -> Array:
         excess, when = violations(system, solution)
         peaks = when[excess.argmax(axis=0), np.arange(excess.shape[1])][excess.max(axis=0) > _VISIBLE_EXCESS]
         times = np.union1d(times, peaks[np.abs(peaks[:, None] - times).min(axis=1) > 1e-9 * scales.span])
-    return np.sort(np.append(times, np.union1d(knots[1:-1][jumps], system.breakpoints(solution.end))))
+    return np.sort(np.append(times, np.union1d(knots[1:-1][jumps], system.kinks(solution.end))))
 
 
 def matching_times(times: Array, source: Solution, target: Solution) -> Array:

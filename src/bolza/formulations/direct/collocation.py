@@ -116,7 +116,8 @@ class Collocation:
 
     def _uniform(self, end: float, elements: int) -> Array:
         edges = [self.system.start, *self.system.breakpoints(end), end]
-        return regrade(np.array([edges[0], end]), np.array([float(elements)]), edges)
+        even = regrade(np.array([edges[0], end]), np.array([float(elements)]), edges)
+        return self.system.resolving_pulses(even)
 
     def _on_horizon(self, knots: Array) -> Array:
         """A free final time may have moved past a breakpoint, or up against one from above."""
@@ -125,7 +126,8 @@ class Collocation:
             return self._uniform(inner[-1] - 1e-3 * (inner[-1] - knots[0]), len(knots) - 1)
         if np.isin(inner, knots).all():
             return knots
-        return regrade(knots, np.ones(len(knots) - 1), [knots[0], *inner, knots[-1]])
+        cut = regrade(knots, np.ones(len(knots) - 1), [knots[0], *inner, knots[-1]])
+        return self.system.resolving_pulses(cut)
 
     def _coarsely(
         self, knots: Array, guess: Solution, starts: list[dict[str, Any]]

@@ -73,7 +73,8 @@ def first_knots(system: System, guess: Solution, elements: int) -> Array:
     """Even elements, and more where the linearised dynamics of the guess call for them.
 
     Growth and oscillation get one for each e-folding or radian. Fast decay leaves a layer in the state at
-    the start and in the costate at the end, and the elements shrink geometrically into both.
+    the start and in the costate at the end, and the elements shrink geometrically into both, as
+    they do into a brief pulse.
     """
     samples = int(np.clip(20_000 / system.n**2, 8, 128))  # eigenvalues cost n³
     knots = guess.knots[np.unique(np.linspace(0, len(guess.knots) - 1, samples + 1).astype(int))]
@@ -88,12 +89,12 @@ def first_knots(system: System, guess: Solution, elements: int) -> Array:
     for edge, inner, rates in ((knots[0], knots[1], values[0]), (knots[-1], knots[-2], values[-1])):
         depth = np.log(max(-rates.real.min() * abs(inner - edge), 1.0)) / np.log(_LAYER_RATIO)
         layers.append(edge + (inner - edge) / _LAYER_RATIO ** np.arange(1, min(int(depth + 0.5), 10) + 1))
-    return np.unique(np.concatenate([knots, *layers]))
+    return system.resolving_pulses(np.unique(np.concatenate([knots, *layers])))
 
 
 def knots_for(system: System, known: Solution, structure: Structure, target: Scheme, tol: float) -> Array:
     """Knots on which collocation should reproduce a known solution to tol, with one on every junction."""
-    knots = regrade(known.knots, np.ones(len(known.knots) - 1), structure.times)
+    knots = system.resolving_pulses(regrade(known.knots, np.ones(len(known.knots) - 1), structure.times))
     for _ in range(4):
         trial = replace(
             known,

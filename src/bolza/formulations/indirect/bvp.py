@@ -106,6 +106,7 @@ class BoundaryValueProblem:
         share = min(1.0, (guess.scheme.degree + (guess.scheme.name == "radau") * 0.5) / self.scheme.degree)
         passed = sorted(t for t in self.whole.pinned if start < t < end)
         knots = regrade(guess.knots, np.full(len(guess.knots) - 1, max(share, 0.4)), [start, *passed, end])
+        knots = self.system.resolving_pulses(knots)
         fractions = (knots - start) / (end - start) if len(knots) > 2 else np.linspace(0, 1, 3)
         inside = np.clip(
             Arc.positions(fractions, self.scheme), 1e-9, 1

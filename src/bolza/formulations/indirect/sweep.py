@@ -22,6 +22,7 @@ from bolza.formulations.indirect.minimiser import minimise
 from bolza.problem.compile import Array, Mask
 from bolza.problem.curve import Curve, element_times
 from bolza.problem.grading import regrade
+from bolza.problem.pulses import CELLS
 from bolza.problem.scales import measure
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
@@ -86,6 +87,7 @@ def _sweep(system: System, guess: Solution, steps: int, tol: float, budget: Budg
         np.array([float(steps)]),
         [system.start, *system.breakpoints(system.end), system.end],
     )
+    knots = system.resolving_pulses(knots, max(1, steps // CELLS))
     h = np.diff(knots)
     t = (element_times(knots, _STAGES) + system.nudge(system.end) * (1 - 2 * _STAGES)).ravel()
     forward, backward = (
