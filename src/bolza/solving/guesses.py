@@ -21,6 +21,7 @@ from bolza.solving.result_data import ResultData
 _FRACTIONS = (0.5, 0.05, 0.95)  # of each control's range
 _ELSEWHERE = 0.1  # the mean distance, relative to a state's size, beyond which a start is worth trying
 _RUNAWAY = 1e12  # a simulation that grows by more than this is no guess
+_SPIKE = 100.0  # a rate this far above its mean is a pulse, which no control need rival
 _LOOSE = 1e3  # a bound this far beyond what the dynamics can use says nothing of the control's size
 
 
@@ -31,7 +32,8 @@ class Guesses:
         self.system, graphs = system, system.graphs
         near = np.geomspace(1e-6, 5e-3, 12)  # a long horizon has its transients at the ends
         fractions = np.sort(np.concatenate([np.linspace(0, 1, 101), near, 1 - near]))
-        self.times = system.start + (system.end - system.start) * fractions
+        self.times = system.resolving_pulses(system.start + (system.end - system.start) * fractions)
+        fractions = (self.times - system.start) / (system.end - system.start)
         hinted = np.array([np.nan if v.guess is None else v.guess for v in graphs.variables])
         self.hinted_u = np.array([np.nan if c.guess is None else c.guess for c in graphs.equations.controls])
         start = _first_known(system.initial, hinted, system.final, _inside(system.x_lower, system.x_upper))
@@ -64,7 +66,9 @@ class Guesses:
         u = _first_known(self.hinted_u, system.idle_control())
         f = system.point(self.times, self.line, u)[0]
         slopes = system.graphs.slopes(self.times[:, None], self.line, u, system.p)[0][..., system.n :]
-        rates = np.maximum(finite_max(f), self.anchor / (system.end - system.start))[:, None]
+        travel = np.trapezoid(np.abs(f), self.times, axis=0) / (system.end - system.start)
+        usual = np.fmin(finite_max(f), _SPIKE * travel)
+        rates = np.maximum(usual, self.anchor / (system.end - system.start))[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             rivals = np.where(rates > 0, rates / finite_max(slopes), np.inf).min(axis=0, initial=np.inf)
         width = system.u_upper - system.u_lower
