@@ -22,6 +22,7 @@ import sympy as sp
 from bolza.problem.compile import Array, Kernel, Matrix, jacobian, to_casadi
 from bolza.problem.equations import TIME, Equations, Relation, Variable, initial_symbol, symbol
 from bolza.problem.grading import subdivide, with_knots
+from bolza.problem.overflow import without_overflow
 from bolza.problem.problem import Problem
 from bolza.problem.pulses import Pulses
 from bolza.problem.signals import Signal, signals
@@ -103,7 +104,7 @@ class Graphs:
         self.end_lagrangian = self.phi + ca.dot(self.nu, self.psi)
 
     def convert(self, expressions: Iterable[sp.Expr]) -> ca.SX:
-        return to_casadi(expressions, self.symbols)
+        return to_casadi((without_overflow(sp.S(e)) for e in expressions), self.symbols)
 
     def _path_rows(self) -> tuple[list[Constraint], list[sp.Expr]]:
         rows: list[tuple[Constraint, sp.Expr]] = []

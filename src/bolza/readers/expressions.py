@@ -20,6 +20,7 @@ import sympy as sp
 from bolza.errors import InputError
 from bolza.problem import limits
 from bolza.problem.equations import Relation
+from bolza.problem.overflow import exponential
 from bolza.problem.text import nearest, plain, shorten, spelled
 from bolza.readers.tokens import Token, tokenize
 
@@ -33,7 +34,8 @@ _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ANY = 0
 # name: (how it is built, its number of arguments)
 FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int]] = {
-    **{name: (getattr(sp, name), 1) for name in ("exp", "log", "sqrt", *_CIRCULAR)},
+    "exp": (exponential, 1),
+    **{name: (getattr(sp, name), 1) for name in ("log", "sqrt", *_CIRCULAR)},
     **{prefix + name: (getattr(sp, "a" + name), 1) for name in _CIRCULAR for prefix in ("a", "arc")},
     "ln": (sp.log, 1),
     "log10": (lambda x: sp.log(x) / sp.log(10), 1),

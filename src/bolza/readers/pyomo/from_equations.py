@@ -17,6 +17,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 from bolza.errors import InputError
 from bolza.problem.equations import TIME, Relation, Variable, initial_symbol
+from bolza.problem.overflow import without_overflow
 from bolza.problem.problem import Problem
 
 Leaf = Callable[[sp.Symbol], Any]
@@ -149,7 +150,7 @@ class _Builder:
             return self.at(self.equations.start, model, None) + self.duration(model) * t if self.free else t
 
         try:
-            return _translated(expression)(leaf)
+            return _translated(without_overflow(expression))(leaf)
         except (ArithmeticError, ValueError):  # as 1/t at the start, where nothing is collocated
             return math.nan
 

@@ -12,18 +12,9 @@ import sympy as sp
 from pyomo.core import expr as nodes
 
 from bolza.errors import InputError
+from bolza.problem.overflow import exponential
 from bolza.readers.expressions import to_number
 from bolza.readers.pyomo.layout import Unreadable
-
-_LARGE_EXPONENT = 30  # beyond it, e^c·e^x can overflow where e^(c + x) does not
-
-
-def _exp(argument: sp.Expr) -> sp.Expr:
-    """SymPy takes a decimal term out of an exponent, but leaves a fraction in it."""
-    constant, rest = argument.as_coeff_Add()
-    if constant.is_Float and abs(constant) > _LARGE_EXPONENT:
-        argument = sp.Rational(float(constant)) + rest
-    return sp.exp(argument)
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -33,11 +24,11 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 _SAME_NAME = "log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf floor"
 FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     **{name: getattr(sp, name) for name in _SAME_NAME.split()},
-    "exp": _exp,
+    "exp": exponential,
     "log10": lambda x: sp.log(x) / sp.log(10),
     "log2": lambda x: sp.log(x) / sp.log(2),
     "log1p": lambda x: sp.log(1 + x),
-    "expm1": lambda x: _exp(x) - 1,
+    "expm1": lambda x: exponential(x) - 1,
     "ceil": lambda x: -sp.floor(-x),
     "abs": sp.Abs,
 }
