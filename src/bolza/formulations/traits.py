@@ -69,7 +69,8 @@ def resting(system: System, knots: Array) -> Any:
     graphs, idle = system.graphs, system.idle_control()
     sides = np.where(idle == system.u_lower, -1, 1 * (idle == system.u_upper)) * ~graphs.algebraic
     edges = np.array([system.start, *system.breakpoints(knots[-1]), knots[-1]])
-    t = edges[:-1] + np.diff(edges) / np.pi  # where a smooth factor is unlikely to pass through zero
+    cells = system.resolving_pulses(edges)
+    t = cells[:-1] + np.diff(cells) / np.pi  # where a smooth factor is unlikely to pass through zero
     f, running, g = graphs.slopes(t[:, None], np.full(system.n, 0.61), idle + 0.37, system.p)
     path = [c for c, row in enumerate(graphs.constraints) if row.kind == "path"]
     rests: Any = ~np.concatenate([f, running, g[:, path]], axis=1)[..., system.n :].any(axis=1)
@@ -77,6 +78,7 @@ def resting(system: System, knots: Array) -> Any:
         terms = ca.vertcat(graphs.f, graphs.L, *(graphs.g[c] for c in path))
         then = ca.substitute(terms, ca.vertcat(graphs.t, graphs.p), ca.DM([t[k], *system.p]))
         rests[k, j] = not ca.depends_on(then, graphs.u[j])
+    rests = np.logical_and.reduceat(rests, np.searchsorted(cells, edges[:-1]))
     stretch = np.searchsorted(edges[1:-1], (knots[:-1] + knots[1:]) / 2)
     return ((rests | system.fixed) * sides)[stretch]
 
