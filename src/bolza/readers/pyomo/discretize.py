@@ -19,6 +19,7 @@ from bolza.problem import symbolic
 from bolza.problem.compile import Array
 from bolza.problem.equations import TIME, Equations, Variable, initial_symbol, symbol
 from bolza.problem.layout import Entry, Layout
+from bolza.problem.overflow import without_overflow
 from bolza.problem.problem import Problem, initial_parameter
 from bolza.readers.pyomo.blame import between_points
 from bolza.readers.pyomo.collocation import Grid, between_grid_points, collocate, quadrature
@@ -124,7 +125,9 @@ class Discretized:
         point |= {initial_symbol(state.name): series[state.name][0] for state in equations.states}
         point[TIME] = times - np.isin(self.grid.points, self.jumps) * nudge(times[0], times[-1])
         series |= zip(
-            self.layout.fills, symbolic.evaluate(list(self.layout.fills.values()), point), strict=True
+            self.layout.fills,
+            symbolic.evaluate(list(map(without_overflow, self.layout.fills.values())), point),
+            strict=True,
         )
         self.hold(series, numbers, over_fixed=over_fixed)
         return point
