@@ -20,6 +20,16 @@ def splits_for(errors: Array, tol: float, order: int, least: float = 1.0) -> Arr
     return np.clip(wanted, least, MOST_SPLITS)
 
 
+def rounded_size(t: Array, values: Array) -> Array:
+    """|v| + |t·v'| in each element, from rows of samples: what the rounding error in v is a share of.
+
+    In a brief pulse, the rounding of the time itself is much the greater part.
+    """
+    width = np.maximum(np.ptp(t, axis=1), np.finfo(float).tiny)
+    size: Array = np.abs(values).max(axis=1) + np.abs(t).max(axis=1) * np.ptp(values, axis=1) / width
+    return size
+
+
 def regrade(knots: Array, splits: Array, edges: Iterable[float]) -> Array:
     """New knots that include `edges`, with about splits[k] elements where element k was."""
     count = np.append(0.0, np.cumsum(splits))

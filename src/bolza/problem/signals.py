@@ -86,8 +86,7 @@ class Signal:
 
         A cell is halved until its samples lie on a polynomial, and interval arithmetic shows that nothing
         lies between them. So no pulse is too narrow to be found. A steady oscillation, however fast, shows
-        in any samples, and is left to the error estimates. So is a point that no halving resolves, as 0
-        for √t.
+        in any samples, and is left to the error estimates.
         """
         p = [values[name] for name in self._parameters]
         left, right, origin = edges[:-1], edges[1:], np.arange(len(edges) - 1)
@@ -111,9 +110,6 @@ class Signal:
             origin = np.tile(origin[halve], 2)
         cells, leaves = np.concatenate(rough_cells), np.concatenate(speeds)
         cells = cells[cells[:, 2] > NEGLIGIBLE * size]
-        for point, _ in cells[cells[:, 1] - cells[:, 0] <= least, :2]:
-            width = cells[:, 1] - cells[:, 0]
-            cells = cells[(point < cells[:, 0] - width) | (point > cells[:, 1] + width)]
         pulsed = [k for k in np.unique(cells[:, 3]) if _mostly_quiet(*leaves[leaves[:, 2] == k, :2].T)]
         return cells[np.isin(cells[:, 3], pulsed), :2]
 

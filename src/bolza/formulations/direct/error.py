@@ -9,7 +9,7 @@ import numpy as np
 from bolza.formulations.direct.mesh import BRIEF, Form, Mesh
 from bolza.problem.compile import Array, Mask
 from bolza.problem.curve import Curve, element_times
-from bolza.problem.grading import regrade, splits_for
+from bolza.problem.grading import regrade, rounded_size, splits_for
 from bolza.problem.scales import beyond_rounding
 from bolza.problem.scheme import Scheme, scheme
 from bolza.problem.solution import Solution, violations
@@ -48,7 +48,7 @@ def element_errors(system: System, solution: Solution, smooth: Mask, *, constrai
 
     own = system.point(*solution.sample(solution.scheme.tau, system.nudge(solution.end))[:3])[1]
     change = running.reshape(shape[:2]) @ finer.weights - own.reshape(len(h), -1) @ solution.scheme.weights
-    change = beyond_rounding(change, np.abs(own).reshape(len(h), -1).max(axis=1))
+    change = beyond_rounding(change, rounded_size(t.reshape(shape[:2]), own.reshape(len(h), -1)))
     errors = np.maximum(errors, change * h / scales.cost * np.sqrt(len(h)))
 
     if constraints and any(row.kind != "control" for row in system.graphs.constraints):

@@ -16,6 +16,7 @@ from bolza.formulations.indirect.chain import Chain
 from bolza.formulations.indirect.pointwise import Pointwise
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve, element_times
+from bolza.problem.grading import rounded_size
 from bolza.problem.scales import Scales, beyond_rounding
 from bolza.problem.scheme import Scheme
 from bolza.problem.structure import runs
@@ -143,7 +144,8 @@ class Arc:
             np.array([0.0, 1.0])
         )
         defect = np.nan_to_num(np.abs(extrapolated - at_knots), nan=0.0, posinf=0.0).max(axis=1)
-        defect[:, -1] = beyond_rounding(defect[:, -1], np.abs(self.inner(self.flow[1])).max(axis=(1, 2)))
+        terms = rounded_size(self.inner(self.t), self.inner(self.flow[1])[..., 0])
+        defect[:, -1] = beyond_rounding(defect[:, -1], terms)
         y = self.inner(self.y)
         size = np.tile(np.append(self.rule.y_size, scales.cost), (self.count, 1))
         size[:, :n] = scales.local(y[..., :n], y[..., n:]).max(axis=1)
