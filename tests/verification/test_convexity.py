@@ -21,22 +21,25 @@ POSITIVE = {"min": 0}
 PARAMETERS = {"a": 0.3, "two": 2, "off": 0}
 
 
-def with_costate(system, values):
-    """The proof rests on the solution's costate alone: here straight lines through the values."""
+def with_costate(system, values, stock=1.0):
+    """A stand-in for a solution: a constant state, and a costate on straight lines through the values."""
     lam = Curve.linear(
         np.linspace(system.start, system.end, len(values)), np.outer(values, np.ones(system.n))
     )
     rule, nu = scheme("radau", 3), np.zeros(len(system.graphs.conditions))
-    return Solution(x=lam, u=lam, lam=lam, mu=lam, nu=nu, scheme=rule, scales=None, objective=0.0)
+    x = Curve.constant(system.start, system.end, np.full(system.n, stock))
+    return Solution(x=x, u=lam, lam=lam, mu=lam, nu=nu, scheme=rule, scales=None, objective=0.0)
 
 
 @pytest.fixture
 def proved(model):
-    def proved(running="u^2", terminal=None, *, rate="u", x=None, u=None, lam=(1, -1), end=5, **others):
+    def proved(
+        running="u^2", terminal=None, *, rate="u", x=None, u=None, lam=(1, -1), stock=1, end=5, **others
+    ):
         states = {"x": {**state(rate, 1), **(x or {})}, **others.pop("states", {})}
         path = model(end, states, {"u": u or {}, "v": {}}, running, terminal, parameters=PARAMETERS, **others)
         system = System(load_problem(path))
-        return proves_global(system, with_costate(system, lam))
+        return proves_global(system, with_costate(system, lam, stock))
 
     return proved
 
@@ -128,6 +131,25 @@ def test_a_cost_can_outweigh_a_costate_of_the_wrong_sign(proved):
 def test_a_product_of_state_and_control(proved):
     assert not proved("x + u^2", rate="-u*x", u=between(0, 1), lam=(1, 0))
     assert proved("x + v^2", rate="v - u*x", u=between(1, 1))
+
+
+def test_effort_is_judged_by_its_catch(proved):
+    fishery = {"rate": "x*(1 - x - u)", "u": between(0, 1), "lam": (-1, 0), "sense": "maximize"}
+    assert proved("exp(-a*t)*u*x", **fishery)
+    assert proved("sqrt(u*x) - u^2*x", **fishery, path=["u*x <= 0.4"])
+    assert not proved("u*x - a*u", **fishery)
+    assert not proved("u*x - u^2", **fishery)
+    assert not proved("u*x", **fishery, path=["u + x <= 1"])
+    assert not proved("u*x", **fishery | {"lam": (1, 0)})
+    assert not proved("u*x", **fishery, stock=0)
+
+
+def test_a_catch_needs_a_stock_that_cannot_be_negative(proved):
+    colony = {"running": "(1 - u)*x", "u": between(0, 1), "sense": "maximize"}
+    assert proved(**colony, rate="u*x")
+    assert not proved(**colony, rate="u*x", x={"initial": None})
+    assert not proved(**colony, rate="u*x - 1")
+    assert proved(**colony, rate="u*x - 1", x=POSITIVE)
 
 
 def test_a_state_counts_only_if_something_depends_on_it(proved):

@@ -11,7 +11,8 @@ Convexity is needed only where an admissible path can go: within the declared bo
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import sympy as sp
@@ -24,9 +25,11 @@ from bolza.problem.intervals import Interval
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.verification.box import Box
+from bolza.verification.catch import cannot_cross_zero, in_catches, stocks
 from bolza.verification.curvature import Curvature
 
 PIECES = 200  # of the horizon, at least; bounds on a coefficient that varies are tighter on short pieces
+MOST_STOCKS = 12  # states of a model that is tried again in other variables, which takes SymPy some time
 # A costate that ends at zero does so only to the solution's accuracy. The first share of its greatest value
 # in an element counts as zero there. So does its miss of λ(T) = ∂Λ/∂x in the last element, up to the second.
 COSTATE_NOISE = 1e-6
@@ -44,7 +47,9 @@ def proves_global(system: System, solution: Solution) -> bool:
     costates, hamiltonian = system.derive(proves_global, lambda: _hamiltonian(equations, sign))
     along = _along_the_path(system, solution, costates)
     _narrow_to_domain(along, [hamiltonian, *(relation.expression for relation in equations.path)])
-    if not _is_convex(along, hamiltonian, equations.path):
+    if not (
+        _is_convex(along, hamiltonian, equations.path) or _is_convex_in_catches(along, hamiltonian, solution)
+    ):
         return False
     ends = _at_the_ends(system)
     _narrow_to_domain(ends, [equations.terminal, *(relation.expression for relation in equations.boundary)])
@@ -57,6 +62,35 @@ def _is_convex(box: Box, cost: sp.Expr, relations: Iterable[Relation]) -> bool:
         (curvature.affine if relation.equality else curvature.convex)(relation.expression)
         for relation in relations
     )
+
+
+def _is_convex_in_catches(box: Box, hamiltonian: sp.Expr, solution: Solution) -> bool:
+    """With u·x for u, where no admissible x is negative and the solution's own is positive."""
+    system, equations = box.system, box.system.graphs.equations
+    if system.n > MOST_STOCKS:
+        return False
+    stock_of = system.derive(stocks, lambda: stocks(equations))
+    series = solution.x.coefficients  # no Legendre polynomial exceeds 1
+    least = (series[:, 0] - np.abs(series[:, 1:]).sum(axis=1)).min(axis=0)
+    chosen = {name: box.ranges[name] for name in box.decisions}
+    for i, state in enumerate(equations.states):
+        if state.symbol not in stock_of.values():
+            continue
+        lower, upper = box.ranges[state.symbol]
+        kept = system.initial[i] > 0 and system.derive(
+            (cannot_cross_zero, i), partial(cannot_cross_zero, state)
+        )
+        if not (least[i] > 0 and (lower >= 0 or kept)):
+            return False
+        chosen[state.symbol] = Interval(max(lower, 0.0), upper)
+    for control in stock_of:
+        chosen[control] = Interval(0.0 if box.ranges[control].lower >= 0 else -np.inf, np.inf)
+
+    def changed(expression: sp.Expr) -> sp.Expr:
+        return system.derive((in_catches, expression), lambda: in_catches(expression, stock_of))
+
+    path = (replace(relation, expression=changed(relation.expression)) for relation in equations.path)
+    return bool(stock_of) and _is_convex(Box(system, box.ranges, chosen), changed(hamiltonian), path)
 
 
 def _hamiltonian(equations: Equations, sign: int) -> tuple[list[sp.Symbol], sp.Expr]:
