@@ -76,7 +76,7 @@ def with_datum(system: System, states: Array) -> System | None:
     if not far.any():
         return None
     first = np.where(np.isnan(system.initial), states[0], system.initial)
-    return System(system.problem, tuple((system.datum + first * far).tolist()))
+    return System(system.problem, datum=tuple((system.datum + first * far).tolist()))
 
 
 def _nearby(system: System, t: Array, x: Array, u: Array, size_x: Array, size_u: Array) -> Array:
