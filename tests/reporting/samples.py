@@ -51,6 +51,7 @@ def result(*, state="x", control="u", **changes):
         name="regulator",
         verdict="verified",
         reason="the routes agree",
+        optimality="strict-local",
         sense="minimize",
         objective=J,
         final_time=1.0,

@@ -77,6 +77,7 @@ class Comparison:
         return {
             "strategy": strategy.name,
             "status": strategy.status,
+            "optimality": strategy.optimality,
             "objective": strategy.objective,
             "loss": loss,
             "share": round(1 - loss / gain, 12) + 0.0
@@ -89,7 +90,7 @@ class Comparison:
         }
 
     def _table(self) -> Table:
-        titles = ("strategy", "status", "objective", "loss", "share", "constants", "reason")
+        titles = ("strategy", "status", "optimality", "objective", "loss", "share", "constants", "reason")
         rows: list[list[Cell]] = []
         for record in map(self._record, self.strategies.values()):
             record["constants"] = ", ".join(

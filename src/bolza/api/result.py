@@ -112,12 +112,14 @@ class Result(ResultData):
 
     def __repr__(self) -> str:
         found = self.reason if self.objective is None else f"objective {self.objective:.10g}"
-        return f"<Result of {self.name}: {self.verdict}, {found}>"
+        shown = f", optimality {self.optimality}" if self.optimality else ""
+        return f"<Result of {self.name}: {self.verdict}, {found}{shown}>"
 
     def __str__(self) -> str:
         parts = (table.to_text() for table in tables.overview(self))
         notes = (f"note: {note}" for note in self.notes)
-        return "\n\n".join([tables.headline(self), *parts, *notes, tables.conclusion(self)])
+        ending = f"{tables.optimality(self)}\n{tables.conclusion(self)}".lstrip()
+        return "\n\n".join([tables.headline(self), *parts, *notes, ending])
 
     def _repr_html_(self) -> str:
         from bolza.reporting.page import result_fragment

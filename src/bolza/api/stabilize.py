@@ -89,7 +89,13 @@ def _optimum(problem: Problem, options: Options, realised: float | None) -> Opti
     best = outcome.objective if outcome.verdict in ACCEPTED else None
     sign = -1 if outcome.sense == "maximize" else 1
     excess = None if best is None or realised is None else sign * (realised - best)
-    return Optimum(objective=best, verdict=outcome.verdict, reason=outcome.reason, excess=excess)
+    return Optimum(
+        objective=best,
+        verdict=outcome.verdict,
+        reason=outcome.reason,
+        excess=excess,
+        optimality=outcome.optimality,
+    )
 
 
 @methods_in_turn

@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 _SCREEN_DPI = 180  # sharp on a dense screen
 _MEANINGS = {
     "verified": "The direct solution is by collocation, the indirect one by Pontryagin's conditions. Their "
-    "agreement is local, numerical evidence: it does not prove a global optimum.",
+    "agreement is local, numerical evidence, which alone does not prove an optimum.",
     "direct-only": "An independent replay confirms that the control is feasible and has this objective. "
-    "Pontryagin's conditions were not solved, so its optimality is not confirmed.",
+    "Pontryagin's conditions were not solved, so no second method confirms it.",
     "unchecked": "The solution was not compared with one from a second method.",
     "not-a-minimum": "The solution is stationary but not optimal: a second-order necessary condition fails.",
     "disagree": "The methods give different answers. Do not rely on the numbers below.",
@@ -41,6 +41,7 @@ def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
         result=result,
         studies=studies,
         meaning=_MEANINGS[result.verdict],
+        optimality=tables.optimality(result),
         headline=tables.headline(result),
         figure=drawn and _embedded(result_figure(result)),
         mathematics=result._context.mathematics,
@@ -60,17 +61,27 @@ def studies_page(name: str, studies: Sequence[Attachment]) -> str:
 
 
 def result_fragment(result: ResultData) -> str:
-    return fragment(
-        tables.headline(result), tables.overview(result), result.verdict, result.reason, result.notes
-    )
+    heading, contents, shown = tables.headline(result), tables.overview(result), tables.optimality(result)
+    return fragment(heading, contents, result.verdict, result.reason, result.notes, shown)
 
 
 def fragment(
-    heading: str, contents: Sequence[Table], verdict: str = "", reason: str = "", notes: Sequence[str] = ()
+    heading: str,
+    contents: Sequence[Table],
+    verdict: str = "",
+    reason: str = "",
+    notes: Sequence[str] = (),
+    optimality: str = "",
 ) -> str:
     """Tables for a notebook's cell, in the notebook's own style."""
     return _render(
-        "fragment.html", heading=heading, tables=contents, verdict=verdict, reason=reason, notes=notes
+        "fragment.html",
+        heading=heading,
+        tables=contents,
+        verdict=verdict,
+        reason=reason,
+        notes=notes,
+        optimality=optimality,
     )
 
 

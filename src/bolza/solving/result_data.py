@@ -11,11 +11,16 @@ from numpy.typing import NDArray
 
 from bolza.errors import InputError
 from bolza.host import in_turn
-from bolza.verification.verdict import Check, Optimality, Verdict, best_route
+from bolza.verification.verdict import ACCEPTED, Check, Optimality, Verdict, best_route
 
 Series = Mapping[str, NDArray[np.float64]]
 Bounds = Mapping[str, tuple[float, float]]  # ±inf for no bound
 ArcKind = Literal["lower", "upper", "interior", "singular", "boundary"]
+
+
+def optimality_of(verdict: str, shown: Optimality | None) -> Optimality | None:
+    """Only an accepted verdict has one. Where none was recorded, as in older files, it is the weakest."""
+    return (shown or "necessary") if verdict in ACCEPTED else None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -147,6 +152,9 @@ class ResultData:
     notes: tuple[str, ...] = ()  # what had to be assumed in reading the model
     versions: Mapping[str, str] = field(default_factory=dict)
     _context: Context = field(default_factory=Context, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "optimality", optimality_of(self.verdict, self.optimality))
 
     @property
     def best(self) -> Route | None:

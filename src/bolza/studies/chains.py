@@ -12,15 +12,17 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from bolza.errors import BolzaError
 from bolza.problem.problem import Problem
 from bolza.solving.options import Options
-from bolza.solving.result_data import ResultData, Route
+from bolza.solving.result_data import ResultData, Route, optimality_of
 from bolza.solving.solve import solve
 from bolza.studies.points import Points
+from bolza.verification.verdict import Optimality
 
 LONGEST_CHAIN = 25  # each chain costs two cold solves, and is the unit of work for one worker
 _FEWEST_CHAINS = 8  # so that a short sweep still spreads over the workers
@@ -47,6 +49,7 @@ class Row:
     index: int
     verdict: str
     reason: str
+    optimality: Optimality | None = field(default=None, kw_only=True)
     objective: float | None = None
     running_cost: float | None = None
     final_time: float | None = None
@@ -57,6 +60,13 @@ class Row:
     initial_costate: Mapping[str, float] = field(default_factory=dict)
     profile: Profile | None = None  # only of the few points that are drawn
     lost: bool = False  # the worker died or bolza broke, so a resumed sweep tries the point again
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "optimality", optimality_of(self.verdict, self.optimality))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may be older than a field."""
+        vars(self).update(vars(Row(**state)))
 
 
 @dataclass(frozen=True)
@@ -193,6 +203,7 @@ def _row(link: Link, result: ResultData) -> Row:
         return row
     return replace(
         row,
+        optimality=result.optimality,
         objective=float(result.objective),
         running_cost=float(route.running_cost),
         final_time=float(route.time[-1]),

@@ -16,8 +16,9 @@ from bolza.problem.problem import Problem
 from bolza.problem.system import System
 from bolza.simulation.simulate import Simulated, simulate_problem
 from bolza.solving.options import Options
-from bolza.solving.result_data import ResultData, Route, Trajectory
+from bolza.solving.result_data import ResultData, Route, Trajectory, optimality_of
 from bolza.solving.solve import solve
+from bolza.verification.verdict import Optimality
 
 NO_CONTROL, CONSTANT, OPTIMUM = "no control", "best constant", "optimum"
 _SCAN = 32  # constants that are simulated, so that the solve for the best starts in the right valley
@@ -37,9 +38,17 @@ class Strategy:
     name: str
     status: str
     reason: str = ""
+    optimality: Optimality | None = None  # among the policies of its kind; None unless a solve accepted it
     objective: float | None = None
     constants: Mapping[str, float] = field(default_factory=dict)  # the controls that do not vary
     trajectory: Trajectory | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "optimality", optimality_of(self.status, self.optimality))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may be older than a field."""
+        vars(self).update(vars(Strategy(**state)))
 
 
 def compare_strategies(problem: Problem, options: Options, progress: Callable[[str], None]) -> list[Strategy]:
@@ -217,7 +226,9 @@ def _solved(
 ) -> Strategy:
     result = solve(problem, options, guess=guess)
     reason = "" if result.verdict == "verified" else result.reason
-    found = Strategy(name=name, status=result.verdict, reason=reason, constants=fixed)
+    found = Strategy(
+        name=name, status=result.verdict, reason=reason, optimality=result.optimality, constants=fixed
+    )
     if (route := result.best) is None or result.verdict == "failed":
         return replace(found, status="infeasible") if name != OPTIMUM and "infeasible" in reason else found
     constants = {**fixed, **{control: route.statics[control] for control in constant}}

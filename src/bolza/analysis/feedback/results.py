@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,6 +106,11 @@ class Optimum:
     verdict: str
     reason: str
     excess: float | None
+    optimality: str | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle that is older than `optimality` has the weakest, if it has an optimum."""
+        vars(self).update({"optimality": None if state["objective"] is None else "necessary"} | state)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

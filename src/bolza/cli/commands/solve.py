@@ -48,6 +48,8 @@ def command(
         result = solve_problem(problem, options, guess, step)
     if not json:  # before the files, so that a full disk does not cost the answer
         show_overview(tables.headline(result), tables.overview(result))
+        if shown := tables.optimality(result):
+            show_sentence(shown)
         show_sentence(tables.conclusion(result), style=_STYLES.get(result.verdict, "bold red"))
     if out is not None:
         with progress(f"writing {out}"):

@@ -35,7 +35,7 @@ from bolza.solving.result_data import (
     Sensitivity,
     Trajectory,
 )
-from bolza.verification.verdict import Check, Verdict
+from bolza.verification.verdict import Check, Optimality, Verdict
 
 _NON_FINITE = ("nan", "inf", "-inf")
 
@@ -73,6 +73,7 @@ class _Summary(_Document):
     name: str
     verdict: Verdict
     reason: str
+    optimality: Optimality | None = None
     sense: Literal["minimize", "maximize"]
     objective: _Number | None
     final_time: _Number | None

@@ -36,6 +36,7 @@ def summary(result: ResultData) -> dict[str, Any]:
         "name": result.name,
         "verdict": result.verdict,
         "reason": result.reason,
+        "optimality": result.optimality,
         "sense": result.sense,
         "objective": result.objective,
         "final_time": result.final_time,

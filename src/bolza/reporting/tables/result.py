@@ -16,6 +16,11 @@ _BRIEF_STATES = 6  # each takes two rows
 _LEADING_CHECKS = 4
 _ROUNDING = 1e-14  # relative; a costate below this is shown as 0
 PRINTED_TIMES = 21  # rows of a trajectory in Markdown and LaTeX; CSV has them all
+_SHOWN = {
+    "global": "the problem is proved convex, so no other solution is better",
+    "strict-local": "the second-order sufficient conditions hold, so every nearby solution is worse",
+    "necessary": "no sufficient condition for an optimum was shown",
+}
 
 
 def headline(result: ResultData) -> str:
@@ -26,6 +31,11 @@ def headline(result: ResultData) -> str:
     if result.direct:
         facts.append(f"{result.direct.elements} elements")
     return f"{result.name}: {', '.join(facts)}, {result.seconds:.2f} s"
+
+
+def optimality(result: ResultData) -> str:
+    """How much was shown of an accepted solution, in words. Empty for any other."""
+    return f"optimality: {result.optimality} ({_SHOWN[result.optimality]})" if result.optimality else ""
 
 
 def conclusion(result: ResultData) -> str:
@@ -171,7 +181,7 @@ def files(result: ResultData) -> dict[str, str]:
 
 def sheets(result: ResultData) -> list[Table]:
     """Every table, for a workbook."""
-    keys = ("name", "verdict", "reason", "sense", "objective", "final_time", "solver")
+    keys = ("name", "verdict", "reason", "optimality", "sense", "objective", "final_time", "solver")
     return [
         settings("Summary", {key: getattr(result, key) for key in keys}),
         *evidence(result),

@@ -82,7 +82,7 @@ def summary(found: Design) -> Table:
         rows["optimum by collocation"] = (
             f"{best.verdict}: {best.reason}"
             if best.objective is None
-            else f"{best.objective:.10g} ({best.verdict})"
+            else f"{best.objective:.10g} ({best.verdict}; optimality: {best.optimality})"
         )
         if best.excess is not None:
             share = f" ({best.excess / abs(best.objective):.2%})" if best.objective else ""

@@ -20,7 +20,8 @@ _SAME = 1e-7  # relative: values this close are one value and its error
 def outcomes(points: Points, rows: Sequence[Row], *, brief: bool = False) -> Table:
     """One row for each point. The brief table has what changes, and reasons only where not verified."""
     columns: dict[str, Sequence[Cell]] = {
-        key: [getattr(row, key) for row in rows] for key in ("verdict", "objective", "running_cost")
+        key: [getattr(row, key) for row in rows]
+        for key in ("verdict", "optimality", "objective", "running_cost")
     }
     columns["final_time"] = [row.final_time for row in rows]
     statics, arcs = _by_name(rows, "statics", "static_{}"), _by_name(rows, "arcs", "arcs_{}")

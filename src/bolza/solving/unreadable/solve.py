@@ -50,6 +50,7 @@ def solve_unreadable(problem: Problem, options: Options, driver: str) -> ResultD
         verdict="unchecked",
         reason=". ".join([unread, *_shortfalls(found, options.tol)]),
         sense=sense,
+        optimality="necessary",
         objective=found.route.objective,
         final_time=float(found.route.time[-1]),
         solver=driver,
