@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -11,16 +11,19 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from bolza.analysis.feedback import riccati
+from bolza.analysis.feedback.attraction import Attraction
 from bolza.analysis.feedback.certificate import certify
 from bolza.analysis.feedback.loop import REACHED, SETTLED, Run
-from bolza.analysis.feedback.results import ClosedLoop, Design, Regulator, Verdict, Weights
+from bolza.analysis.feedback.results import ClosedLoop, Design, Regulator, Weights
 from bolza.analysis.feedback.system import Controlled, Law
 from bolza.analysis.feedback.target import find_target
+from bolza.analysis.feedback.verdict import fixed_mode_reason, judge
 from bolza.analysis.feedback.weights import WeightSpec, choose_weights
 from bolza.analysis.field import formula
 from bolza.analysis.fixed_controls import read_number
 from bolza.errors import InputError
 from bolza.problem.compile import Array, jacobian
+from bolza.problem.equations import symbol
 from bolza.problem.problem import Problem
 from bolza.readers.expressions import parse_expression
 from bolza.readers.names import names_of
@@ -39,6 +42,7 @@ class _Feedback:
     gain: Array
     value: ca.SX | None = None
     regulator: Regulator | None = None
+    expressions: Sequence[sp.Expr] = ()  # none where the gain varies over a finite horizon
 
 
 @np.errstate(all="ignore")  # a closed loop may blow up; the verdict then says so
@@ -92,15 +96,13 @@ def design(
         notes=(*system.plant.notes, *notes, *_remarks(system, u)),
     )
     if given:
-        chosen = _Feedback(given, given.texts, -given.slopes(x)[1])
+        chosen = _Feedback(given, given.texts, -given.slopes(x)[1], expressions=given.expressions)
     elif horizon is not None:
         chosen = _finite_regulator(system, x, u, weights, float(horizon))
     elif _varies(system, x, u):
         raise InputError("the linearisation changes with time, so there is no constant gain; give --horizon")
     elif not found.linearization.stabilizable:
-        mode = found.linearization.fixed_modes[0]
-        shown = f"{mode.real + 0.0:.6g}" + (f" ± {abs(mode.imag):.6g}i" if mode.imag else "")
-        reason = f"to first order no control acts on the mode with eigenvalue {shown}, which does not decay"
+        reason = fixed_mode_reason(found.linearization.fixed_modes[0])
         return replace(found, reason=reason, notes=(*found.notes, *_other_trim(system, at or found.target)))
     else:
         chosen = _steady_regulator(system, x, u, weights)
@@ -161,7 +163,7 @@ class _GivenLaw:
         self.system = system
         for name in laws.keys() - system.controls:
             raise InputError(f"{name} does not vary in time, so it cannot follow a feedback law")
-        expressions = [
+        self.expressions = expressions = [
             laws.get(name, sp.S(idle)) for name, idle in zip(system.controls, system.idle, strict=True)
         ]
         self.texts = dict(zip(system.controls, map(formula, expressions), strict=True))
@@ -199,9 +201,13 @@ def _steady_regulator(system: Controlled, x: Array, u: Array, weights: Weights) 
         name: _linear_text(system, x, trim, row)
         for name, trim, row in zip(system.controls, u, k, strict=True)
     }
-    return _Feedback(
-        lambda _, points: u - (points - x) @ k.T, texts, k, ca.bilin(p, offset, offset), regulator
-    )
+    departures = [symbol(name) - centre for name, centre in zip(system.states, x.tolist(), strict=True)]
+    expressions = [
+        trim - sp.Add(*(sp.Mul(g, d, evaluate=False) for g, d in zip(row, departures, strict=True)))
+        for trim, row in zip(u.tolist(), k.tolist(), strict=True)
+    ]
+    value = ca.bilin(p, offset, offset)
+    return _Feedback(lambda _, points: u - (points - x) @ k.T, texts, k, value, regulator, expressions)
 
 
 def _finite_regulator(system: Controlled, x: Array, u: Array, weights: Weights, length: float) -> _Feedback:
@@ -303,9 +309,11 @@ def _try_out(system: Controlled, found: Design, feedback: _Feedback, horizon: fl
         longer = Run(system, feedback.law, start + length + _TIME_CONSTANTS / slowest)
         run = longer if longer.reaches(x) else run
     running, reached = _running_cost(system, found, x, u), run.reaches(x)
-    verdict, reason = _verdict(run, poles, reached, horizon is not None)
+    attraction = None if horizon else Attraction(system, feedback.expressions, x, 10 * length)
+    verdict, reason = judge(run, reached, attraction)
 
-    cost = run.integral(running) if verdict in ("stabilized", "finite-horizon") else None
+    whole = verdict == "finite-horizon" or (verdict == "stabilized" and reached)
+    cost = run.integral(running) if whole else None
     if cost is not None and horizon is not None:
         left = run.path.x[-1, system.kept] - x
         cost += float(left @ found.weights.F @ left)
@@ -358,28 +366,3 @@ def _try_out(system: Controlled, found: Design, feedback: _Feedback, horizon: fl
         certificate=certificate,
         notes=(*found.notes, *notes),
     )
-
-
-def _verdict(run: Run, poles: Array, reached: bool, finite: bool) -> tuple[Verdict, str]:
-    end = f"t = {run.path.time[-1]:.6g}"
-    fate = {
-        "done": f"it has not reached the target by {end}",
-        "out of steps": f"it has not reached the target by {end}, where the integration ran out of steps",
-        "unbounded": f"it grows without bound by {end}",
-        "undefined": f"it cannot be continued past {end}",
-    }[run.path.ending]
-    if finite and run.path.ending == "done":
-        return "finite-horizon", "the gain varies with time, and is optimal for the linearised model"
-    if poles.size and poles[0].real > 0:
-        return (
-            "not-stabilized",
-            f"the closed loop has an eigenvalue with real part {poles[0].real:.6g} at the target",
-        )
-    if reached and not finite:
-        return "stabilized", "the nonlinear closed loop goes from the start to the target"
-    if poles.size and poles[0].real < 0:
-        return (
-            "local-only",
-            f"the linearised loop is stable; as for the nonlinear one from this start, {fate}",
-        )
-    return "not-stabilized", f"the closed loop is not held: {fate}"
