@@ -43,3 +43,9 @@ def test_energy_does_not_rise_under_damping():
     pendulum = system({"angle": ("w", 2), "w": ("u - sin(angle)", 0)}, controls={"u": None})
     test = bolza.stabilize(pendulum, feedback={"u": "-w"}, lyapunov="w^2/2 + 1 - cos(angle)").certificate
     assert test.positive and test.trend == "does not rise"
+
+
+def test_the_law_of_the_wrong_root_is_not_optimal():
+    integrator = system({"x": ("u", 1)}, controls={"u": None}, end=1, running="x^2 + u^2")
+    held = bolza.stabilize(integrator, feedback={"u": "x"}, lyapunov="-x^2", compare=False)
+    assert held.certificate.solves_hjb and not held.certificate.optimal and "another root" in str(held)

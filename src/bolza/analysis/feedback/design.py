@@ -351,6 +351,8 @@ def _try_out(system: Controlled, found: Design, feedback: _Feedback, horizon: fl
     certificate = (
         None if feedback.value is None else certify(system, feedback.law, feedback.value, running, x, visited)
     )
+    if certificate and verdict != "stabilized":  # the equation has other roots, whose laws are unstable
+        certificate = replace(certificate, optimal=False)
     notes = [f"The closed loop breaks {', '.join(broken)}."] if broken else []
     negative = [
         n

@@ -91,7 +91,7 @@ class Certificate:
     hjb_worst: Point
     law_residual: float  # the largest |L + V'| under the law itself
     solves_hjb: bool
-    optimal: bool  # V solves the equation, and the law attains its minimum
+    optimal: bool  # V solves the equation, and the law attains its minimum and stabilises the target
 
     @property
     def lyapunov(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from bolza.analysis.feedback.certificate import SOLVES
 from bolza.analysis.feedback.results import Design, Matrix
 from bolza.problem.text import shorten
 from bolza.reporting.markup import Cell, Table
@@ -128,10 +129,12 @@ def _certificate(found: Design) -> dict[str, str]:
         )
         inside = f"; it holds out to {test.radius:.0%} of the run's deviations" if test.radius else ""
         lyapunov = f"V {fault} at {point_text(test.counterexample, 4)}{inside}"
-    if test.solves_hjb:
-        hjb = "V solves it, " + (
-            "and the law is optimal" if test.optimal else "but the law does not attain the minimum"
-        )
+    if test.optimal:
+        hjb = "V solves it, and the law is optimal among those that reach the target"
+    elif test.solves_hjb and test.law_residual <= SOLVES:
+        hjb = "V solves it, but the law was not shown to stabilise, so V may be another root"
+    elif test.solves_hjb:
+        hjb = "V solves it, but the law does not attain the minimum"
     else:
         worst = point_text(test.hjb_worst, 4)
         hjb = f"V does not solve it: relative residual {test.hjb_residual:.3g} at {worst}"
