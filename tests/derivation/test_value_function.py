@@ -94,7 +94,8 @@ MODELS = {
     "time and effort": (model({"x": ("u", TO_ZERO)}, "1 + u^2", end=FREE_END), "2*x", "-2*x"),
     "least time, two states": (
         model({"x": ("v", TO_ZERO), "v": ("u", TO_ZERO)}, "1", controls=BOX, end=FREE_END),
-        "step(x + v*abs(v)/2)*(v + 2*sqrt(abs(v^2/2 + x))) + (1 - step(x + v*abs(v)/2))*(2*sqrt(abs(v^2/2 - x)) - v)",
+        "step(x + v*abs(v)/2)*(v + 2*sqrt(abs(v^2/2 + x)))"
+        " + (1 - step(x + v*abs(v)/2))*(2*sqrt(abs(v^2/2 - x)) - v)",
     ),
     "bound in the way": (model({"x": ("u", "initial = 1, min = 0.5")}, "x^2 + u^2"), None, "x^2"),
     "bound out of the way": (model({"x": ("u", "initial = 1, min = 0")}, "x^2 + u^2"), "x^2"),

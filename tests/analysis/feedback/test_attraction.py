@@ -88,7 +88,8 @@ def test_a_conserved_total_is_not_said_to_grow():
 
 
 def test_a_bound_rules_out_the_unstable_side(write):
-    text = 'time.end = 10\ncontrols.u = {}\nstates.x = {rate = "u", initial = 1}\nstates.y = {rate = "-y^2", initial = 0%s}'
+    text = 'time.end = 10\ncontrols.u = {}\nstates.x = {rate = "u", initial = 1}\n'
+    text += 'states.y = {rate = "-y^2", initial = 0%s}'
     assert "lower bound of 0" in bolza.stabilize(write(text % ""), feedback={"u": "-x"}).reason
     assert bolza.stabilize(write(text % ", min = 0"), feedback={"u": "-x"}).ok
 

@@ -1,9 +1,9 @@
 """Whether the target attracts every start near it. One run cannot show that: it may lie on an invariant line.
 
-Where the closed loop is smooth, the same at all times and hyperbolic, its eigenvalues decide (Lyapunov's first
-method). Otherwise it is disturbed: along the modes that neither grow nor decay, which alone matter by the
-centre manifold theorem, or in every direction where it has no linearisation. Distances are in units of each
-state's scale.
+Where the closed loop is smooth, the same at all times and hyperbolic, its eigenvalues decide (Lyapunov's
+first method). Otherwise it is disturbed: along the modes that neither grow nor decay, which alone matter by
+the centre manifold theorem, or in every direction where it has no linearisation. Distances are in units of
+each state's scale.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ class Attraction:
 
     @functools.cached_property
     def smooth(self) -> bool:
-        """Whether F(t, z) − F(t, 0) = J·z + o(z) with one J. A kink, a relay or a bound on a control breaks that."""
+        """Whether F(t, z) − F(t, 0) = J·z + o(z) with one J. A kink or a clipped control breaks that."""
         horizon, ways = self.system.field.horizon, np.vstack([self._mixtures, -self._mixtures])
         shares = np.append(np.linspace(0, 1, 17) ** 1.1, np.geomspace(2, 1000, 7))
         for t in horizon.start + horizon.length * (shares[:1] if self._loop.autonomous else shares):

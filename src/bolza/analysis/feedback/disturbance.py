@@ -97,7 +97,7 @@ class Disturbed:
         )
 
         def f(t: float, y: Array) -> Array:
-            return rate([t], np.maximum(y, self._floor))[0][0]  # type: ignore[no-any-return]
+            return rate([t], np.maximum(y, self._floor))[0][0]
 
         def jac(t: float, y: Array) -> Array:
             return np.nan_to_num(slope([t], np.maximum(y, self._floor))[0][0], posinf=0.0, neginf=0.0)
@@ -121,10 +121,8 @@ class Disturbed:
                 if np.abs(y).max() < home and (self.autonomous or t == end):
                     return Fate("nearer", t, self.point(y))
             times = np.linspace(start, t, 4 * len(_WINDOW))
-            path, report = odeint(
-                f, z, times, Dfun=jac, rtol=tolerance, atol=tolerance * home, hmax=0.0 if self.autonomous else longest,
-                mxstep=2000, tfirst=True, full_output=True,
-            )  # fmt: skip
+            care = {"rtol": tolerance, "atol": tolerance * home, "hmax": 0.0 if self.autonomous else longest}
+            path, report = odeint(f, z, times, Dfun=jac, mxstep=2000, tfirst=True, full_output=True, **care)
         if t == start or report["message"] != "Integration successful.":
             return Fate("unclear", t, self.point(y))
         return Fate(_trend(path, radius, _DRIFT * tolerance, cut_short=noise > home), t, self.point(y))

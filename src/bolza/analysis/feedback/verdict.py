@@ -13,7 +13,7 @@ _NAMED = 4  # states that a reason lists
 
 
 def judge(run: Run, reached: bool, attraction: Attraction | None) -> tuple[Verdict, str]:
-    """The target must attract the model's start and all starts near itself. A finite horizon has no `attraction`."""
+    """The target must attract the model's start and those near it. A finite horizon has no `attraction`."""
     end = f"t = {run.path.time[-1]:.6g}"
     fate = {
         "done": f"it has not reached the target by {end}",
@@ -61,7 +61,8 @@ def fixed_mode_reason(mode: complex) -> str:
     beyond = f"to first order no control acts on the mode with eigenvalue {shown}"
     if mode.real > 0:
         return f"{beyond}, which does not decay"
-    return f"{beyond}, so no regulator can be designed. Higher orders decide whether it decays: test a law with --feedback"
+    advice = "Higher orders decide whether it decays: test a law with --feedback"
+    return f"{beyond}, so no regulator can be designed. {advice}"
 
 
 def _strays(stray: Stray, attraction: Attraction) -> str:

@@ -26,6 +26,7 @@ from bolza.problem.system import System
 
 Horizon = Literal["fixed", "free", "infinite"]
 
+_SOLVES = "It solves the Hamilton-Jacobi-Bellman equation, but"
 _STARTS = 4  # beside the model's own, which may lie on an invariant line
 _SAME = 1e-5  # relative to the size of the costs: far above the integrator's error
 _ROUGH = 2e-2  # the same, for a run with held controls
@@ -51,20 +52,18 @@ def judge_attained(
     with np.errstate(all="ignore"):  # a wrong root may well blow up
         trial = _Trial(law, horizon, discount, trials)
         if horizon == "fixed" and (time := trial.pole()) is not None:
-            remark = f"It solves the Hamilton-Jacobi-Bellman equation, but not across t = {time:.6g}, where it jumps or has a pole."
+            remark = f"{_SOLVES} not across t = {time:.6g}, where it jumps or has a pole."
             return replace(solved, status="wrong").remarking(remark)
         outcomes = []
         for start in trial.starts:
             outcomes.append(outcome := trial.outcome(start))
             if outcome.status == "wrong":
-                remark = f"It solves the Hamilton-Jacobi-Bellman equation, but is not the value function: {outcome.text}."
+                remark = f"{_SOLVES} is not the value function: {outcome.text}."
                 return replace(solved, status="wrong", witness=trial.witness(start)).remarking(remark)
     if any(outcome.status == "holds" for outcome in outcomes):
         return solved
     seen = outcomes[0].text if outcomes else "it has no value at any start that was tried"
-    remark = (
-        f"It solves the Hamilton-Jacobi-Bellman equation, but was not shown to be the value function: {seen}."
-    )
+    remark = f"{_SOLVES} was not shown to be the value function: {seen}."
     return replace(solved, status="undecided").remarking(remark)
 
 
@@ -149,7 +148,7 @@ class _Trial:
                 miss = run.misses(points).max(axis=0, initial=0.0)
                 k = int(np.lexsort((self.sign * total, np.nan_to_num(miss, nan=np.inf)))[0])
                 stop, rows = points[k], [max(k - 1, 0), min(k + 1, len(cost) - 1)]
-                points, cost = (np.linspace(*values[rows], 101) for values in (points, cost))
+                points, cost = (np.linspace(v[rows[0]], v[rows[1]], 101) for v in (points, cost))
             if miss[k] <= run.within(_MET):
                 value, placed = self.runs.evaluate(
                     stop, self.law.value, self.law.value.xreplace(self.finals)
@@ -211,7 +210,7 @@ class _Trial:
 
 
 class _Followed:
-    """One run, and what has been seen of it so far. `value` is V at its start, and `size` that of the costs."""
+    """One run, and what has been seen of it. `value` is V at its start, and `size` that of the costs."""
 
     def __init__(self, trial: _Trial, start: Array, policy: Policy) -> None:
         self.trial, self.start, self.policy, runs = trial, start, policy, trial.runs
@@ -222,7 +221,7 @@ class _Followed:
         self._u = policy(start, np.clip(guesses, *trial.law.bounds(start)))
         self.first = min(runs.pace(start, self._u), trial.system.end - trial.system.start) / 4
         self._typical = float(runs.evaluate(trial.starts, magnitude(trial.law.value)).max()) or self.size
-        self._reach = np.abs(start[runs.states])
+        self.reach = np.abs(start[runs.states])
         self.broken = ""
         self.last: Stretch
 
@@ -235,16 +234,21 @@ class _Followed:
     def stretches(self, edges: Array | None = None) -> Iterator[Stretch]:
         trial, runs = self.trial, self.trial.runs
         edges = runs.endless(trial.system.start, self.first) if edges is None else edges
-        for self.last in runs.run(self.policy, self.start, self._u, edges):
-            value = np.abs(runs.evaluate(self.last.points, trial.law.value)[0])
+        for stretch in runs.run(self.policy, self.start, self._u, edges):
+            self.last, value = stretch, runs.evaluate(stretch.points, trial.law.value)[0]
+            # ∫L + V is constant under the implied law. Where held steps lose that, they show nothing.
+            drift = np.abs(stretch.cost + value - self.value) / (self.size + stretch.gross)
+            astray = (drift > self.within(_ROUGH)) & stretch.rough & (self.policy is trial.law)
+            if astray.any():
+                self.last = stretch.first(max(1, int(astray.argmax())))
             if trial.horizon == "fixed" or not self.size:
                 self.size = max(self.size, float(self.last.gross[-1]))
-            if np.nanmax(value, initial=0.0) <= 1e3 * self._typical:
-                self._reach = np.maximum(self._reach, np.abs(self.last.x).max(axis=0))
+            self.reach = np.maximum(self.reach, np.abs(self.last.x).max(axis=0))
             yield self.last
             excess = self._relative(self.last.points, trial.limits).max(axis=1, initial=0.0)
             if (excess > self.within(_MET)).any():
                 self.broken = trial.limits[int(excess.argmax())].label
+            if self.broken or astray.any():
                 return
 
     def within(self, tolerance: float) -> float:
@@ -273,13 +277,13 @@ class _Followed:
         return _Outcome("undecided", f"its law could be followed only to t = {self.last.time[-1]:.6g}")
 
     def beats(self, other: _Followed) -> float | None:
-        """This run's whole cost, if it settles below the other's V while V has a value and the limits hold."""
+        """This run's whole cost, if it settles below V while V has a value and the limits hold."""
         trial, margin = self.trial, other.within(_MET) * other.size
         for stretch in self.stretches():
             value, terminal = trial.runs.evaluate(stretch.points, trial.law.value, trial.terminal)
             total = stretch.cost + terminal
             gain = trial.sign * (other.value - total[-1])
-            growth = (np.abs(stretch.x[-1]) / np.where(other._reach > 0, other._reach, np.inf)).max()
+            growth = (np.abs(stretch.x[-1]) / np.where(other.reach > 0, other.reach, np.inf)).max()
             settled = max(np.ptp(stretch.gross), np.ptp(terminal)) <= _MET * abs(gain)
             if np.isnan(value).any() or not gain > -1e3 * other.size:
                 return None

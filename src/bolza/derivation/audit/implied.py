@@ -57,7 +57,7 @@ class ImpliedLaw:
 
     def __call__(self, point: Array, guess: Array) -> Array:
         if self.formulas is not None:
-            return self._kernel(guess, point)[0][0]  # type: ignore[no-any-return]
+            return self._kernel(guess, point)[0][0]
         # H and the controls may both be tiny, late in a run or near a state of rest.
         units = np.where(np.abs(guess) > 1e-150, np.abs(guess), 1.0)
         size = float(self._kernel(guess, point)[2][0, 0])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import odeint
+from scipy.integrate import OdeSolution, Radau, odeint
 
 from bolza.derivation.audit.implied import ImpliedLaw
 from bolza.host import without_warnings
@@ -16,15 +17,18 @@ from bolza.problem.equations import TIME
 from bolza.problem.symbolic import magnitude
 
 Policy = Callable[[Array, Array], Array]  # (a point, the last control) → the control
+_Rates = Callable[[float, Array], Array]  # of the states, the cost and its gross amount
 
 _TOLERANCE = 1e-10
 _SEARCHED = 1e-8  # the tolerance under a law that is itself found by a search
+_FLOOR = 1e-3  # below this share of its size at the start, a state's error is absolute
+_BLOWN_UP = 1e9  # times the cost so far
 _GROWTH = 1.5  # each stretch is this much longer than the last
 _STRETCHES = 70  # so that the last ends at 1e12 times the length of the first
 _SAMPLES = 200  # of a stretch
-_EVALUATIONS = 3000  # of the rates on a stretch, beyond which the law is taken to switch without end
+_EVALUATIONS = 5000  # of the rates on a stretch, beyond which the next method is tried
 _HELD = 10  # steps with the control held, between two samples of such a stretch
-_WORK = 60_000  # evaluations for a run; one by a search counts twenty times
+_WORK = 80_000  # evaluations for a run; one by a search counts twenty times
 
 
 class _Stalled(Exception):
@@ -45,6 +49,10 @@ class Stretch:
     cost: Array
     gross: Array
     rough: bool
+
+    def first(self, count: int) -> Stretch:
+        rows = {key: getattr(self, key)[:count] for key in ("points", "time", "x", "cost", "gross")}
+        return replace(self, **rows)
 
 
 class Runs:
@@ -80,7 +88,7 @@ class Runs:
         """
         point, n, searched = start.copy(), len(self.states), self.law.formulas is None
         price, tolerance = (20, _SEARCHED) if searched else (1, _TOLERANCE)
-        work, limit, rough = 0, 0.0, False
+        work, limit = 0, 0.0
 
         def rates(t: float, y: Array) -> Array:
             nonlocal u, work
@@ -90,37 +98,69 @@ class Runs:
             point[self.clock], point[self.states] = t, y[:n]
             chosen = policy(point, u)
             u = chosen if np.isfinite(chosen).all() else u
-            return self._rates(chosen, point)[0][0]  # type: ignore[no-any-return]
+            return self._rates(chosen, point)[0][0]
 
         y = np.append(start[self.states], [0.0, 0.0])
         sizes = np.append(np.abs(y[:n]), [self.evaluate(start, magnitude(self.law.value))[0, 0]] * 2)
         sizes = np.where(sizes > 0, sizes, sizes[:n].max() or 1.0)
-        floors = 1e-3 * tolerance * sizes * np.append(np.where(self._one_sided(start), 1e-100, 1.0), [1, 1])
-        for first, last in zip(edges[:-1], edges[1:], strict=True):
-            times, limit = np.linspace(first, last, _SAMPLES + 1), work + _EVALUATIONS
-            try:
-                with without_warnings():
-                    path, report = odeint(
-                        rates, y, times, rtol=tolerance, atol=floors, tcrit=times[-1:], hmax=(last - first) / 4,
-                        mxstep=_EVALUATIONS, tfirst=True, full_output=True,
-                    )  # fmt: skip
-                if report["message"] != "Integration successful." or not np.isfinite(path).all():
-                    raise _Stalled
-            except _Stalled:
-                rough, limit, path = True, np.inf, np.tile(y, (len(times), 1))
-                step = (last - first) / (_SAMPLES * _HELD)
-                for k in range(_SAMPLES * _HELD):
-                    y = path[k // _HELD + 1] = y + step * rates(first + k * step, y)
+        floors = _FLOOR * tolerance * sizes * np.append(np.where(self._one_sided(start), 1e-100, 1.0), [1, 1])
+        methods = [_quickly, _carefully, _held]
+        for first, last in itertools.pairwise(edges):
+            while True:
+                limit = np.inf if methods[0] is _held else work + _EVALUATIONS
+                try:
+                    with without_warnings():
+                        times, path = methods[0](
+                            rates, y, np.linspace(first, last, _SAMPLES + 1), tolerance, floors
+                        )
+                    break
+                except _Stalled:
+                    del methods[0]
             kept = np.logical_and.accumulate(np.isfinite(path).all(axis=1))
-            points = np.tile(start, (kept.sum(), 1))
-            points[:, self.clock], points[:, self.states] = times[kept], path[kept, :n]
-            yield Stretch(points, times[kept], path[kept, :n], u, path[kept, n], path[kept, n + 1], rough)
-            if not kept.all() or work * price > _WORK:
+            times, path, points = times[kept], path[kept], np.tile(start, (kept.sum(), 1))
+            points[:, self.clock], points[:, self.states] = times, path[:, :n]
+            yield Stretch(points, times, path[:, :n], u, path[:, n], path[:, n + 1], methods[0] is _held)
+            if times[-1] < last or work * price > _WORK:
                 return
             y = path[-1]
 
     def _one_sided(self, start: Array) -> Array:
-        """The states at whose opposite sign V has no value. They keep their digits however small they grow."""
+        """The states at whose opposite sign V has no value. They keep their digits near zero."""
         mirrored = np.tile(start, (len(self.states), 1))
         mirrored[np.arange(len(self.states)), self.states] *= -1
         return np.isnan(self.evaluate(mirrored, self.law.value)[0])
+
+
+def _quickly(rates: _Rates, y: Array, times: Array, tolerance: float, floors: Array) -> tuple[Array, Array]:
+    steps = {"tcrit": times[-1:], "hmax": np.ptp(times) / 4, "mxstep": _EVALUATIONS}
+    path, report = odeint(
+        rates, y, times, rtol=tolerance, atol=floors, tfirst=True, full_output=True, **steps
+    )
+    if report["message"] != "Integration successful." or not np.isfinite(path).all():
+        raise _Stalled
+    return times, path
+
+
+def _carefully(rates: _Rates, y: Array, times: Array, tolerance: float, floors: Array) -> tuple[Array, Array]:
+    """For a state at rest, where LSODA misses that it is stiff, and for a blow-up, which ends the run."""
+    solver = Radau(rates, times[0], y, times[-1], rtol=100 * tolerance, atol=100 * floors)
+    reached, pieces, most = [times[0]], [], _BLOWN_UP * max(y[-1], floors[-1] / (_FLOOR * tolerance))
+    while solver.status == "running" and solver.y[-1] < most:
+        try:
+            solver.step()
+        except ValueError:  # rates with no value
+            raise _Stalled from None
+        if solver.status == "failed":
+            raise _Stalled
+        reached.append(solver.t)
+        pieces.append(solver.dense_output())
+    times = np.append(times[times < solver.t], solver.t)
+    return times, OdeSolution(reached, pieces)(times).T
+
+
+def _held(rates: _Rates, y: Array, times: Array, tolerance: float, floors: Array) -> tuple[Array, Array]:
+    """Euler's method, for a law that switches without end."""
+    path, step = np.tile(y, (len(times), 1)), np.ptp(times) / (_SAMPLES * _HELD)
+    for k in range(_SAMPLES * _HELD):
+        y = path[k // _HELD + 1] = y + step * rates(times[0] + k * step, y)
+    return times, path
