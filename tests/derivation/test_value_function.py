@@ -54,6 +54,14 @@ MODELS = {
         *("x^2 + 2*((1 + x^2)^1.5 - 1)/3", "x^2 - 2*((1 + x^2)^1.5 - 1)/3"),
     ),
     "slower than exponential": (model({"x": "u"}, "x^6 + u^2"), "x^4/2", "-x^4/2"),
+    "two wells": (  # from 2, the law of the well at −1 blows up
+        model({"x": ("u", "initial = 2")}, "(x^2 - 1)^2 + u^2"),
+        *("2*(x - 1)^2*(x + 2)/3", "2*(x + 1)^2*(2 - x)/3"),
+    ),
+    "cost that the discount never outweighs": (
+        model({"x": "x/2", "y": "u"}, "exp(-t)*(2*y^2 + u^2)"),
+        *("y^2", "y^2 + x^2"),
+    ),
     "sliding": (model({"x": "u"}, "x^2", controls=BOX), "abs(x)^3/3", "-abs(x)^3/3"),
     "cost state": (
         model({"x": "u", "z": ("x^2 + u^2", "initial = 0")}, "0", terminal="z"),

@@ -40,6 +40,7 @@ UNSTABLE = {
     "between the axes": ({"y": "-y^3 + 3*y*z^2", "z": "-z^3 + 3*z*y^2"}, {}),  # y' = 2y³ where y = z
     "conserved total": ({"y": "z - y", "z": "y - z"}, {}),
     "centre": (spiral("0"), {}),
+    "narrow orbits": ({"y": "z", "z": "-y^3"}, {}),  # y⁴/4 + z²/2 is conserved
     "subcritical Hopf point": (spiral("s"), {}),
     "small limit cycle": (spiral("s - 1e4*s^2"), {}),  # at r = 0.01
     "stable spiral beside a constant": (spiral("-s") | {"w": "w*x"}, {}),  # x = 0 holds any w

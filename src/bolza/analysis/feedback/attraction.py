@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
-from scipy.linalg import orth
+from scipy.linalg import schur
 
 from bolza.analysis.feedback.disturbance import ROUNDING, Disturbed, Fate
 from bolza.analysis.feedback.riccati import eigenvalues
@@ -101,13 +101,15 @@ class Attraction:
         )
 
     def _directions(self) -> Array:
-        basis = np.eye(len(self.target))
+        basis = span = np.eye(len(self.target))
         if self.smooth:
             values, vectors = np.linalg.eig(self._slope)
-            least = min(-_MARGINAL * np.abs(values).max(), 2 * values.real.max())
-            slow = values.real >= min(least, values.real.max())
+            least = min(-_MARGINAL * np.abs(values).max(), -2 * abs(values.real.max()))
+            slow = values.real >= least
             basis = np.vstack([vectors.T[slow].real, vectors.T[slow & (values.imag > 0)].imag])
-        span = orth(basis.T)
+            # Eigenvectors do not span a Jordan block.
+            _, whole, count = schur(self._slope, sort=lambda real, _: real >= least)
+            span = whole[:, :count]
         ways = np.vstack([basis, self._mixtures @ span @ span.T])
         ways = ways[np.abs(ways).max(axis=1) > 0]
         ways = ways / np.abs(ways).max(axis=1, keepdims=True)

@@ -21,6 +21,7 @@ Trend = Literal["nearer", "away", "unclear"]
 
 ROUNDING = float(np.finfo(float).eps)
 _RETURNED = 1e-2  # a disturbance that has shrunk to this share has died out
+_STAYED = 3.0  # if it stays so until this many times its age: a narrow orbit also passes that near
 _ESCAPED = 3.0  # scales
 _STEPS = 2500  # some fifty turns of an oscillation
 _LONGEST = 1e40  # horizons; y' = −y⁷ takes 1e36 to go from 1e-3 to 1e-6
@@ -108,7 +109,7 @@ class Disturbed:
         rough = max(_FOLLOWING, tolerance)
         first = 1e-6 * min(field.horizon.length, radius / (np.abs(f(start, z)).max() + 1e-300))
         solver = LSODA(f, start, z, end, first, max_step=longest, rtol=rough, atol=rough * home, jac=jac)
-        t, y, noise, steps = start, z, 0.0, 0
+        t, y, noise, steps, outside = start, z, 0.0, 0, start
         with without_warnings():
             while solver.status == "running" and steps < _STEPS * (1 if self.autonomous else 8):
                 solver.step()
@@ -118,7 +119,9 @@ class Disturbed:
                 t, y, steps = solver.t, solver.y, steps + 1
                 if np.abs(y).max() > _ESCAPED:
                     return Fate("away", t, self.point(y))
-                if np.abs(y).max() < home and (self.autonomous or t == end):
+                if np.abs(y).max() >= home:
+                    outside = t
+                elif t - start > _STAYED * (outside - start) if self.autonomous else t == end:
                     return Fate("nearer", t, self.point(y))
             times = np.linspace(start, t, 4 * len(_WINDOW))
             care = {"rtol": tolerance, "atol": tolerance * home, "hmax": 0.0 if self.autonomous else longest}

@@ -31,7 +31,8 @@ _STARTS = 4  # beside the model's own, which may lie on an invariant line
 _SAME = 1e-5  # relative to the size of the costs: far above the integrator's error
 _ROUGH = 2e-2  # the same, for a run with held controls
 _GONE = 1e-10  # a V this small has vanished, and hides no slow mode that could still grow to _SAME
-_RUNAWAY = 1e8  # times the size at the start
+_RUNAWAY = 1e6  # a cost of this many times the greatest V at a start has run away
+_GROWN = 1e8  # a rival is followed until its state has grown so many times, where rounding soon has a cost
 _MET = 1e-3  # a condition on the states, relative to how far its terms move
 _GRID = 1001  # times at which V is searched for a pole
 _SHORT = 1e-4  # a run stops this share of a fixed horizon early, since a final condition makes V singular
@@ -56,13 +57,16 @@ def judge_attained(
             return replace(solved, status="wrong").remarking(remark)
         outcomes = []
         for start in trial.starts:
-            outcomes.append(outcome := trial.outcome(start))
+            if (outcome := trial.outcome(start)) is None:
+                continue
+            outcomes.append(outcome)
             if outcome.status == "wrong":
                 remark = f"{_SOLVES} is not the value function: {outcome.text}."
                 return replace(solved, status="wrong", witness=trial.witness(start)).remarking(remark)
-    if any(outcome.status == "holds" for outcome in outcomes):
+    doubts = [outcome.text for outcome in outcomes if outcome.status == "undecided"]
+    if outcomes and not doubts:
         return solved
-    seen = outcomes[0].text if outcomes else "it has no value at any start that was tried"
+    seen = doubts[0] if doubts else "no start that was tried gives it a value and an admissible run"
     remark = f"{_SOLVES} was not shown to be the value function: {seen}."
     return replace(solved, status="undecided").remarking(remark)
 
@@ -114,14 +118,13 @@ class _Trial:
                 found.append(times[0] if jumps[k] > _MET + self.slack else math.nan)
         return float(found[0]) if found and np.ptp(found) <= _SAME * length else None
 
-    def outcome(self, start: Array) -> _Outcome:
+    def outcome(self, start: Array) -> _Outcome | None:
+        """None if the run breaks a limit from a start that is not the model's: every control may do so."""
         judge = {"fixed": self._fixed, "free": self._free, "infinite": self._infinite}[self.horizon]
         run = _Followed(self, start, self.law)
         outcome = judge(run)
-        if run.broken:  # from another start, no admissible control may exist
-            return _Outcome(
-                "wrong" if (start == self.own).all() else "undecided", f"its law breaks {run.broken}"
-            )
+        if run.broken:
+            return _Outcome("wrong", f"its law breaks {run.broken}") if (start == self.own).all() else None
         return outcome
 
     def _fixed(self, run: _Followed) -> _Outcome:
@@ -287,7 +290,7 @@ class _Followed:
             settled = max(np.ptp(stretch.gross), np.ptp(terminal)) <= _MET * abs(gain)
             if np.isnan(value).any() or not gain > -1e3 * other.size:
                 return None
-            if growth > _RUNAWAY or stretch.time[-1] - stretch.time[0] > 1e2 * (
+            if growth > _GROWN or stretch.time[-1] - stretch.time[0] > 1e2 * (
                 other.last.time[-1] - trial.system.start
             ):
                 admissible = not (self._relative(stretch.points, trial.limits) > _MET).any()

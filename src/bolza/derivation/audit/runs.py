@@ -21,8 +21,9 @@ _Rates = Callable[[float, Array], Array]  # of the states, the cost and its gros
 
 _TOLERANCE = 1e-10
 _SEARCHED = 1e-8  # the tolerance under a law that is itself found by a search
+_CAREFUL = 1e-6  # that of the implicit method, whose error is far below its estimate
 _FLOOR = 1e-3  # below this share of its size at the start, a state's error is absolute
-_BLOWN_UP = 1e9  # times the cost so far
+_BLOWN_UP = 1e11  # times the cost so far
 _GROWTH = 1.5  # each stretch is this much longer than the last
 _STRETCHES = 70  # so that the last ends at 1e12 times the length of the first
 _SAMPLES = 200  # of a stretch
@@ -143,7 +144,7 @@ def _quickly(rates: _Rates, y: Array, times: Array, tolerance: float, floors: Ar
 
 def _carefully(rates: _Rates, y: Array, times: Array, tolerance: float, floors: Array) -> tuple[Array, Array]:
     """For a state at rest, where LSODA misses that it is stiff, and for a blow-up, which ends the run."""
-    solver = Radau(rates, times[0], y, times[-1], rtol=100 * tolerance, atol=100 * floors)
+    solver = Radau(rates, times[0], y, times[-1], rtol=_CAREFUL, atol=floors * _CAREFUL / tolerance)
     reached, pieces, most = [times[0]], [], _BLOWN_UP * max(y[-1], floors[-1] / (_FLOOR * tolerance))
     while solver.status == "running" and solver.y[-1] < most:
         try:
