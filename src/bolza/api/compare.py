@@ -90,7 +90,7 @@ class Comparison:
         }
 
     def _table(self) -> Table:
-        titles = ("strategy", "status", "optimality", "objective", "loss", "share", "constants", "reason")
+        titles = ("strategy", "status", "objective", "loss", "share", "constants", "reason", "optimality")
         rows: list[list[Cell]] = []
         for record in map(self._record, self.strategies.values()):
             record["constants"] = ", ".join(

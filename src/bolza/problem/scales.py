@@ -167,6 +167,9 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
         float(max(first_order, min(second_order, 1e4 * first_order) or second_order, 1e-6 * second_order))
         or 1.0
     )
+    # Where the costate is zero, the running cost has no slope at the optimum, yet the control changes it.
+    idle = weights * system.point(t, states, np.broadcast_to(system.idle_control(), controls.shape))[1]
+    cost = max(cost, 0.1 * float(np.fmin(np.abs(terms[:-1] - idle), np.abs(terms[:-1])).sum()))
     if np.abs(terms).sum() < 1e-10 * second_order and first_order < 1e-2 * second_order:
         cost = 100 * second_order  # nothing is left but rounding, which no tolerance should be relative to
     return Scales(

@@ -9,6 +9,7 @@ import numpy as np
 
 from bolza.clock import OutOfTime, time_left
 from bolza.effort import how_to_raise
+from bolza.errors import SimulationError
 from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.direct.collocation import NoSolution
 from bolza.formulations.indirect.law import NoExtremal
@@ -22,9 +23,10 @@ from bolza.solving.guesses import Starts
 from bolza.solving.other_optima import finish_best, multistart
 from bolza.solving.result_data import LocalOptimum
 from bolza.solving.search import INDIRECT_WORK, Search
+from bolza.solving.shooting import by_simulation
 from bolza.solving.survey import ELSEWHERE, survey
 from bolza.verification.in_pyomo import pyomo_check
-from bolza.verification.judge import Evidence, judge_both, judge_indirect
+from bolza.verification.judge import Evidence, judge_both, judge_direct, judge_indirect
 from bolza.verification.necessary import Conditions
 from bolza.verification.policies import better_policy, policy_check
 
@@ -68,8 +70,26 @@ def _from_one_start(search: Search, starts: Starts) -> Evidence:
     first = first_in_budget(search, starts)
     # 4. A look for other optima. Where the user chose the start, only a simple policy may overrule it.
     optima = survey(search, first, starts.simulated, widely=not starts.given)
-    # 5. Finer meshes, the indirect route and the verdict.
+    # 5. Where a simple policy beats all that collocation found, it is improved by simulation instead.
+    if search.policy and search.policy.objective < optima[0].objective - search.doubt(optima[0]):
+        if (evidence := _from_policy(search, optima[0])) and evidence.verdict == "direct-only":
+            return evidence
+    # 6. Finer meshes, the indirect route and the verdict.
     return finish_best(search, optima)
+
+
+def _from_policy(search: Search, like: Solution) -> Evidence | None:
+    assert search.policy is not None
+    why = (
+        f"collocation did no better than {search.policy.description}, "
+        "so the control is the best of a few steps that simulation found"
+    )
+    if search.options.method == "both" and not search.options.elements:
+        with suppress(NoSolution, OutOfWork, SimulationError):
+            return judge_direct(
+                search.system, by_simulation(search, search.policy, like), search.tolerances, why
+            )
+    return None
 
 
 def _from_neighbour(search: Search, neighbour: Solution) -> Evidence | None:

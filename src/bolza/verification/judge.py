@@ -180,9 +180,7 @@ def judge_direct(system: System, direct: Solution, tolerances: Tolerances, why: 
         checks += (check(WEIERSTRASS, lost.certain, tolerances.loss),)
         return Evidence("not-a-minimum", reason, route, checks=checks)
     reason = f"the replay confirms feasibility and cost, but there is no indirect solution: {why}"
-    reason += (
-        f"; by the integral of H(u) - min H, the control may miss the optimum by about {lost.estimate:.1e}"
-    )
+    reason += f"; by the integral of H(u) - min H, the control may miss the optimum by up to about {lost.estimate:.1e}"
     return Evidence("direct-only", reason + rough + _piecewise(route), route, checks=checks)
 
 

@@ -81,9 +81,10 @@ def _tried(
     """With a free final time, the run may stop at any of its samples."""
     graphs, scales = system.graphs, solution.scales
     times = np.linspace(system.start, solution.end, _SAMPLES * (30 if rtol < _ROUGH else 1) + 1)
-    times = np.union1d(times, system.breakpoints(solution.end))
+    times = system.resolving_pulses(np.union1d(times, system.breakpoints(solution.end)), 2)
     first = np.where(np.isnan(system.initial), solution.x(system.start), system.initial)
     least = scales.local(solution.x(times), solution.lam(times)).min(axis=0)
+    least = np.where(first == 0, least, np.minimum(least, np.abs(first)))  # a seed may grow
     size = 1e-3 * np.append(least, scales.objective(solution.objective))
     try:
         run = integrate(system, times, first, control, rtol=rtol, size=size, max_steps=2000)

@@ -43,6 +43,7 @@ _CAUTIOUS: dict[str, Any] = {"mu_strategy": "monotone"}
 _NEAR: dict[str, Any] = {"mu_init": 1e-4, "bound_mult_init_method": "mu-based"}
 _WARM: dict[str, Any] = {"mu_init": 1e-5, "max_iter": 200}
 _HOT: dict[str, Any] = {"mu_init": 1e-11, "max_iter": 60}
+_LEASH = 1e-10  # a control is held this closely. With none free at all, IPOPT would find no multipliers
 _TRUSTED_ITERATIONS = 80  # a well-behaved coarse programme takes 10 to 40
 
 
@@ -334,20 +335,25 @@ class Collocation:
             if len(knots) * self.target.degree > MAX_POINTS:
                 return
 
-    def settle(self, solution: Solution) -> Solution:
+    def settle(self, solution: Solution, held: Array | None = None) -> Solution:
         """The best control of steps or a spline on the present knots, with its states resolved on finer ones.
 
         This is the last resort where refinement does not converge, as when the control chatters. The result
         may fall short of the optimum, but its cost and its feasibility are what they claim to be.
+        A control that has its steps at the times `held` stays as it is.
         """
         system, rough = self.system, solution
         knots = edges = rough.knots
         forms = np.where(jumping_controls(system, rough), Form.STEP, Form.SPLINE)
+        if held is not None:
+            edges, forms = held, np.full(system.m, Form.STEP)
         forms[system.graphs.implicit] = Form.POINTS
         for _ in range(MAX_PASSES):
             mesh = plain_mesh(system, knots, self.target, widen=False)
             pieces = np.searchsorted(edges, (knots[:-1] + knots[1:]) / 2)
             mesh = replace(mesh, forms=np.where(mesh.forms >= Form.LOWER, mesh.forms, forms), pieces=pieces)
+            if held is not None:
+                mesh = replace(mesh, leash=_LEASH, held_end=True)
             solution, errors = self._run(mesh, solution, [_WARM, _NEAR], final=True)
             if solution.error <= self.tol or len(knots) * self.target.degree > MAX_POINTS / 2:
                 break

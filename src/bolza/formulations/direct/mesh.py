@@ -47,6 +47,7 @@ class Mesh:
     pieces: Any = None  # each element's number of step or spline piece, where these span several
     held_end: bool = False  # a free final time stays where it is
     past: Any = 0.0  # added to each row of ψ
+    leash: float = np.inf  # how far a step may move from its guess, relative to the control's size
     floored: Any = False  # the states that are kept from going negative
     held: Any = False  # [element, point, row of g]: where an inequality is made an equality
 

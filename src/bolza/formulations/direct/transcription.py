@@ -206,7 +206,10 @@ class Transcription:
                 elif form is Form.STEP:
                     steps = pieces[a:b] - pieces[a]
                     means = np.bincount(steps, values @ mesh.scheme.weights) / np.bincount(steps)
-                    columns = self.variables.add(lower, upper, size, np.clip(means, lower, upper))
+                    means, room = np.clip(means, lower, upper), mesh.leash * size
+                    columns = self.variables.add(
+                        np.maximum(lower, means - room), np.minimum(upper, means + room), size, means
+                    )
                     self.gather.add(inputs, columns[steps, None], 1.0)
                 else:
                     limits = at_points[0][a:b, :, j], at_points[1][a:b, :, j]

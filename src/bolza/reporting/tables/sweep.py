@@ -39,6 +39,8 @@ def outcomes(points: Points, rows: Sequence[Row], *, brief: bool = False) -> Tab
             for k in range(max(map(len, times))):
                 columns[f"switch{k + 1}_{name}"] = [found[k] if k < len(found) else None for found in times]
     columns["reason"] = ["" if brief and row.verdict == "verified" else row.reason for row in rows]
+    if not brief:  # last, so that the columns before it keep their places
+        columns["optimality"] = columns.pop("optimality")
     keys = _key_titles(points)
     cells = [[*_keys(points, i), *(column[i] for column in columns.values())] for i in range(len(rows))]
     table = Table([*keys, *unique_names(columns, keys)], cells, keys=min(len(keys), 3))
