@@ -252,13 +252,20 @@ class Graphs:
         def column(values: Iterable[sp.Expr | None], absent: float) -> ca.SX:
             return ca.vertcat(ca.SX(0, 1), *(absent if v is None else self.convert([v]) for v in values))
 
+        def from_datum(variable: Variable, key: str) -> sp.Expr | None:
+            value, name = getattr(variable, key, None), variable.symbol
+            return None if value is None else value - (self._from_datum.get(name, name) - name)
+
         end = equations.end
         times = [equations.start, *((end.lower, end.upper) if isinstance(end, Variable) else (end, end))]
         columns: list[ca.SX | Matrix] = []
         for group in (self.variables, equations.controls):
-            columns += [column((v.lower for v in group), -np.inf), column((v.upper for v in group), np.inf)]
+            columns += [
+                column((from_datum(v, "lower") for v in group), -np.inf),
+                column((from_datum(v, "upper") for v in group), np.inf),
+            ]
         columns += [
-            column((getattr(v, key, None) for v in self.variables), np.nan) for key in ("initial", "final")
+            column((from_datum(v, key) for v in self.variables), np.nan) for key in ("initial", "final")
         ]
         return Kernel([self.p], [*columns, column(times, np.nan), self.convert(equations.breakpoints)])
 
@@ -284,8 +291,7 @@ class System:
         self.datum: Array = np.array(datum) if datum else np.zeros(self.n)
         self.p = np.array([problem.values[name] for name in equations.parameters], dtype=float)
         data = [rows[0] for rows in self.graphs.data(self.p)]
-        self.u_lower, self.u_upper = data[2:4]
-        self.x_lower, self.x_upper, self.initial, self.final = (data[i] - self.datum for i in (0, 1, 4, 5))
+        self.x_lower, self.x_upper, self.u_lower, self.u_upper, self.initial, self.final = data[:6]
         self.fixed = self.u_lower == self.u_upper  # how users switch a control off
         self.start: float = float(data[6][0])
         earliest, latest = map(float, data[6][1:])

@@ -15,6 +15,7 @@ from bolza.solving.guesses import Guesses
 from bolza.solving.no_solution import FEASIBLE, infeasible, misses, runs_away, unbounded, undefined
 from bolza.solving.search import FIRST_WORK, Search
 
+_TOO_SMALL = 1e4  # IPOPT starts again, rescaled, where it left a state so many times larger than the guess
 _RANDOM_STARTS = 4  # for feasibility, before it is given up
 _COST_WEIGHTS = (1e-3, 1e-1)  # the continuation from feasibility towards optimality
 
@@ -65,13 +66,17 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
         tried.append(guess)
         if solution := start_from(guess) or (len(tried) <= 2 and start_from(guess, cautious=True)):
             return solution
-        if len(tried) == 1 and failures[-1].status != "diverging" and (solution := with_more_time()):
+        status, last = failures[-1].status, failures[-1].last
+        if status == "diverging" and (reason := unbounded(system, guess, last)):
+            raise Unsolved(reason)
+        if len(tried) == 1 and status != "diverging" and (solution := with_more_time()):
             return solution
-        if failures[-1].status == "diverging":
-            if reason := unbounded(system, guess, failures[-1].last):
-                raise Unsolved(reason)
-            if len(tried) == 1 and (solution := start_from(failures[-1].last)):  # the guess was far too small
-                return solution
+        if (
+            len(tried) == 1
+            and (last.scales.x > _TOO_SMALL * guess.scales.x).any()
+            and (solution := start_from(last))
+        ):
+            return solution
     defined = [guess for guess in tried if not undefined(system, guess)]
     if not defined:
         raise Unsolved(f"{undefined(system, tried[0])}; give a guess or bounds that keep it defined")

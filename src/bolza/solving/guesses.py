@@ -20,6 +20,7 @@ from bolza.solving.result_data import ResultData
 
 _FRACTIONS = (0.5, 0.05, 0.95)  # of each control's range
 _ELSEWHERE = 0.1  # the mean distance, relative to a state's size, beyond which a start is worth trying
+_MOST_LOPSIDED = 4
 _RUNAWAY = 1e12  # a simulation that grows by more than this is no guess
 _SPIKE = 100.0  # a rate this far above its mean is a pulse, which no control need rival
 _LOOSE = 1e3  # a bound this far beyond what the dynamics can use says nothing of the control's size
@@ -174,6 +175,14 @@ class Guesses:
         for _, states, controls in self._ranked[1:]:
             if distance(states) > _ELSEWHERE:
                 yield self.along(self.times, *self._halted(states, controls))
+
+    def lopsided(self) -> Iterator[Solution]:
+        """Each control in turn at its greatest, and the others at their least. No symmetry survives that."""
+        chosen = np.flatnonzero(~self.system.graphs.algebraic & ~self.system.fixed)
+        for j in chosen[:_MOST_LOPSIDED] if len(chosen) > 1 else ():
+            states = self._simulate(self._constant(self._level(1.0 * (np.arange(self.system.m) == j))))
+            if states is not None:
+                yield self.along(self.times, *self._halted(states, self.simulated_u))
 
     def _halted(self, states: Array, controls: Array) -> tuple[Array, Array]:
         """A simulation that waits where it would break a state constraint. IPOPT leaps away from one that does."""

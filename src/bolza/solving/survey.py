@@ -76,7 +76,6 @@ class _Survey:
                 graphs.quadratic and not system.free_end,  # and yet not convex
                 bool((jumping_controls(system, first) & ~graphs.linear & ~system.fixed).any()),
                 any(wave.free_symbols & decisions for wave in terms.atoms(sp.sin, sp.cos)),
-                int((~graphs.algebraic).sum()) > 1,  # which may be alike
             ]
         )
 
@@ -87,6 +86,7 @@ class _Survey:
             (guess, guess is not self.guesses.on_lines) for guess in self.guesses.unlike(self.optima[0])
         )
         yield from ((guess, True) for guess in self.guesses.resting_elsewhere(self.optima[0]))
+        yield from ((guess, True) for guess in self.guesses.lopsided())
         longer = np.inf
         for divisor in _SHORTER * system.free_end:
             shorter = system.stretched(span / divisor / (system.end - system.start))

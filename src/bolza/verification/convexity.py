@@ -77,7 +77,7 @@ def _is_convex_in_catches(box: Box, hamiltonian: sp.Expr, solution: Solution) ->
         if state.symbol not in stock_of.values():
             continue
         lower, upper = box.ranges[state.symbol]
-        kept = system.initial[i] > 0 and system.derive(
+        kept = system.initial[i] + system.datum[i] > 0 and system.derive(
             (cannot_cross_zero, i), partial(cannot_cross_zero, state)
         )
         if not (least[i] > 0 and (lower >= 0 or kept)):

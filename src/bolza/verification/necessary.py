@@ -60,9 +60,8 @@ class Conditions:
     def size(self) -> float:
         """The size of H: of its terms, or of their change with the variables. H itself may be zero."""
         # With a fixed horizon, a constant in the running cost changes nothing but the rounding.
-        terms = np.abs(self.running) * (1.0 if self.system.free_end else 1e-6) + np.abs(
-            self.lam * self.f
-        ).sum(axis=1)
+        constant = 0.0 if self.system.free_end else (1 - 1e-6) * np.abs(self.running).min()
+        terms = np.abs(self.running) - constant + np.abs(self.lam * self.f).sum(axis=1)
         slopes = np.abs(self.running_slopes[:, 0]) + (np.abs(self.lam)[:, None] @ np.abs(self.f_slopes))[:, 0]
         changes = slopes[:, self.system.n :] * self.scales.u
         return float(
