@@ -9,6 +9,7 @@ from bolza.formulations.direct.drivers import choose_driver
 
 CASES = Path(__file__).parents[1] / "cases"
 FIELD = Path(__file__).parents[1] / "field"
+TRUTH = Path(__file__).parents[1] / "truth"
 
 DRIVERS = [
     "casadi",

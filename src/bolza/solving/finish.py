@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
+from bolza.clock import OutOfTime
 from bolza.formulations.budget import OutOfWork
 from bolza.formulations.chattering import CHATTERS, TooManyArcs
 from bolza.formulations.direct.collocation import Collocation, NoSolution
@@ -32,7 +33,11 @@ def finish(search: Search, first: Solution) -> Evidence:
     evidence = _finish_once(search, first)
     for _ in range(DESCENTS):
         lower = (_finish_once(search, start) for start in starts_below(search, evidence))
-        if not (found := next((other for other in lower if improves(search, other, evidence)), None)):
+        try:
+            found = next((other for other in lower if improves(search, other, evidence)), None)
+        except OutOfTime:
+            return evidence.noting(f"{search.options.out_of_time} in the search for a better solution nearby")
+        if not found:
             break
         evidence = found
     return evidence
@@ -99,9 +104,9 @@ def _on_adaptive_mesh(search: Search, refiner: Collocation, first: Solution, res
         if not why:
             return nearest or evidence
     evidence = _direct_only(search, refiner, direct, why)
-    if evidence.verdict == "not-a-minimum" and restarts and not unconfirmed:
-        if better := _from_lowest_hamiltonian(refiner, direct):
-            return _on_adaptive_mesh(search, refiner, better, restarts - 1)
+    lower_h = restarts and evidence.verdict == "not-a-minimum" and not unconfirmed
+    if lower_h and (better := _from_lowest_hamiltonian(refiner, direct)):
+        return _on_adaptive_mesh(search, refiner, better, restarts - 1)
     return evidence
 
 

@@ -13,6 +13,7 @@ from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.solving.guesses import Guesses
 from bolza.solving.no_solution import FEASIBLE, infeasible, misses, runs_away, unbounded, undefined
+from bolza.solving.other_starts import at_random
 from bolza.solving.search import FIRST_WORK, Search
 
 _TOO_SMALL = 1e4  # IPOPT starts again, rescaled, where it left a state so many times larger than the guess
@@ -88,7 +89,7 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
     for _ in range(_RANDOM_STARTS):
         if not nearest or any(misses(system, found)[0][0] <= FEASIBLE for found in nearest):
             break
-        found = attempt(collocation.nearest_feasible, Guesses(system).random(generator), 1e-8)
+        found = attempt(collocation.nearest_feasible, at_random(Guesses(system), generator), 1e-8)
         nearest += [found] if found else []
     nearest.sort(key=lambda found: misses(system, found)[0][0])
     if nearest and misses(system, nearest[0])[0][0] <= FEASIBLE:

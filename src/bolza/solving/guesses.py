@@ -19,8 +19,6 @@ from bolza.simulation.integrate import integrate
 from bolza.solving.result_data import ResultData
 
 _FRACTIONS = (0.5, 0.05, 0.95)  # of each control's range
-_ELSEWHERE = 0.1  # the mean distance, relative to a state's size, beyond which a start is worth trying
-_MOST_LOPSIDED = 4
 _RUNAWAY = 1e12  # a simulation that grows by more than this is no guess
 _SPIKE = 100.0  # a rate this far above its mean is a pulse, which no control need rival
 _LOOSE = 1e3  # a bound this far beyond what the dynamics can use says nothing of the control's size
@@ -44,7 +42,7 @@ class Guesses:
         self.anchor = finite_max(np.array([self.first, system.final, hinted]))
         self.range_u = self._control_range()
 
-    def _simulate(self, control: Curve, first: Array | None = None) -> Array | None:
+    def simulate(self, control: Curve, first: Array | None = None) -> Array | None:
         size = np.append(np.where(self.anchor > 0, self.anchor, self.anchor.max() or 1.0), np.inf)
         try:
             x = integrate(
@@ -80,7 +78,7 @@ class Guesses:
         found: Array = np.where((width > 0) & (width <= _LOOSE * natural), width, natural)
         return found
 
-    def _level(self, fraction: float | Array) -> Array:
+    def level(self, fraction: float | Array) -> Array:
         """Controls at a fraction of their range, which is centred on zero as far as the bounds allow."""
         system = self.system
         lowest = np.maximum(np.minimum(-self.range_u / 2, system.u_upper - self.range_u), system.u_lower)
@@ -114,7 +112,7 @@ class Guesses:
 
     def straight(self, level: Array | None = None) -> Solution:
         """States on straight lines between their given ends."""
-        level = _first_known(self.hinted_u, self._level(0.5)) if level is None else level
+        level = _first_known(self.hinted_u, self.level(0.5)) if level is None else level
         return self.along(self.times, self.line, np.tile(level, (len(self.times), 1)))
 
     def _badness(self, states: Array, controls: Array, reference: Solution) -> tuple[float, float]:
@@ -134,15 +132,13 @@ class Guesses:
         return self.straight()
 
     @cached_property
-    def _ranked(self) -> list[tuple[tuple[bool, float, float], Array, Array]]:
+    def ranked(self) -> list[tuple[tuple[bool, float, float], Array, Array]]:
         """The rank, states and controls of each simulation that reaches the end, best first."""
         hinted = bool(np.isfinite(self.hinted_u).any())
-        levels = [_first_known(self.hinted_u, self._level(0.5))] * hinted + [
-            self._level(f) for f in _FRACTIONS
-        ]
+        levels = [_first_known(self.hinted_u, self.level(0.5))] * hinted + [self.level(f) for f in _FRACTIONS]
         ranked = []
         for index, level in enumerate(levels):
-            if (states := self._simulate(self._constant(level))) is not None:
+            if (states := self.simulate(self._constant(level))) is not None:
                 badness = self._badness(states, self.simulated_u, self.on_lines)
                 if np.isfinite(badness[0]):
                     ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
@@ -150,7 +146,7 @@ class Guesses:
 
     def __iter__(self) -> Iterator[Solution]:
         """The user's guess if there is one, else the best simulation; then straight lines; then the rest."""
-        straight, ranked = self.on_lines, self._ranked
+        straight, ranked = self.on_lines, self.ranked
         guesses = (self.along(self.times, states, controls) for _, states, controls in ranked)
         usable = bool(ranked and ranked[0][0][1] < 3)  # or it misses a constraint by thirty times its scale
         yield next(guesses) if usable else straight
@@ -161,59 +157,7 @@ class Guesses:
     @property
     def reached(self) -> Array:
         """The states along every simulation, and along straight lines between their given ends."""
-        return np.vstack([self.line, *(states for _, states, _ in self._ranked)])
-
-    def unlike(self, solution: Solution) -> Iterator[Solution]:
-        """Starts that may lead elsewhere: straight lines, and the other simulations, if far from a solution."""
-        found = solution.x(np.interp(self.times, self.times[[0, -1]], solution.knots[[0, -1]]))
-
-        def distance(states: Array) -> float:
-            return float(np.minimum(np.abs(states - found) / solution.scales.x, 1).mean(axis=0).max())
-
-        if distance(self.line) > _ELSEWHERE:
-            yield self.on_lines
-        for _, states, controls in self._ranked[1:]:
-            if distance(states) > _ELSEWHERE:
-                yield self.along(self.times, *self._halted(states, controls))
-
-    def lopsided(self) -> Iterator[Solution]:
-        """Each control in turn at its greatest, and the others at their least. No symmetry survives that."""
-        chosen = np.flatnonzero(~self.system.graphs.algebraic & ~self.system.fixed)
-        for j in chosen[:_MOST_LOPSIDED] if len(chosen) > 1 else ():
-            states = self._simulate(self._constant(self._level(1.0 * (np.arange(self.system.m) == j))))
-            if states is not None:
-                yield self.along(self.times, *self._halted(states, self.simulated_u))
-
-    def _halted(self, states: Array, controls: Array) -> tuple[Array, Array]:
-        """A simulation that waits where it would break a state constraint. IPOPT leaps away from one that does."""
-        graphs = self.system.graphs
-        allowed = (self.system.point(self.times, states, controls)[2][:, ~graphs.mixed] <= 0).all(axis=1)
-        last = np.maximum.accumulate(np.arange(len(states)) * allowed)
-        return states[last], controls
-
-    def resting_elsewhere(self, solution: Solution) -> Iterator[Solution]:
-        """A start that goes to the cheapest place that simulations reach and the solution stays away from."""
-        system, places = self.system, self.reached
-        path, level = (
-            solution.x(solution.times[:: 1 + len(solution.times) // 50]),
-            solution.u(solution.times).mean(axis=0),
-        )
-        apart = (np.abs(places[:, None] - path) / solution.scales.x).max(axis=2).min(axis=1) > 5 * _ELSEWHERE
-        _, running, g = system.point(np.full(len(places), self.times[len(self.times) // 2]), places, level)
-        cost = np.where(
-            apart & (g[:, ~system.graphs.mixed] <= 0).all(axis=1) & np.isfinite(running), running, np.inf
-        )
-        if np.isfinite(cost.min()) and np.ptp(cost[np.isfinite(cost)]):
-            edge = (system.end - system.start) / 5
-            there = np.interp(
-                self.times, [system.start, system.start + edge, system.end - edge, system.end], [0, 1, 1, 0]
-            )[:, None]
-            there = np.where(np.isnan(system.final), np.maximum.accumulate(there), there)
-            yield self.along(
-                self.times,
-                self.line + there * (places[cost.argmin()] - self.line),
-                np.tile(level, (len(self.times), 1)),
-            )
+        return np.vstack([self.line, *(states for _, states, _ in self.ranked)])
 
     def _other_decade(self) -> Iterator[Solution]:
         """A free final time or a static variable may be out by orders of magnitude. Of simulations across
@@ -226,8 +170,8 @@ class Guesses:
 
         def nearest(guesses: Guesses) -> tuple[float, Solution | None]:
             found: list[tuple[float, Solution | None]] = [(np.inf, None)]
-            for level in map(guesses._level, _FRACTIONS):
-                if (states := guesses._simulate(guesses._constant(level))) is not None:
+            for level in map(guesses.level, _FRACTIONS):
+                if (states := guesses.simulate(guesses._constant(level))) is not None:
                     guess = guesses.along(guesses.times, states, guesses.simulated_u)
                     psi = system.ends(states[0], states[-1], guess.end)[1] / guess.scales.psi
                     found.append(
@@ -239,29 +183,6 @@ class Guesses:
             miss, guess = min(map(nearest, others), key=lambda entry: entry[0])
             if guess is not None and miss < 0.9 * nearest(self)[0]:
                 yield guess
-
-    def random(self, generator: np.random.Generator, *, bang: bool = False) -> Solution:
-        """A simulation under controls that wander at random across their ranges, or switch between its ends."""
-        system = self.system
-        corners = np.linspace(system.start, system.end, generator.integers(2, 8))
-        fractions = generator.uniform(-0.2, 1.2, (len(corners), system.m))
-        chosen = np.isnan(system.initial) & np.isfinite(system.x_upper - system.x_lower)
-        first = self.first.copy()
-        first[chosen] = generator.uniform(system.x_lower[chosen], system.x_upper[chosen])
-        if bang:
-            control = Curve(corners, self._level(np.round(np.clip(fractions[1:], 0, 1)))[:, None])
-        else:
-            control = Curve.linear(corners, self._level(fractions))
-        states = self._simulate(control, first)
-        if states is None:
-            guess = self.along(self.times, self.line, control(self.times))
-        else:
-            guess = self.along(self.times, *self._halted(states, self.simulated_u))
-        if not system.free_end:
-            return guess
-        return guess.stretched(
-            system.start, system.start + (system.end - system.start) * 3 ** generator.uniform(-1, 1)
-        )
 
 
 def _first_known(*choices: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bolza.errors import SimulationError
 from bolza.formulations.direct.collocation import Collocation
+from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
@@ -31,7 +32,8 @@ def _growing(system: System, guess: Solution, last: Solution) -> str:
 
 
 def runs_away(system: System, guess: Solution, last: Solution) -> str:
-    return f"IPOPT does not converge: {_growing(system, guess, last)} by many powers of ten; bounds or a guess may help"
+    seen = f"{_growing(system, guess, last)} by many powers of ten"
+    return f"IPOPT does not converge: {seen}; bounds or a guess may help"
 
 
 def unbounded(system: System, guess: Solution, last: Solution) -> str:
@@ -64,7 +66,7 @@ def unbounded(system: System, guess: Solution, last: Solution) -> str:
     )
 
 
-def _simulated_cost(system: System, first: np.ndarray, control: Curve) -> float:
+def _simulated_cost(system: System, first: Array, control: Curve) -> float:
     """Not a number where a constraint is broken by more than the mesh that made the control explains."""
     graphs, times = system.graphs, control.knots
     try:
@@ -123,7 +125,9 @@ def undefined(system: System, guess: Solution) -> str:
     slopes = np.concatenate(graphs.slopes(t[:, None], x, u, system.p), axis=1).sum(axis=2)
     variables = [v.name for v in (*graphs.variables, *graphs.equations.controls)]
     for found, fault in ((values, "is not a number (NaN)"), (slopes, "has no finite derivative")):
-        for row, column in np.argwhere(~np.isfinite(found))[:1]:
+        for first, column in np.argwhere(~np.isfinite(found))[:1]:
+            soon = ~np.isfinite(found[:, column]) & (t <= t[first] + guess.scales.span / 100)
+            row = np.flatnonzero(soon)[-1]  # clear of the edge, so that the rounded time is a true example
             at = ", ".join(
                 f"{name} = {v:.4g}"
                 for name, v in zip(variables[:6], [*(x[row] + system.datum), *u[row]], strict=False)

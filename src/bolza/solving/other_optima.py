@@ -16,6 +16,7 @@ from bolza.solving.arc_search import find_extremal
 from bolza.solving.finish import finish
 from bolza.solving.first_solution import Unsolved, first_in_budget
 from bolza.solving.guesses import Starts
+from bolza.solving.other_starts import at_random
 from bolza.solving.result_data import LocalOptimum
 from bolza.solving.search import INDIRECT_WORK, Search, margin
 from bolza.solving.survey import SAME_STATE, distance, survey
@@ -47,14 +48,19 @@ def finish_best(search: Search, optima: list[Solution]) -> Evidence:
             break
         tried.append(rival)
         search.indirect.raise_to(search.sized(INDIRECT_WORK / 2))
-        evidence, other = _ranked(search, evidence, finish(search, rival))
-        gap = other.objective - evidence.objective
-        if gap > margin(search, evidence, other) and other.verdict == "verified":
-            remark = (
-                f"a worse local optimum lies near {sign * other.objective:.{_digits(other.objective, gap)}g}"
+        try:
+            evidence, other = _ranked(search, evidence, finish(search, rival))
+        except OutOfTime:
+            return evidence.noting(
+                f"{search.options.out_of_time} before a rival near {sign * rival.objective:.4g} was refined"
             )
-        elif -gap > margin(search, evidence, other) and evidence.verdict in ACCEPTED:
-            remark = f"a better solution near {sign * other.objective:.{_digits(other.objective, gap)}g} did not pass the checks"
+        gap = other.objective - evidence.objective
+        if abs(gap) > margin(search, evidence, other):
+            near = f"near {sign * other.objective:.{_digits(other.objective, gap)}g}"
+            if gap > 0 and other.optimality == "strict-local":
+                remark = f"a worse local optimum lies {near}"
+            elif gap < 0 and evidence.verdict in ACCEPTED:
+                remark = f"a better solution {near} did not pass the checks"
     return evidence.noting(remark and f"{remark}, and more starts may find others")
 
 
@@ -62,7 +68,7 @@ def _as_local_optimum(search: Search, rival: Solution) -> str:
     """A coarse solution may be a saddle, or a child of its mesh. A brief indirect solve tells."""
     system, tolerances = search.system, search.tolerances
     assert rival.structure is not None
-    with suppress(NoExtremal, OutOfWork):
+    with suppress(NoExtremal, OutOfWork, OutOfTime):
         extremal = find_extremal(system, rival, rival.structure, tolerances, Budget(_BRIEFLY), tries=2)
         found = extremal.solution
         same = distance(found, rival) < SAME_STATE and all(
@@ -78,7 +84,7 @@ def _digits(value: float, gap: float) -> int:
 
 
 def _ranked(search: Search, a: Evidence, b: Evidence) -> tuple[Evidence, Evidence]:
-    """The one to hand over, and the other. A sound optimum gives way to any control that is shown to beat it."""
+    """The one to hand over, and the other. An optimum gives way to any control that is shown to beat it."""
 
     def attained(evidence: Evidence) -> float:
         if evidence.verdict in ACCEPTED or not evidence.best:
@@ -123,9 +129,9 @@ def multistart(search: Search, usual: Starts) -> tuple[Evidence, tuple[LocalOpti
                 ):
                     found = best
                 elif options.elements:
-                    found = collocation.on_fixed_mesh(guesses.random(generator), options.elements)
+                    found = collocation.on_fixed_mesh(at_random(guesses, generator), options.elements)
                 else:
-                    found = collocation.explore(guesses.random(generator), near=True)
+                    found = collocation.explore(at_random(guesses, generator), near=True)
             except (Unsolved, NoSolution) as error:
                 failure = failure if start else Evidence("failed", str(error))
                 continue

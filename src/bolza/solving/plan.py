@@ -71,24 +71,26 @@ def _from_one_start(search: Search, starts: Starts) -> Evidence:
     # 4. A look for other optima. Where the user chose the start, only a simple policy may overrule it.
     optima = survey(search, first, starts.simulated, widely=not starts.given)
     # 5. Where a simple policy beats all that collocation found, it is improved by simulation instead.
-    if search.policy and search.policy.objective < optima[0].objective - search.doubt(optima[0]):
-        if (evidence := _from_policy(search, optima[0])) and evidence.verdict == "direct-only":
-            return evidence
+    if stepped := _from_policy(search, optima[0]):
+        return stepped
     # 6. Finer meshes, the indirect route and the verdict.
     return finish_best(search, optima)
 
 
-def _from_policy(search: Search, like: Solution) -> Evidence | None:
-    assert search.policy is not None
+def _from_policy(search: Search, best: Solution) -> Evidence | None:
+    policy, options = search.policy, search.options
+    if not policy or policy.objective >= best.objective - search.doubt(best):
+        return None
     why = (
-        f"collocation did no better than {search.policy.description}, "
+        f"collocation did no better than {policy.description}, "
         "so the control is the best of a few steps that simulation found"
     )
-    if search.options.method == "both" and not search.options.elements:
+    if options.method == "both" and not options.elements:
         with suppress(NoSolution, OutOfWork, SimulationError):
-            return judge_direct(
-                search.system, by_simulation(search, search.policy, like), search.tolerances, why
+            evidence = judge_direct(
+                search.system, by_simulation(search, policy, best), search.tolerances, why
             )
+            return evidence if evidence.verdict == "direct-only" else None
     return None
 
 

@@ -1,4 +1,4 @@
-"""Improving a simple policy by simulation alone, for a model so stiff that collocation cannot move from it."""
+"""Improving a simple policy by simulation alone, where collocation cannot move from it."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def _least(first: Array, like: Solution) -> Array:
 def _simulated(
     system: System, control: Curve, policy: Policy, like: Solution, rule: Scheme, tol: float
 ) -> Solution:
-    """Polynomials through a simulation, on a mesh that resolves it. The costates only give the local sizes."""
+    """Polynomials through a simulation, on a mesh that resolves it. The costates only set local sizes."""
     first, end = policy.run.x[0], float(policy.run.time[-1])
     least, knots = _least(first, like), np.linspace(system.start, end, COARSE_ELEMENTS + 1)
     edges = [*control.knots[control.knots < end], *system.breakpoints(end), end]

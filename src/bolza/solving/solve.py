@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bolza.clock import time_limit
+from bolza.clock import OutOfTime, time_limit
 from bolza.errors import InputError
 from bolza.formulations.direct.drivers import choose_driver
 from bolza.problem.problem import Problem
@@ -90,8 +91,9 @@ def _solve(
     # A state that moves little beside its size is measured from where it starts. Simulations show that,
     # unless its control has no bounds; then the answer does, and is found again.
     starts = Starts(system, guess)
-    if nearer := with_datum(system, starts.simulated.reached):
-        system, starts = nearer, Starts(nearer, guess)
+    with suppress(OutOfTime):  # the attempt then says so
+        if nearer := with_datum(system, starts.simulated.reached):
+            system, starts = nearer, Starts(nearer, guess)
     evidence, optima = attempt(starts)
     if evidence.best and (nearer := with_datum(system, evidence.best.solution.x(evidence.best.times))):
         again = attempt(Starts(nearer, guess))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
 import sympy as sp
 
+from bolza.formulations.budget import OutOfWork
 from bolza.formulations.detection import jumping_controls
 from bolza.problem.solution import Solution
 from bolza.solving.guesses import Guesses
+from bolza.solving.other_starts import at_random, lopsided, over_span, resting_elsewhere, shorter, unlike
 from bolza.solving.search import INDIRECT_WORK, Search, optional
 from bolza.verification.convexity import proves_global
 from bolza.verification.policies import better_policy
@@ -19,7 +22,6 @@ ELSEWHERE = "the look for other optima"
 SAME_STATE = 2e-2  # solutions whose states are closer than this, relative to their size, may be one optimum
 _SAME_SCOUT = 5e-2  # the same, for a rough solve
 _BELIEVED = 3e-2  # the error up to which a rough solve that ends elsewhere is a sign of another optimum
-_SHORTER = (2, 4, 10, 30)  # a free horizon is divided by these
 # Random starts:
 _ALWAYS = 2
 _FOR_EACH_SIGN = 2
@@ -43,17 +45,10 @@ def survey(search: Search, first: Solution, guesses: Guesses, *, widely: bool = 
     if proves_global(search.system, first):
         return [first]
     look = _Survey(search, first, guesses)
-    if policy := better_policy(search.system, first, search.tolerances):
-        search.policy = policy
-        look.follow(guesses.along(policy.run.time, policy.run.x, policy.run.u), near=True, sure=True)
-    if widely and not search.options.elements:
-        for guess, near in look.starts(look.signs() + bool(policy)):
-            if look.collocation.budget.left <= 0:
-                with optional():
-                    look.collocation.budget.check()  # so that the reason says what was cut short
-                break
-            look.follow(guess, near=near)
-    search.collocation.memory.latest = look.optima[0]
+    try:
+        look.around(widely=widely)
+    finally:
+        search.collocation.memory.latest = look.optima[0]
     return look.optima
 
 
@@ -62,6 +57,17 @@ class _Survey:
         self.search, self.system, self.guesses = search, search.system, guesses
         self.collocation = search.collocation.within(search.allow(INDIRECT_WORK, ELSEWHERE, 0.5))
         self.optima, self.seen, self.elsewhere = [first], [first], 0
+
+    def around(self, *, widely: bool) -> None:
+        search = self.search
+        if policy := better_policy(self.system, self.optima[0], search.tolerances):
+            search.policy = policy
+            self.follow(self.guesses.along(policy.run.time, policy.run.x, policy.run.u), sure=True)
+        if widely and not search.options.elements:
+            with suppress(OutOfWork):
+                for guess in self.starts(self.signs() + bool(policy)):
+                    self.collocation.budget.check()
+                    self.follow(guess)
 
     def signs(self) -> int:
         """Of nonconvexity, in the model and in the first solve."""
@@ -79,34 +85,24 @@ class _Survey:
             ]
         )
 
-    def starts(self, signs: int) -> Iterator[tuple[Solution, bool]]:
-        """Each with whether to stay near it. A system with several stable states has an optimum near each."""
-        system, span = self.system, self.optima[0].scales.span
-        yield from (
-            (guess, guess is not self.guesses.on_lines) for guess in self.guesses.unlike(self.optima[0])
-        )
-        yield from ((guess, True) for guess in self.guesses.resting_elsewhere(self.optima[0]))
-        yield from ((guess, True) for guess in self.guesses.lopsided())
-        longer = np.inf
-        for divisor in _SHORTER * system.free_end:
-            shorter = system.stretched(span / divisor / (system.end - system.start))
-            if shorter.end < longer and shorter.end < self.optima[0].end:
-                yield next(iter(Guesses(shorter))), True
-            longer = shorter.end
-        generator, guesses = np.random.default_rng(self.search.options.seed), self.guesses
+    def starts(self, signs: int) -> Iterator[Solution]:
+        guesses = self.guesses
+        yield from unlike(guesses, self.optima[0])
+        yield from resting_elsewhere(guesses, self.optima[0])
+        yield from lopsided(guesses)
+        yield from shorter(guesses, self.optima[0])
+        generator = np.random.default_rng(self.search.options.seed)
         for done in count():
             if done >= min(_ALWAYS + _FOR_EACH_SIGN * signs + _FOR_EACH_OPTIMUM * self.elsewhere, _MOST):
                 return
-            if system.free_end:
-                guesses = Guesses(system.stretched(self.optima[0].scales.span / (system.end - system.start)))
-            yield guesses.random(generator, bang=done % 2 == 0), True
+            yield at_random(over_span(guesses, self.optima[0].scales.span), generator, bang=done % 2 == 0)
 
-    def follow(self, guess: Solution, *, near: bool, sure: bool = False) -> None:
-        """A rough solve, unless the start is `sure` to be good; then a closer one, if that may be the best."""
+    def follow(self, guess: Solution, *, sure: bool = False) -> None:
+        """A rough solve, unless the start is `sure` to be good; then a closer one, if it may be best."""
         search, best = self.search, self.optima[0]
         with optional():
             if not sure:
-                guess = self.collocation.scout(guess, near=near)
+                guess = self.collocation.scout(guess, near=guess is not self.guesses.on_lines)
                 known = [other for other in self.seen if distance(other, guess) < _SAME_SCOUT]
                 if any(guess.objective > other.objective - search.doubt(other, guess) for other in known):
                     return

@@ -88,7 +88,7 @@ def contacts(system: System, solution: Solution) -> Contacts:
     touches = np.zeros(impulses.shape, dtype=bool)
     for row, time in structure.touches:
         touches[knot(time), row] = time not in structure.pinned and impulses[knot(time), row] > 0
-    moves = jumps.any(axis=1) | touches.any(axis=1)
+    moves: Mask = np.hstack([jumps, touches]).sum(axis=1) > 0
     moves[0], moves[-1] = False, system.free_end
     jumps[[0, -1]] = False
     met_ends = firm_ends | (psi > -_ZERO * scales.psi)

@@ -176,11 +176,11 @@ def judge_direct(system: System, direct: Solution, tolerances: Tolerances, why: 
     lost = loss(system, direct)
     if lost.certain.value > tolerances.loss:
         goal = "maximum" if system.graphs.sign < 0 else "minimum"
-        reason = f"the control is feasible, but it is not a {goal}: {lost.certain.where}, and no optimum was found from there"
+        reason = f"the control is feasible, but it is not a {goal}: {lost.certain.where}"
         checks += (check(WEIERSTRASS, lost.certain, tolerances.loss),)
         return Evidence("not-a-minimum", reason, route, checks=checks)
     reason = f"the replay confirms feasibility and cost, but there is no indirect solution: {why}"
-    reason += f"; by the integral of H(u) - min H, the control may miss the optimum by up to about {lost.estimate:.1e}"
+    reason += f"; by the integral of H(u) - min H, the control may lose up to about {lost.estimate:.1e}"
     return Evidence("direct-only", reason + rough + _piecewise(route), route, checks=checks)
 
 

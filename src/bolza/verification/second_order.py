@@ -27,7 +27,7 @@ _REDUNDANT = 1e-14  # the square of the singular value below which a constraint 
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """A variation. `x` and `u` are changes at a fixed time, and `delays[knot, control]` moves the switches."""
+    """A variation. `x` and `u` are changes at a fixed time, and `delays` moves the `switches`."""
 
     x: Curve
     u: Curve

@@ -97,8 +97,21 @@ class BoundaryValueProblem:
         continuous = np.zeros(graphs.m, dtype=bool)
         for c in before ^ after:
             continuous |= graphs.reach[c] & smooth & (~graphs.mixed[c] | (step < 0.3))
+        released = [
+            c
+            for j in np.flatnonzero(graphs.linear & ~graphs.coupling.any(axis=1))
+            for c in before - after
+            if {d for d in before | after if graphs.reach[d, j]}
+            == {graphs.bound_row(j, -1), graphs.bound_row(j, 1)}
+            and graphs.reach[c, j]
+        ]
+        together = len(released) > 1 and not pinned and not impulses
         return Junction(
-            pinned, tuple(impulses), tuple(sorted(touches)), tuple(np.flatnonzero(continuous).tolist())
+            pinned,
+            tuple(impulses),
+            tuple(sorted(touches)),
+            tuple(np.flatnonzero(continuous).tolist()),
+            tuple(released) * together,
         )
 
     def _first_arc(self, rule: Pointwise, start: float, end: float) -> Arc:

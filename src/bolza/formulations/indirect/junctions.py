@@ -5,6 +5,7 @@ With Λ = φ + ν·ψ, and S the state constraints that are active on either sid
     start       λ = −∂Λ/∂x(0)
     end         λ = ∂Λ/∂x(T);   H = −∂Λ/∂T if T is free;   ψ = 0, or max(ψ, −ν) = 0
     junction    x⁺ = x⁻,   λ⁻ = λ⁺ + η·∂S/∂x,   H⁻ = H⁺ − η·∂S/∂t;   smooth controls are continuous
+    switch      where controls switch together, each one's switching function is zero
     entry       the conditions that the arc's law set aside; at a touch point, S = 0
 
 Every condition that must hold is imposed, though some follow from others. The solver takes them in the
@@ -28,6 +29,7 @@ class Junction:
     impulses: tuple[int, ...]  # the rows of g in S
     touches: tuple[int, ...]
     continuous: tuple[int, ...]  # controls
+    released: tuple[int, ...] = ()  # the bounds that several controls leave at once for their others
 
 
 def conditions(
@@ -81,6 +83,7 @@ def conditions(
         if not junction.pinned:
             rows.append(hamiltonian(arc, 1) - hamiltonian(arc + 1, 0) + in_time)
         rows += [after[1 + 2 * n + j] - before[1 + 2 * n + j] for j in junction.continuous]
+        rows += [before[1 + 2 * n + graphs.m + laws[arc].rows.index(c)] for c in junction.released]
 
     residual = ca.vertcat(*rows)
     points, multipliers = ca.vertcat(*(edge for pair in edges for edge in pair)), ca.vertcat(nu, *etas)
