@@ -33,7 +33,9 @@ def starts_below(search: Search, evidence: Evidence) -> Iterator[Solution]:
     if direction is None:
         return
     collocation = search.collocation.within(search.allow(INDIRECT_WORK, "the descent from a saddle", 0.5))
-    for step in _STEPS[: 4 if evidence.descent else 2]:
+    # Short of a proven saddle, a step is followed up only if it plainly pays.
+    proven = bool(evidence.descent) and evidence.verdict == "not-a-minimum"
+    for step in _STEPS[: 4 if proven else 2]:
         search.progress("leaving a saddle")
         with optional():
             guess, elements = _displaced(system, solution, direction, step), search.options.elements
@@ -42,7 +44,7 @@ def starts_below(search: Search, evidence: Evidence) -> Iterator[Solution]:
                 if elements
                 else collocation.explore(guess, near=True)
             )
-            if evidence.descent or found.objective < solution.objective - search.doubt(solution, found):
+            if proven or found.objective < solution.objective - search.doubt(solution, found):
                 search.indirect.raise_to(search.sized(INDIRECT_WORK / 2))
                 yield found
 
