@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bolza.problem.compile import Array
+from bolza.problem.constraint_scales import constraint_scales
 from bolza.problem.curve import Curve, element_times
 from bolza.problem.scheme import Scheme
-from bolza.problem.system import MAX_CONSTRAINT_ORDER, System
+from bolza.problem.system import System
 
 # A quantity that comes out as zero has no size of its own. It keeps this share of its size in the guess.
 STATE_FLOOR = 1e-4
 CONTROL_FLOOR = 1e-2
 # A state whose travel is this share of its size gets a datum. Any less is the noise of a state at rest.
 _FAR_FROM_ZERO = (1e-11, 1e-2)
-_ROOM = 10.0  # a constraint's scale is at most this many times its travel
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,37 +79,8 @@ def with_datum(system: System, states: Array) -> System | None:
     return System(system.problem, datum=tuple((system.datum + first * far).tolist()))
 
 
-def _nearby(system: System, t: Array, x: Array, u: Array, size_x: Array, size_u: Array) -> Array:
-    """[time, state]: a state's size there, or how far it could move in a tenth of the horizon.
-
-    A stock that is harvested in proportion to itself cannot move far once it is small. One that is fed can.
-    """
-    n, window = system.n, (t[-1] - t[0]) / 10
-    slopes = np.nan_to_num(np.abs(system.graphs.slopes(t[:, None], x, u, system.p)[0]), nan=np.inf)
-    driven = np.abs(system.point(t, x, u)[0]) + slopes[..., n:] @ size_u
-    others, size = slopes[..., :n] * (1 - np.eye(n)), np.abs(x)
-    for _ in range(min(n, MAX_CONSTRAINT_ORDER)):
-        size = np.fmin(np.maximum(size, window * (driven + (others @ size[..., None])[..., 0])), size_x)
-    return np.where(np.arange(n) < len(system.graphs.equations.states), size, size_x)
-
-
-def _locally(whole: Array, values: Array, slopes: Array, at: Array, sizes: Array) -> Array:
-    """A limit such as N <= 1 is judged at its own level, however large N is at other times.
-
-    `values` is [time, row] and `slopes` [time, row, variable]. A limit of zero has no level of its own.
-    """
-    level = np.abs(values - (slopes * at[:, None]).sum(axis=2))
-    local = np.maximum(level, np.abs(slopes * sizes[:, None]).max(axis=2))
-    local = np.where(level > 1e-9 * np.abs(values) + 1e-20 * whole, local, np.inf).min(axis=0)
-    return np.asarray(np.where(local < 1e-2 * whole, local, whole))
-
-
 def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, least_u: Array) -> Scales:
-    """Scales from a trajectory.
-
-    A constraint's is its change when a variable changes by its own scale. That is cut down where the
-    constrained quantity moves much less, and where the limit lies far below the state's greatest size.
-    """
+    """Scales from a trajectory."""
     graphs, knots = system.graphs, x.knots
     t = element_times(knots, scheme.tau).ravel()
     weights = np.outer(np.diff(knots), scheme.weights).ravel()
@@ -118,30 +89,12 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     size_x = np.maximum(finite_max(np.vstack([states, first, system.final])), least_x)
     size_u = np.maximum(finite_max(controls), least_u)
     span = end - system.start
-    sizes, end_sizes = np.append(size_x, size_u), np.concatenate([size_x, size_x, [span * system.free_end]])
 
-    _, running_slope, g_slope = graphs.slopes(t[:, None], states, controls, system.p)
-    _, _, terminal_slope, psi_slope = graphs.ends(first, last, end, system.p)
-    g = finite_max(finite_max(g_slope * sizes).T)
-    psi = finite_max((psi_slope[0] * end_sizes).T)
-    pure, goals = ~graphs.mixed & ~graphs.equality, [not c.given for c in graphs.conditions]
-    if pure.any() or any(goals):
-        along = np.concatenate([knots[:1], t, knots[-1:]])
-        path, applied = (
-            np.vstack([first, states, last]),
-            controls[np.clip(np.arange(-1, len(t) + 1), 0, len(t) - 1)],
-        )
-        near = _nearby(system, along, path, applied, size_x, size_u)
-        values = system.point(along, path, applied)[2]
-        travel = np.ptp(values, axis=0)
-        moved_g = np.where(travel > 1e-7 * g, np.clip(_ROOM * travel, 1e-4 * g, g), g)
-        g = np.where(pure, _locally(moved_g, values[1:-1], g_slope[..., : system.n], states, near[1:-1]), g)
-        at, near_ends = np.append([first, last], end), np.append(near[[0, -1]], end_sizes[-1])
-        psi = np.where(
-            goals,
-            _locally(psi, system.ends(first, last, end)[1][None], psi_slope, at[None], near_ends[None]),
-            psi,
-        )
+    running_slope = graphs.slopes(t[:, None], states, controls, system.p)[1]
+    terminal_slope = graphs.ends(first, last, end, system.p)[2]
+    along = np.concatenate([knots[:1], t, knots[-1:]])
+    path = along, np.vstack([first, states, last]), np.vstack([controls[:1], controls, controls[-1:]])
+    g, psi = constraint_scales(system, *path, size_x, size_u, least_u / CONTROL_FLOOR)
 
     usual_u = np.clip(10 * weights @ np.abs(controls) / span, least_u, size_u)  # a spike sets no scale
 
@@ -155,7 +108,7 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
         return np.maximum(np.abs(values), 1e-6 * size_x)
 
     moved = np.hstack([present(states), np.maximum(usual_u, np.abs(controls))])
-    moved_ends = np.concatenate([present(first), present(last), end_sizes[-1:]])
+    moved_ends = np.concatenate([present(first), present(last), [span * system.free_end]])
     first_order = weights @ finite_max((running_slope[:, 0] * moved).T) + finite_max(
         terminal_slope[0] * moved_ends
     )
@@ -172,6 +125,4 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     cost = max(cost, 0.1 * float(np.fmin(np.abs(terms[:-1] - idle), np.abs(terms[:-1])).sum()))
     if np.abs(terms).sum() < 1e-10 * second_order and first_order < 1e-2 * second_order:
         cost = 100 * second_order  # nothing is left but rounding, which no tolerance should be relative to
-    return Scales(
-        size_x, size_u, np.where(g > 0, g, 1.0), np.where(psi > 0, psi, 1.0), cost, span, least_x, least_u
-    )
+    return Scales(size_x, size_u, g, psi, cost, span, least_x, least_u)

@@ -1,0 +1,82 @@
+"""What the violation of each constraint is measured against.
+
+It is the constraint's change when a variable changes by its own size. That is cut down where the constrained
+quantity moves much less than so, and where the limit lies far below the greatest size of its state.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bolza.problem.compile import Array
+from bolza.problem.system import MAX_CONSTRAINT_ORDER, System
+
+_ROOM = 10.0  # a scale is at most this many times the travel
+_STILL = 1e-8  # a share of the whole; a constraint that moves less holds throughout, and has no travel
+_ROUNDING = 1e-5  # a share of the whole; IPOPT cannot meet its tolerance on a smaller scale
+
+
+def constraint_scales(
+    system: System, t: Array, x: Array, u: Array, size_x: Array, size_u: Array, range_u: Array
+) -> tuple[Array, Array]:
+    """Of g and of ψ, from samples of a trajectory that include both its ends."""
+    graphs, n = system.graphs, system.n
+    g_slopes = _finite(graphs.slopes(t[1:-1, None], x[1:-1], u[1:-1], system.p)[2])
+    psi_slopes = _finite(graphs.ends(x[0], x[-1], t[-1], system.p)[3])
+    span = (t[-1] - t[0]) * system.free_end
+    g = _effect(g_slopes, np.append(size_x, size_u))
+    psi = _effect(psi_slopes, np.concatenate([size_x, size_x, [span]]))
+    rows = np.array([not row.equality and row.kind != "control" for row in graphs.constraints], dtype=bool)
+    goals = np.array([not condition.given for condition in graphs.conditions], dtype=bool)
+    if rows.any() or goals.any():
+        near, values = _nearby(system, t, x, u, size_x, size_u), system.point(t, x, u)[2]
+        # A constraint on a control may hold throughout, so its travel is that of its variables.
+        moves = np.append(
+            np.where(np.isnan(system.initial), size_x, np.ptp(x, axis=0)), np.ptp(u, axis=0) + range_u
+        )
+        cut = _by_travel(g, np.where(graphs.mixed, _effect(g_slopes, moves), np.ptp(values, axis=0)))
+        local = _locally(cut, values[1:-1], g_slopes[..., :n], x[1:-1], near[1:-1])
+        g = np.where(rows, np.where(graphs.mixed, cut, local), g)
+        passed = graphs.ends(x[0], x, t[:, None], system.p)[1]
+        ends, near = np.append(x[[0, -1]], t[-1]), np.append(near[[0, -1]], span)
+        cut = _by_travel(psi, np.ptp(passed, axis=0))
+        psi = np.where(goals, _locally(cut, passed[-1:], psi_slopes, ends[None], near[None]), psi)
+    return np.where(g > 0, g, 1.0), np.where(psi > 0, psi, 1.0)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _effect(slopes: Array, sizes: Array) -> Array:
+    """Of the variable and at the time that change each row most."""
+    return np.asarray(np.abs(slopes * sizes).max(axis=(0, 2), initial=0.0))
+
+
+def _by_travel(whole: Array, travel: Array) -> Array:
+    return np.where(travel > _STILL * whole, np.clip(_ROOM * travel, _ROUNDING * whole, whole), whole)
+
+
+def _nearby(system: System, t: Array, x: Array, u: Array, size_x: Array, size_u: Array) -> Array:
+    """[time, state]: a state's size there, or how far it could move in a tenth of the horizon.
+
+    A stock that is harvested in proportion to itself cannot move far once it is small. One that is fed can.
+    """
+    n, window = system.n, (t[-1] - t[0]) / 10
+    slopes = np.nan_to_num(np.abs(system.graphs.slopes(t[:, None], x, u, system.p)[0]), nan=np.inf)
+    driven = np.abs(system.point(t, x, u)[0]) + slopes[..., n:] @ size_u
+    others, size = slopes[..., :n] * (1 - np.eye(n)), np.abs(x)
+    for _ in range(min(n, MAX_CONSTRAINT_ORDER)):
+        size = np.fmin(np.maximum(size, window * (driven + (others @ size[..., None])[..., 0])), size_x)
+    return np.where(np.arange(n) < len(system.graphs.equations.states), size, size_x)
+
+
+def _locally(whole: Array, values: Array, slopes: Array, at: Array, sizes: Array) -> Array:
+    """A limit such as N <= 1 is judged at its own level, however large N is at other times.
+
+    `values` is [time, row] and `slopes` [time, row, variable]. A limit of zero has no level of its own.
+    """
+    level = np.abs(values - (slopes * at[:, None]).sum(axis=2))
+    local = np.maximum(level, np.abs(slopes * sizes[:, None]).max(axis=2))
+    local = np.where(level > 1e-9 * np.abs(values) + 1e-20 * whole, local, np.inf).min(axis=0)
+    return np.asarray(np.where(local < 1e-2 * whole, local, whole))
