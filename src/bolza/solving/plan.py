@@ -18,6 +18,7 @@ from bolza.formulations.traits import no_minimum_in_controls
 from bolza.problem.solution import Extremal, Solution
 from bolza.solving.arc_search import find_extremal
 from bolza.solving.barrier_path import solve_unaided
+from bolza.solving.finish import finish
 from bolza.solving.first_solution import Unsolved, first_in_budget
 from bolza.solving.guesses import Starts
 from bolza.solving.other_optima import finish_best, multistart
@@ -25,6 +26,7 @@ from bolza.solving.result_data import LocalOptimum
 from bolza.solving.search import INDIRECT_WORK, Search
 from bolza.solving.shooting import by_simulation
 from bolza.solving.survey import ELSEWHERE, survey
+from bolza.verification.convexity import proves_global
 from bolza.verification.in_pyomo import pyomo_check
 from bolza.verification.judge import Evidence, judge_both, judge_direct, judge_indirect
 from bolza.verification.necessary import Conditions
@@ -40,6 +42,7 @@ def follow_plan(
     try:
         if search.options.starts > 1:
             evidence, optima = multistart(search, starts)
+            evidence = (evidence.best and _from_policy(search, evidence.best.solution)) or evidence
         else:
             evidence = _from_one_start(search, starts)
     except (Unsolved, NoExtremal) as failure:
@@ -68,8 +71,14 @@ def _from_one_start(search: Search, starts: Starts) -> Evidence:
                 return evidence
     # 3. A first direct solution.
     first = first_in_budget(search, starts)
-    # 4. A look for other optima. Where the user chose the start, only a simple policy may overrule it.
+    # 4. A look for other optima, unless the problem is convex. The proof must also hold once it is refined.
+    # Where the user chose the start, only a simple policy may overrule it.
+    done = finish(search, first) if proves_global(search.system, first) else None
+    if done and (done.verdict != "verified" or done.shown == "global"):
+        return done
     optima = survey(search, first, starts.simulated, widely=not starts.given)
+    if done and optima == [first]:
+        return done
     # 5. Where a simple policy beats all that collocation found, it is improved by simulation instead.
     if stepped := _from_policy(search, optima[0]):
         return stepped

@@ -15,7 +15,6 @@ from bolza.problem.solution import Solution
 from bolza.solving.guesses import Guesses
 from bolza.solving.other_starts import at_random, lopsided, over_span, resting_elsewhere, shorter, unlike
 from bolza.solving.search import INDIRECT_WORK, Search, optional
-from bolza.verification.convexity import proves_global
 from bolza.verification.policies import better_policy
 
 ELSEWHERE = "the look for other optima"
@@ -42,8 +41,6 @@ def survey(search: Search, first: Solution, guesses: Guesses, *, widely: bool = 
 
     Unless it looks `widely`, the only other start is a simple policy that beats the first solution.
     """
-    if proves_global(search.system, first):
-        return [first]
     look = _Survey(search, first, guesses)
     try:
         look.around(widely=widely)
