@@ -99,7 +99,7 @@ class BoundaryValueProblem:
             continuous |= graphs.reach[c] & smooth & (~graphs.mixed[c] | (step < 0.3))
         released = [
             c
-            for j in np.flatnonzero(graphs.linear & ~graphs.coupling.any(axis=1))
+            for j in np.flatnonzero(graphs.linear & ~graphs.coupling.any(axis=1)).tolist()
             for c in before - after
             if {d for d in before | after if graphs.reach[d, j]}
             == {graphs.bound_row(j, -1), graphs.bound_row(j, 1)}
