@@ -1,9 +1,20 @@
+import collections
 import itertools
 import textwrap
 from pathlib import Path
 
 import pytest
 from solving.problems import text
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of the cases of a test that is marked `one_in(k)`, every k-th is quick, and the rest join the corpus."""
+    counts = collections.defaultdict(itertools.count)
+    for item in items:
+        mark, slow = item.get_closest_marker("one_in"), item.get_closest_marker("corpus")
+        if mark and not slow and next(counts[item.function]) % mark.args[0]:
+            item.add_marker(pytest.mark.corpus)
 
 
 @pytest.fixture

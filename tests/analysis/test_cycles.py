@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from analysis.systems import at, system
 from pytest import approx
 from scipy.special import ellipk
@@ -70,6 +71,7 @@ def test_the_stiff_cycle_of_the_oregonator():
     assert cycle.period == approx(302.858044, rel=1e-8) and cycle.stability == "stable"
 
 
+@pytest.mark.corpus
 def test_a_chaotic_food_chain_is_not_said_to_approach_a_cycle():
     """Hastings and Powell's teacup attractor, in which unstable cycles are dense."""
     grazing, hunting = "5*x*y/(1 + 3*x)", "0.1*y*z/(1 + 2*y)"

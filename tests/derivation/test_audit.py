@@ -150,6 +150,7 @@ CLAIMS = [
 
 
 @pytest.mark.parametrize(("model", "claims", "slip"), CLAIMS, ids=range(len(CLAIMS)))
+@pytest.mark.one_in(3)
 def test_a_right_claim_holds_and_a_slip_in_it_is_caught(cases, write, model, claims, slip):
     model = cases / model if str(model).endswith(".toml") else model
     right = bolza.audit(model, write(claims))

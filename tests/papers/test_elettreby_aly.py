@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 from analysis.systems import at
 from papers.digits import digits, parts
 from papers.rest import equilibria
@@ -61,6 +62,7 @@ def test_the_true_value_function():
     assert held.certificate.solves_hjb and [held.regulator.predicted_cost] == digits("0.2864616356")
 
 
+@pytest.mark.corpus
 def test_collocation_approaches_it_as_the_horizon_grows():
     root = np.sqrt(K**2 + K)
     for horizon in (1, 4, 20):

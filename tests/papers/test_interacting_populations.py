@@ -15,6 +15,7 @@ import bolza
     ("effort", "period", "x", "y"),
     [(0, "13.51843351", 2, 4), (0.3, "12.10484285", 3.5, 2.5), (0.6, "18.48058912", 5, 1)],
 )
+@pytest.mark.one_in(3)
 def test_volterras_principle(effort, period, x, y):
     found = bolza.analyze("lotka-volterra", set={"E": effort})
     (cycle,), (integral,) = found.cycles, found.first_integrals

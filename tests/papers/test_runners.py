@@ -24,6 +24,7 @@ def run(monkeypatch, tmp_path):
     return run
 
 
+@pytest.mark.corpus
 def test_only_the_known_errata_disagree(run, tmp_path):
     rows = run("el_sayed_heikal.py")
     wrong = {name for name, row in rows.items() if row["agrees"].lower() in ("no", "false")}

@@ -18,6 +18,7 @@ MODELS = {"pyomo": regulator, "toml": lambda: CASES / "minimum-time.toml"}
 @pytest.mark.parametrize("kind", [TypeError, ValueError, KeyError, AttributeError])
 @pytest.mark.parametrize("place", [(collocation, "_combination"), (internals, "set_elements")], ids=str)
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.one_in(2)
 def test_an_exception_of_bolzas_own_is_not_blamed_on_the_model(model, place, kind, monkeypatch):
     own = {"__name__": place[0].__name__, "kind": kind}
     exec("def broken(*_): raise kind('a slip in bolza')", own)

@@ -23,6 +23,7 @@ def address(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.corpus
 def test_the_installed_wheel_solves_and_reports(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in ("src", "models"):

@@ -29,6 +29,7 @@ def test_reference_cases(name, driver):
 
 
 @pytest.mark.parametrize("path", sorted(FIELD.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.one_in(4)
 def test_problems_from_the_field(path):
     expected = FIELD_EXPECTED[path.stem]
     result = bolza.solve(path)
@@ -48,6 +49,7 @@ def test_both_routes_give_the_costates_of_the_predator_harvest(driver):
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
+@pytest.mark.one_in(3)
 def test_the_direct_route_alone(name):
     expected = EXPECTED[name]
     result = bolza.solve(CASES / f"{name}.toml", method="direct")
@@ -64,6 +66,7 @@ def test_the_direct_route_alone(name):
 
 
 @pytest.mark.parametrize("name", [name for name in SOLVABLE if name != "predation-bounded"])
+@pytest.mark.one_in(2)
 def test_the_boundary_value_solve_with_no_direct_solution(name):
     result = bolza.solve(CASES / f"{name}.toml", method="indirect")
     assert (result.verdict, result.direct, result.solver) == ("unchecked", None, None), result.reason

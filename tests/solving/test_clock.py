@@ -38,6 +38,7 @@ def every_bit(result):
 
 
 @pytest.mark.parametrize("job", JOBS)
+@pytest.mark.one_in(3)
 def test_a_clock_that_jumps_by_hours_changes_no_bit(job, monkeypatch):
     usual = every_bit(JOBS[job]())
     hours = itertools.count(time.time(), 3600.0)
@@ -102,6 +103,7 @@ def ticks(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"starts": 3}, {"method": "indirect"}, {"method": "sweep"}])
+@pytest.mark.one_in(2)
 def test_a_time_limit_ends_the_solve_wherever_it_falls(ticks, options):
     began = next(ticks)
     unhurried = bolza.solve("predator-harvest", time_limit=1e9, effort=1, **options)

@@ -128,6 +128,7 @@ def test_an_oscillator_switches_every_half_period(model):
     assert switches(result, "u") == pytest.approx([2, 2 + pi, 2 + 2 * pi], abs=1e-7)
 
 
+@pytest.mark.corpus
 def test_a_target_on_the_edge_of_reach_is_not_verified(model):
     """Three whole half turns. Missing the target by ε saves √ε, so no solver has eight digits."""
     path = model(

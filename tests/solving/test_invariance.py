@@ -111,6 +111,7 @@ def as_written(path):
 @each_problem
 @pytest.mark.parametrize("shifted", [False, True], ids=["scaled", "shifted"])
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.corpus) for seed in range(1, 6))])
+@pytest.mark.one_in(3)
 def test_units_origins_and_order_change_neither_optimum_nor_verdict(model, path, shifted, seed):
     plain, generator = as_written(path), np.random.default_rng(seed)
     back, tables = in_other_units(tomllib.loads(path.read_text()), generator, shifted=shifted)
@@ -123,6 +124,7 @@ def test_units_origins_and_order_change_neither_optimum_nor_verdict(model, path,
 
 
 @each_problem
+@pytest.mark.one_in(2)
 def test_two_copies_of_a_system_cost_twice_as_much(model, path):
     plain, result = as_written(path), bolza.solve(model(**twice(tomllib.loads(path.read_text()))))
     assert result.verdict == "verified", result.reason
@@ -130,6 +132,7 @@ def test_two_copies_of_a_system_cost_twice_as_much(model, path):
 
 
 @pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
+@pytest.mark.one_in(4)
 def test_the_initial_costate_is_the_derivative_of_the_optimum(path):
     result = as_written(path)
     start = {name: values[0] for name, values in result.states.items()}

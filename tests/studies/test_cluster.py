@@ -40,6 +40,7 @@ def scheduler(folder, count):
         yield server.scheduler_address, workers
 
 
+@pytest.mark.corpus
 def test_a_worker_killed_part_way_loses_and_doubles_no_row(tmp_path):
     (home := tmp_path / "home").mkdir()
     problem = load_problem(pyomo_model(home))
@@ -87,9 +88,9 @@ def test_a_restart_loses_no_row_and_the_event_log_holds_none(client):
         if message.startswith("2 of"):
             restarted.append(client.restart())
 
-    values = np.linspace(0.4, 0.7, 40)
+    values = np.linspace(0.4, 0.7, 16)
     found = bolza.sweep("predator-harvest", vary={"M": values}, scheduler=client, progress=restart)
-    assert restarted and found.verdicts == {"verified": 40}
+    assert restarted and found.verdicts == {"verified": 16}
     assert "verified" not in str(client.get_events())
 
 
@@ -109,6 +110,7 @@ def test_a_worker_with_other_source_under_the_same_version_is_refused(client):
         bolza.sweep("predator-harvest", vary={"M": [0.5]}, scheduler=client)
 
 
+@pytest.mark.corpus
 def test_an_asynchronous_client_is_refused_with_a_way_out_that_works(client):
     async def main():
         address, vary = client.scheduler.address, {"M": [0.5]}

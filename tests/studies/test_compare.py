@@ -71,6 +71,7 @@ def test_an_optimum_that_a_constant_beats_is_solved_again_from_that_constant(tmp
 
 
 @pytest.mark.parametrize("q", [1, 4])
+@pytest.mark.one_in(2)
 def test_the_report_marks_studies_that_were_made_with_other_values(q, tmp_path):
     model = toml_model(tmp_path)
     bolza.solve(model, set={"q": 1}).save(tmp_path)

@@ -25,8 +25,9 @@ def regulator(q, end=1.0, start=1.0):
     return start**2 * np.sqrt(q) * np.tanh(np.sqrt(q) * end)
 
 
-@pytest.mark.parametrize("count", [64, pytest.param(200, marks=pytest.mark.corpus)])
-def test_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path, count):
+@pytest.mark.corpus
+def test_points_equal_separate_solves_also_when_killed_and_resumed(tmp_path):
+    count = 200
     values = np.linspace(0.1, 0.9, count).round(6)
     whole = bolza.sweep("predator-harvest", vary={"M": values}, workers=1, out=tmp_path / "whole").to_frame()
     assert list(whole.M) == list(values) and set(whole.verdict) == {"verified"}
