@@ -22,13 +22,13 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 installs: $(VENV)/.dev
 	$(BIN)/python .ci/installs.py
 
 corpus: $(VENV)/.dev
-	$(BIN)/pytest -n 2 -m corpus
+	$(BIN)/pytest -n 2 --dist worksteal -m corpus
 
 results: $(VENV)/.base
 	set -e; for runner in runners/[!_]*.py; do $(BIN)/python $$runner; done

@@ -9,7 +9,7 @@ from solving.problems import text
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of the cases of a test that is marked `one_in(k)`, every k-th is quick, and the rest join the corpus."""
+    """Of the cases of a test marked `one_in(k)`, every k-th is quick, and the rest join the corpus."""
     counts = collections.defaultdict(itertools.count)
     for item in items:
         mark, slow = item.get_closest_marker("one_in"), item.get_closest_marker("corpus")

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from analysis.systems import system
 from pytest import approx
 
@@ -52,6 +53,7 @@ def test_a_threshold_is_reported_once_when_the_start_is_a_trace():
     assert threshold.value == approx(1 - 23 / 72, rel=1e-9)
 
 
+@pytest.mark.corpus
 def test_both_branches_of_an_epidemic_change_stability_at_the_threshold():
     infection = "beta*S*I/(S + E + I + R)"
     rates = {

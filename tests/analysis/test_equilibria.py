@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from analysis.systems import at, system
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pytest import approx
@@ -16,6 +17,7 @@ from scipy.special import lambertw
 import bolza
 
 
+@pytest.mark.corpus
 def test_head_counts_with_slow_births():
     mu, n, beta, gamma = 4e-5, 1e6, 0.5, 0.1
     rates = {"S": ("mu*N - beta*S*I/N - mu*S", n - 10), "I": ("beta*S*I/N - (gamma + mu)*I", 10)}

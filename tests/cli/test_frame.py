@@ -74,6 +74,7 @@ def test_an_ascii_terminal_gets_letters_spelled_out(tmp_path):
 
 @posix
 @pytest.mark.parametrize("reaction", ["raise", "pass", "raise SystemError from None"])
+@pytest.mark.one_in(3)
 def test_ctrl_c_ends_cleanly_and_writes_nothing_whatever_a_library_makes_of_it(reaction, tmp_path):
     waiting = f"""
     import time

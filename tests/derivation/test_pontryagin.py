@@ -117,6 +117,7 @@ def test_costates_avoid_the_users_names(one_state):
     assert one_state("λ_x*u^2", more="[parameters]\nλ_x = 1").costates["x"].name == "psi_x"
 
 
+@pytest.mark.corpus
 def test_a_large_web_is_left_unsimplified(write):
     count = 50
     rates = (

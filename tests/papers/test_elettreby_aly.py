@@ -46,6 +46,7 @@ def test_the_stability_conditions_of_e2_for_random_parameters():
     assert len(seen) == 3  # the second condition implies the first
 
 
+@pytest.mark.corpus
 def test_the_papers_feedback_stabilises_but_is_not_optimal():
     claims = tomllib.loads(CLAIMS.read_text("utf-8"))
     held = bolza.stabilize(

@@ -15,6 +15,7 @@ SOLVABLE = [name for name, expected in EXPECTED.items() if "objective" in expect
 
 @pytest.mark.parametrize("driver", DRIVERS)
 @pytest.mark.parametrize("name", SOLVABLE)
+@pytest.mark.one_in(3)
 def test_reference_cases(name, driver):
     expected = EXPECTED[name]
     result = bolza.solve(CASES / f"{name}.toml", solver=driver)
@@ -87,6 +88,7 @@ def test_the_sweep_refuses_what_it_cannot_do():
 
 
 @pytest.mark.parametrize("name", ["predator-harvest", "lotka-fishing", "minimum-time", "rayleigh"])
+@pytest.mark.one_in(2)
 def test_legendre_points(name):
     result = bolza.solve(CASES / f"{name}.toml", scheme="legendre", degree=4)
     assert result.verdict == "verified", result.reason
@@ -95,6 +97,7 @@ def test_legendre_points(name):
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-10])
 @pytest.mark.parametrize("name", ["predator-harvest", "logistic-fishery", "bryson-denham"])
+@pytest.mark.one_in(2)
 def test_other_tolerances(name, tol):
     result = bolza.solve(CASES / f"{name}.toml", tol=tol)
     assert result.verdict == "verified", result.reason

@@ -56,7 +56,7 @@ def test_against_a_closed_form(tmp_path):
     ["predator-harvest", TESTS / "field" / "sir-hospital-cap.toml", EVERYWHERE],
     ids=["bound", "state constraint", "everywhere"],
 )
-@pytest.mark.one_in(3)
+@pytest.mark.corpus
 def test_against_central_differences(model, tmp_path):
     model = toml_model(tmp_path, model) if model is EVERYWHERE else model
     result, step = bolza.solve(model), 1e-3

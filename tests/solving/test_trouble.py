@@ -13,6 +13,7 @@ import bolza
 @pytest.mark.parametrize(
     ("name", "cause"), [("no-unbounded", "looks unbounded"), ("no-infeasible", "final condition x = 0.95")]
 )
+@pytest.mark.one_in(3)
 def test_no_solution(name, cause, driver):
     result = bolza.solve(CASES / f"{name}.toml", solver=driver)
     assert (result.verdict, result.objective) == ("failed", None)

@@ -50,6 +50,7 @@ def test_a_strategy_that_misses_the_target_says_so(tmp_path, capsys):
     assert {"strategies.csv", "strategies.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.corpus
 def test_no_constant_brings_a_double_integrator_to_rest():
     frame = bolza.compare(CASES / "minimum-time.toml").to_frame()
     assert list(frame.objective.isna()) == [True, True, False] and all(frame.reason[:2])

@@ -168,6 +168,7 @@ def test_a_dying_worker_loses_nothing_and_a_deadly_point_is_a_row(tmp_path, monk
     assert np.allclose(rest.objective, regulator(rest.index), rtol=1e-8, atol=0)
 
 
+@pytest.mark.corpus
 def test_spawned_workers_serve_a_script_with_no_main_guard(tmp_path):
     (tmp_path / "study.py").write_text(
         "import bolza, bolza.studies.local\n"
