@@ -56,7 +56,7 @@ def test_an_arc_too_brief_to_matter(model):
 
 
 @pytest.mark.corpus
-def test_a_linear_control_chatters_at_a_constraint_of_second_order(model):
+def test_a_linear_control_need_not_chatter_at_a_constraint_of_second_order(model):
     """An epidemic with a latent stage, a cap on the infectious, and a linear cost of distancing."""
     states = {
         "S": state("-0.5*(1 - u)*S*I", 0.999),
@@ -64,8 +64,7 @@ def test_a_linear_control_chatters_at_a_constraint_of_second_order(model):
         "I": state("0.2*E - I/6", 0, max=0.04),
     }
     result = bolza.solve(model(365, states, {"u": between(0, 0.8)}, "u"))
-    assert result.verdict == "direct-only", result.reason
-    assert "chatters" in result.reason
+    assert result.ok and "chatter" not in result.reason, result.reason
     assert result.replay.states["I"].max() <= 0.04 * (1 + 1e-6)
 
 

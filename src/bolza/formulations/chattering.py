@@ -15,6 +15,7 @@ from bolza.problem.system import Graphs, System
 
 MOST_FITTED_ARCS = 40  # beyond this, no mesh is fitted to the switches
 MOST_SOLVED_ARCS = 60  # beyond this, no boundary-value problem is tried
+SINGULAR_ARC = "the singular arc"
 CHATTERS = "the control chatters"
 
 
@@ -27,10 +28,10 @@ def has_more_arcs(structure: Structure, most: int) -> bool:
 
 
 def second_order_arc(graphs: Graphs, laws: Iterable[Law]) -> str:
-    """Names an arc that a linear control usually reaches only by infinitely many switches."""
+    """Names an arc that a linear control often reaches only by infinitely many switches."""
     for law in laws:
         if graphs.mixed[list(law.hard)].all() and law.differentiations.max(initial=0) >= 4:
-            return "its singular arc"
+            return SINGULAR_ARC
         for c in law.hard:
             if graphs.order[c] > 1 and graphs.linear[graphs.reach[c]].all():
                 return f"the constraint {graphs.constraints[c].label}"
@@ -51,19 +52,20 @@ def signs_of_chattering(system: System, direct: Solution, mu: Array) -> str:
         arcs = control_arcs(graphs, structure, j)
         if len(arcs) > 6 and jumping_controls(system, direct)[j] and not graphs.linear[j]:
             return f"H is not convex in {name}, which has {len(arcs)} arcs in the direct solution"
-    return "the switches come ever faster beside an arc between the bounds" * switches_ever_faster(
-        graphs, direct
-    )
+    return ""
 
 
 def switches_ever_faster(graphs: Graphs, direct: Solution) -> bool:
-    """Whether a control goes from bound to bound in arcs that shrink towards a singular or boundary arc."""
+    """Whether a control goes from bound to bound in arcs that shrink towards a singular arc.
+
+    If that arc is of second order, no last switch can join it (McDanell and Powers).
+    """
     assert direct.structure is not None
     for j in np.flatnonzero(graphs.linear):
         arcs = control_arcs(graphs, direct.structure, int(j))
         for ordered in (arcs, arcs[::-1]):
             for *bangs, (kind, _, _) in zip(ordered, ordered[1:], ordered[2:], strict=False):
                 lengths = [end - start for law, start, end in bangs if law in ("lower", "upper")]
-                if kind in ("singular", "boundary") and len(lengths) == 2 and lengths[1] < 0.9 * lengths[0]:
+                if kind == "singular" and len(lengths) == 2 and lengths[1] < 0.9 * lengths[0]:
                     return True
     return False

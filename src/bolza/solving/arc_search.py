@@ -14,6 +14,7 @@ from bolza.formulations.budget import Budget
 from bolza.formulations.chattering import (
     CHATTERS,
     MOST_SOLVED_ARCS,
+    SINGULAR_ARC,
     TooManyArcs,
     has_more_arcs,
     second_order_arc,
@@ -84,7 +85,7 @@ def find_extremal(
         amended = [other.only(hard) for other in _amendments(conditions, tolerances.condition)]
         queue.extendleft((other, extremal.solution) for other in reversed(amended))
     if chatter:
-        if switches_ever_faster(system.graphs, guess):
+        if chatter == SINGULAR_ARC and switches_ever_faster(system.graphs, guess):
             raise TooManyArcs(
                 f"{CHATTERS}: {chatter} is of second order, and is met by ever faster switching"
             )

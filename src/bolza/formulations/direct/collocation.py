@@ -167,7 +167,12 @@ class Collocation:
         knots = began = first_knots(self.system, guess, finer * COARSE_ELEMENTS)
         first = guess.scales
         for _ in range(MAX_PASSES):
-            solution, errors = self._coarsely(knots, guess, starts)
+            try:
+                solution, errors = self._coarsely(knots, guess, starts)
+            except NoSolution as failure:
+                if knots is began or failure.status != "stalled" or guess.error > 30 * COARSE_ERROR:
+                    raise
+                break  # the last pass came close, and later meshes may do better
             if (np.append(solution.scales.x / first.x, solution.scales.u / first.u) > RUNAWAY).any():
                 raise NoSolution("diverging", solution)
             knots = self._on_horizon(solution.knots)
