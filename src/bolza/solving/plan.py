@@ -53,7 +53,7 @@ def follow_plan(
         evidence = search.at_time_limit()
     if search.policy and evidence.best:
         evidence = evidence.with_check(
-            policy_check(search.system, evidence.best.solution, search.policy, search.tolerances)
+            policy_check(search.system, evidence.best, search.policy, search.tolerances)
         )
     return _with_budgets_named(search, _checked_in_pyomo(search, evidence)), optima
 

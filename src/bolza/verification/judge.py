@@ -67,7 +67,7 @@ class Evidence:
     def with_check(self, check: Check) -> Evidence:
         """With one more check, whose failure withdraws a favourable verdict."""
         added = replace(self, checks=(*self.checks, check))
-        if check.passed or self.verdict not in ("verified", "direct-only"):
+        if check.passed or self.verdict not in ACCEPTED:
             return added
         return replace(added, verdict="disagree", reason=describe([check]))
 

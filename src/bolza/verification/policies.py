@@ -15,6 +15,7 @@ from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.simulation.integrate import Run, integrate
 from bolza.verification.checks import check
+from bolza.verification.judge import Replayable
 from bolza.verification.necessary import Worst
 from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import Check
@@ -46,8 +47,12 @@ def better_policy(system: System, solution: Solution, tolerances: Tolerances) ->
     return None
 
 
-def policy_check(system: System, solution: Solution, policy: Policy, tolerances: Tolerances) -> Check:
-    gain = (solution.objective - policy.objective) / solution.scales.objective(solution.objective)
+def policy_check(system: System, route: Replayable, policy: Policy, tolerances: Tolerances) -> Check:
+    """The answer has the benefit of the doubt where its mesh and its replay give different costs."""
+    solution = route.solution
+    gain = (
+        float(np.fmin(solution.objective, route.replayed.objective)) - policy.objective
+    ) / solution.scales.objective(solution.objective)
     claim = f"{policy.description} gives {system.graphs.sign * policy.objective:.8g}"
     return check(SIMPLE_POLICIES, Worst(max(gain, 0.0), claim), tolerances.objective)
 
