@@ -41,6 +41,10 @@ _FOLDS: dict[Any, Callable[[Any, Any], Any]] = {
 }
 
 
+def finite_or_zero(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def to_casadi(expressions: Iterable[sp.Expr], symbols: Mapping[sp.Symbol, ca.SX]) -> ca.SX:
     """A column of CasADi expressions. Shared subexpressions stay shared."""
     known: dict[Any, ca.SX] = {**symbols, sp.true: ca.SX(1), sp.false: ca.SX(0)}

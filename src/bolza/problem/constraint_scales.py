@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, finite_or_zero
 from bolza.problem.system import MAX_CONSTRAINT_ORDER, System
 
 _ROOM = 10.0  # a scale is at most this many times the travel
@@ -21,15 +21,16 @@ def constraint_scales(
 ) -> tuple[Array, Array]:
     """Of g and of ψ, from samples of a trajectory that include both its ends."""
     graphs, n = system.graphs, system.n
-    g_slopes = _finite(graphs.slopes(t[1:-1, None], x[1:-1], u[1:-1], system.p)[2])
-    psi_slopes = _finite(graphs.ends(x[0], x[-1], t[-1], system.p)[3])
+    f_slopes, _, g_slopes = graphs.slopes(t[:, None], x, u, system.p)
+    g_slopes = finite_or_zero(g_slopes[1:-1])
+    psi_slopes = finite_or_zero(graphs.ends(x[0], x[-1], t[-1], system.p)[3])
     span = (t[-1] - t[0]) * system.free_end
     g = _effect(g_slopes, np.append(size_x, size_u))
     psi = _effect(psi_slopes, np.concatenate([size_x, size_x, [span]]))
     rows = np.array([not row.equality and row.kind != "control" for row in graphs.constraints], dtype=bool)
-    goals = np.array([not condition.given for condition in graphs.conditions], dtype=bool)
-    if rows.any() or goals.any():
-        near, values = _nearby(system, t, x, u, size_x, size_u), system.point(t, x, u)[2]
+    if rows.any() or graphs.goals.any():
+        f, _, values = system.point(t, x, u)
+        near = _nearby(system, t, x, f, f_slopes, size_x, size_u)
         # A constraint on a control may hold throughout, so its travel is that of its variables.
         moves = np.append(
             np.where(np.isnan(system.initial), size_x, np.ptp(x, axis=0)), np.ptp(u, axis=0) + range_u
@@ -40,12 +41,8 @@ def constraint_scales(
         passed = graphs.ends(x[0], x, t[:, None], system.p)[1]
         ends, near = np.append(x[[0, -1]], t[-1]), np.append(near[[0, -1]], span)
         cut = _by_travel(psi, np.ptp(passed, axis=0))
-        psi = np.where(goals, _locally(cut, passed[-1:], psi_slopes, ends[None], near[None]), psi)
+        psi = np.where(graphs.goals, _locally(cut, passed[-1:], psi_slopes, ends[None], near[None]), psi)
     return np.where(g > 0, g, 1.0), np.where(psi > 0, psi, 1.0)
-
-
-def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _effect(slopes: Array, sizes: Array) -> Array:
@@ -57,14 +54,16 @@ def _by_travel(whole: Array, travel: Array) -> Array:
     return np.where(travel > _STILL * whole, np.clip(_ROOM * travel, _ROUNDING * whole, whole), whole)
 
 
-def _nearby(system: System, t: Array, x: Array, u: Array, size_x: Array, size_u: Array) -> Array:
+def _nearby(
+    system: System, t: Array, x: Array, f: Array, f_slopes: Array, size_x: Array, size_u: Array
+) -> Array:
     """[time, state]: a state's size there, or how far it could move in a tenth of the horizon.
 
     A stock that is harvested in proportion to itself cannot move far once it is small. One that is fed can.
     """
     n, window = system.n, (t[-1] - t[0]) / 10
-    slopes = np.nan_to_num(np.abs(system.graphs.slopes(t[:, None], x, u, system.p)[0]), nan=np.inf)
-    driven = np.abs(system.point(t, x, u)[0]) + slopes[..., n:] @ size_u
+    slopes = np.nan_to_num(np.abs(f_slopes), nan=np.inf)
+    driven = np.abs(f) + slopes[..., n:] @ size_u
     others, size = slopes[..., :n] * (1 - np.eye(n)), np.abs(x)
     for _ in range(min(n, MAX_CONSTRAINT_ORDER)):
         size = np.fmin(np.maximum(size, window * (driven + (others @ size[..., None])[..., 0])), size_x)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, finite_or_zero
 from bolza.problem.constraint_scales import constraint_scales
 from bolza.problem.curve import Curve, element_times
 from bolza.problem.scheme import Scheme
@@ -34,6 +34,16 @@ class Scales:
     def mu(self) -> Array:
         """The size of a path multiplier that matters to the cost."""
         return self.cost / self.span / self.g
+
+    @property
+    def movable_x(self) -> Array:
+        """How far each state can be varied. One that rests at zero has its size in the first guess."""
+        return np.where(self.x <= self.least_x, self.least_x / STATE_FLOOR, self.x)
+
+    @property
+    def movable_u(self) -> Array:
+        """The same for each control."""
+        return np.where(self.u <= self.least_u, self.least_u / CONTROL_FLOOR, self.u)
 
     def costate(self, lam: Array) -> Array:
         """The size of each costate, from samples along the last axis."""
@@ -66,7 +76,7 @@ def beyond_rounding(difference: Array, terms: Array) -> Array:
 
 def finite_max(values: Array) -> Array:
     """The greatest finite magnitude along the first axis, or zero."""
-    return np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0, initial=0.0)
+    return np.abs(finite_or_zero(values)).max(axis=0, initial=0.0)
 
 
 def with_datum(system: System, states: Array) -> System | None:
@@ -75,7 +85,7 @@ def with_datum(system: System, states: Array) -> System | None:
     far = (travel > _FAR_FROM_ZERO[0] * size) & (travel < _FAR_FROM_ZERO[1] * size)
     if not far.any():
         return None
-    first = np.where(np.isnan(system.initial), states[0], system.initial)
+    first = system.first_state(states[0])
     return System(system.problem, datum=tuple((system.datum + first * far).tolist()))
 
 

@@ -103,6 +103,7 @@ class Graphs:
         self.psi = self.convert(ends)
         self.equality = np.array([c.equality for c in self.constraints], dtype=bool)
         self.end_equality = np.array([c.equality for c in self.conditions], dtype=bool)
+        self.goals = np.array([not c.given for c in self.conditions], dtype=bool)
         self.algebraic = np.array([c.algebraic for c in equations.controls], dtype=bool)
         self.mu, self.nu = ca.SX.sym("mu", len(path)), ca.SX.sym("nu", len(ends))
         self.H = self.L + ca.dot(self.lam, self.f)
@@ -162,6 +163,10 @@ class Graphs:
     def excess(self, g: Array) -> Array:
         """By how much values of g, along the last axis, break their constraints."""
         return np.where(self.equality, np.abs(g), g)
+
+    def end_excess(self, psi: Array) -> Array:
+        """The same for values of ψ."""
+        return np.where(self.end_equality, np.abs(psi), psi)
 
     def rate_of(self, values: ca.SX) -> ca.SX:
         """d/dt of functions of (t, x) along the dynamics."""
@@ -363,6 +368,10 @@ class System:
         """φ and ψ."""
         terminal, psi, _, _ = self.graphs.ends(first, last, end, self.p)
         return float(terminal[0, 0]), psi[0]
+
+    def first_state(self, chosen: Array) -> Array:
+        """The initial values that are given, and `chosen` where they are free."""
+        return np.where(np.isnan(self.initial), chosen, self.initial)
 
     def idle_control(self) -> Array:
         """No control: zero, or the nearest bound. Algebraic variables get their guess, to be solved for."""

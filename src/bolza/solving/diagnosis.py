@@ -58,14 +58,14 @@ def obstacle(search: Search, direct: Solution) -> str:
 def _edge_of_reach(collocation: Collocation, direct: Solution) -> str:
     """An end condition with a huge multiplier is moved a little further, where it must be out of reach."""
     system, scales = collocation.system, direct.scales
-    worth = np.abs(direct.nu) * scales.psi * [not c.given for c in system.graphs.conditions]
+    worth = np.abs(direct.nu) * scales.psi * system.graphs.goals
     if worth.max(initial=0.0) <= _ABNORMAL * scales.cost:
         return ""
     row = int(worth.argmax())
     past = _FURTHER * scales.psi * np.sign(direct.nu) * (np.arange(len(worth)) == row)
     nearest = collocation.nearest_feasible(direct, 1e-8, past=past)
     psi = system.ends(nearest.x(system.start), nearest.x(nearest.end), nearest.end)[1] + past
-    if (np.where(system.graphs.end_equality, np.abs(psi), psi) / scales.psi).max() < _FURTHER / 2:
+    if (system.graphs.end_excess(psi) / scales.psi).max() < _FURTHER / 2:
         return ""
     label = system.graphs.conditions[row].label
     return f"{label} lies on the very edge of what can be reached, where the costate has no finite value"

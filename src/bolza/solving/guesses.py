@@ -120,7 +120,7 @@ class Guesses:
         system, scales = self.system, reference.scales
         _, running, g = system.point(self.times, states, controls)
         terminal, psi = system.ends(states[0], states[-1], system.end)
-        missed = np.where(system.graphs.end_equality, np.abs(psi), psi) / scales.psi
+        missed = system.graphs.end_excess(psi) / scales.psi
         violation = max(np.max(g / scales.g, initial=0.0), missed.max(initial=0.0))
         cost = terminal + float(np.trapezoid(running, self.times))
         if not np.isfinite([violation, cost]).all():

@@ -76,7 +76,7 @@ def _simulated_cost(system: System, first: Array, control: Curve) -> float:
     g = system.point(times, run.x, run.u)[2]
     terminal, psi = system.ends(first, run.x[-1], times[-1])
     passed = graphs.ends(first, run.x, times[:, None], system.p)[1]
-    missed = np.where(graphs.end_equality, np.abs(psi), psi) > 1e-4 * np.abs(passed).max(axis=0)
+    missed = graphs.end_excess(psi) > 1e-4 * np.abs(passed).max(axis=0)
     broken = graphs.excess(g) > 1e-4 * np.abs(g).max(axis=0) + 1e-9
     return np.nan if missed.any() or broken.any() else terminal + float(run.cost[-1])
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from bolza.problem.curve import Curve
-from bolza.problem.scales import CONTROL_FLOOR, STATE_FLOOR
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.solving.search import INDIRECT_WORK, Search, optional
@@ -38,22 +37,15 @@ def starts_below(search: Search, evidence: Evidence) -> Iterator[Solution]:
     for step in _STEPS[: 4 if proven else 2]:
         search.progress("leaving a saddle")
         with optional():
-            guess, elements = _displaced(system, solution, direction, step), search.options.elements
-            found = (
-                collocation.on_fixed_mesh(guess, elements, near=True)
-                if elements
-                else collocation.explore(guess, near=True)
-            )
+            found = collocation.near(_displaced(system, solution, direction, step), search.options.elements)
             if proven or found.objective < solution.objective - search.doubt(solution, found):
                 search.indirect.raise_to(search.sized(INDIRECT_WORK / 2))
                 yield found
 
 
 def _displaced(system: System, solution: Solution, direction: Direction, step: float) -> Solution:
-    """A state or control that rests at zero on the saddle is measured by its size in the first guess."""
     scales, knots = solution.scales, direction.x.knots
-    size_x = np.where(scales.x <= scales.least_x, scales.least_x / STATE_FLOOR, scales.x)
-    size_u = np.where(scales.u <= scales.least_u, scales.least_u / CONTROL_FLOOR, scales.u)
+    size_x, size_u = scales.movable_x, scales.movable_u
     t = np.union1d(knots, np.linspace(knots[0], knots[-1], 401))
     dx, du = direction.x(t), direction.u(t)
     changes = [np.abs(dx / size_x).max(), np.abs(du / size_u).mean(axis=0).max(initial=0.0)]

@@ -79,7 +79,7 @@ def improves(search: Search, new: Evidence, old: Evidence) -> bool:
     """Whether the new control is sound, and costs less than the old by more than their errors."""
     if not new.best or not (new.verdict in ACCEPTED or new.descent):
         return False
-    return not old.best or new.objective < old.objective - margin(search, new, old)
+    return new.objective < old.objective - margin(search, new, old)
 
 
 def margin(search: Search, *judged: Evidence) -> float:

@@ -131,7 +131,5 @@ def _cost_and_room(system: System, run: Run, like: Solution) -> tuple[float, Arr
     terminal, psi = system.ends(run.x[0], run.x[-1], run.time[-1])
     rows = np.array([row.kind != "control" and not row.equality for row in graphs.constraints], dtype=bool)
     along = (system.point(run.time, run.x, run.u)[2] / scales.g)[1:, rows].max(axis=0)
-    missed = (np.where(graphs.end_equality, np.abs(psi), psi) / scales.psi)[
-        [not c.given for c in graphs.conditions]
-    ]
+    missed = (graphs.end_excess(psi) / scales.psi)[graphs.goals]
     return terminal + float(run.cost[-1]), -np.concatenate([[-1.0], along, missed])

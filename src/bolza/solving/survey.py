@@ -107,10 +107,7 @@ class _Survey:
                 if guess.objective > best.objective + min(search.doubt(best, guess), 0.1 * best.scales.cost):
                     self.elsewhere += guess.error < _BELIEVED
                     return
-            if elements := search.options.elements:
-                found = self.collocation.on_fixed_mesh(guess, elements, near=True)
-            else:
-                found = self.collocation.explore(guess, near=True)
+            found = self.collocation.near(guess, search.options.elements)
             twins = [other for other in self.optima if distance(other, found) < SAME_STATE]
             if all(found.objective < other.objective - search.doubt(other, found) for other in twins):
                 self.elsewhere += not twins

@@ -39,7 +39,7 @@ def _named(system: System, times: Array, x: Array, u: Array) -> dict[str, Any]:
 def _route(system: System, solution: Solution, method: str, own_times: Array, shown_times: Array) -> Route:
     graphs, equations = system.graphs, system.graphs.equations
     x, u, lam = (_sampled(curve, own_times) for curve in (solution.x, solution.u, solution.lam))
-    x[0] = np.where(np.isnan(system.initial), x[0], system.initial)
+    x[0] = system.first_state(x[0])
     u = np.clip(u, system.u_lower, system.u_upper)
     f, running, _ = system.point(one_sided(system, own_times), x, u)
     return Route(

@@ -105,11 +105,14 @@ def saddle_reason(system: System, failed: list[Check]) -> str:
     return _saddle(system, f"{fault} ({second[0].where}); rapid changes of the control do better")
 
 
+def _goal(system: System) -> str:
+    return "maximum" if system.graphs.sign < 0 else "minimum"
+
+
 def _saddle(system: System, fault: str) -> str:
-    goal = "maximum" if system.graphs.sign < 0 else "minimum"
     return (
-        f"the extremal satisfies Pontryagin's first-order conditions, but it is a saddle and not a {goal}, "
-        f"because {fault}"
+        "the extremal satisfies Pontryagin's first-order conditions, "
+        f"but it is a saddle and not a {_goal(system)}, because {fault}"
     )
 
 
@@ -175,8 +178,7 @@ def judge_direct(system: System, direct: Solution, tolerances: Tolerances, why: 
         )
     lost = loss(system, direct)
     if lost.certain.value > tolerances.loss:
-        goal = "maximum" if system.graphs.sign < 0 else "minimum"
-        reason = f"the control is feasible, but it is not a {goal}: {lost.certain.where}"
+        reason = f"the control is feasible, but it is not a {_goal(system)}: {lost.certain.where}"
         checks += (check(WEIERSTRASS, lost.certain, tolerances.loss),)
         return Evidence("not-a-minimum", reason, route, checks=checks)
     reason = f"the replay confirms feasibility and cost, but there is no indirect solution: {why}"

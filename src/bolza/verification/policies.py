@@ -87,7 +87,7 @@ def _tried(
     graphs, scales = system.graphs, solution.scales
     times = np.linspace(system.start, solution.end, _SAMPLES * (30 if rtol < _ROUGH else 1) + 1)
     times = system.resolving_pulses(np.union1d(times, system.breakpoints(solution.end)), 2)
-    first = np.where(np.isnan(system.initial), solution.x(system.start), system.initial)
+    first = system.first_state(solution.x(system.start))
     least = scales.local(solution.x(times), solution.lam(times)).min(axis=0)
     least = np.where(first == 0, least, np.minimum(least, np.abs(first)))  # a seed may grow
     size = 1e-3 * np.append(least, scales.objective(solution.objective))
@@ -99,7 +99,7 @@ def _tried(
     excess = graphs.excess(system.point(times, run.x, run.u)[2]) / scales.g
     feasible = np.logical_and.accumulate((excess <= 10 * rtol).all(axis=1))
     terminal, psi = graphs.ends(first, run.x, times[:, None], system.p)[:2]
-    feasible &= (np.where(graphs.end_equality, np.abs(psi), psi) <= 10 * rtol * scales.psi).all(axis=1)
+    feasible &= (graphs.end_excess(psi) <= 10 * rtol * scales.psi).all(axis=1)
     feasible[: 1 if system.free_end else -1] = False
     cost = np.where(feasible & np.isfinite(terminal[:, 0] + run.cost), terminal[:, 0] + run.cost, np.inf)
     if np.isinf(cost[stop := int(cost.argmin())]):

@@ -58,7 +58,7 @@ def _replay(
         0.1 * scales.local(claimed, solution.lam(times)).min(axis=0),
         0.1 * scales.objective(solution.objective),
     )
-    first = np.where(np.isnan(system.initial), claimed[0], system.initial)
+    first = system.first_state(claimed[0])
     try:
         run = integrate(
             system,
@@ -77,13 +77,13 @@ def _replay(
     objective = terminal + float(run.cost[-1])
     g = system.point(one_sided(system, times), run.x, run.u)[2]
     along = worst(graphs.excess(g) / scales.g, times, [row.label for row in graphs.constraints])
-    missed = np.where(graphs.end_equality, np.abs(psi), psi) / scales.psi
+    missed = graphs.end_excess(psi) / scales.psi
     at_ends = [
         Worst(float(np.nan_to_num(v, nan=np.inf)), c.label)
         for v, c in zip(missed, graphs.conditions, strict=True)
     ]
     # At the edge of what can be reached, a miss that is too small to see is worth a great deal.
-    mended = objective + float(solution.nu @ (psi * [not c.given for c in graphs.conditions]))
+    mended = objective + float(solution.nu @ (psi * graphs.goals))
     resets = np.searchsorted(times, restarts)
     mended += float((solution.lam(times[resets]) * (run.x - claimed)[resets]).sum())
     found = max(objective, mended, key=lambda value: abs(value - solution.objective))

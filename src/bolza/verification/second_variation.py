@@ -19,8 +19,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from bolza.problem.compile import Array, Kernel, jacobian
-from bolza.problem.scales import CONTROL_FLOOR, STATE_FLOOR
+from bolza.problem.compile import Array, Kernel, finite_or_zero, jacobian
 from bolza.problem.solution import Solution
 from bolza.problem.system import MAX_CONSTRAINT_ORDER, Graphs, System
 from bolza.verification.contacts import RULE, Contacts
@@ -106,7 +105,7 @@ class Linearisation:
         wanted = [True, varies[:, :, None], varies, varies[..., None] & varies[:, :, None]]
         wanted.append(varies[:, :, None] & at.met[:, None, :, None])
         self.finite = all((np.isfinite(v) | ~np.array(w)).all() for v, w in zip(found, wanted, strict=True))
-        self.f, self.f_z, self.H_z, self.H_zz, self.g_z = (np.where(np.isfinite(v), v, 0.0) for v in found)
+        self.f, self.f_z, self.H_z, self.H_zz, self.g_z = map(finite_or_zero, found)
 
         # The unknowns of element k are (δt, δx) at its start, the two ends of δu, and δt at its end.
         self.stride = 1 + n + 2 * m
@@ -119,8 +118,8 @@ class Linearisation:
         scales, n = self.solution.scales, self.system.n
         x, lam = self.solution.x(at.knots), self.solution.lam(at.knots)
         still = scales.x <= scales.least_x  # the solution says nothing of its size
-        size_x = np.where(still, scales.least_x / STATE_FLOOR, scales.local(x, lam))
-        self.size_u = np.where(scales.u <= scales.least_u, scales.least_u / CONTROL_FLOOR, scales.u)
+        size_x = np.where(still, scales.movable_x, scales.local(x, lam))
+        self.size_u = scales.movable_u
         self.size_y = np.column_stack([np.full(len(x), scales.span), size_x])
         effect = (np.abs(self.f_z[..., 1 + n :]).max(axis=1) * self.size_u / size_x[1:, :, None]).max(axis=1)
         h = np.maximum(self.h, 1e-12 * scales.span)[:, None]
@@ -143,7 +142,7 @@ class Linearisation:
         columns, varies = np.append(self.at_knots[0, 1:], self.at_knots[-1]), np.ones(2 * n + 1, dtype=bool)
         varies[:n], varies[n] = np.isnan(system.initial), system.free_end
         finite = np.isfinite(curvature[varies][:, varies]).all() and np.isfinite(slopes[at.firm_ends]).all()
-        curvature, slopes = (np.where(np.isfinite(v), v, 0.0) for v in (curvature, slopes[at.firm_ends]))
+        curvature, slopes = finite_or_zero(curvature), finite_or_zero(slopes[at.firm_ends])
         form.add_forms(columns, curvature * varies * varies[:, None])
         rows.add_rows(np.broadcast_to(columns, slopes.shape), slopes)
         return SecondVariation(
@@ -225,8 +224,7 @@ class Linearisation:
                 else np.concatenate([at.knots[:1], self.solution.x(at.knots[0]), at.u[0, 0]])
             )
             curvature, *chain = (
-                np.where(np.isfinite(v[0]), v[0], 0.0)
-                for v in self._contact(z, at.impulses[k], self.system.p)
+                finite_or_zero(v[0]) for v in self._contact(z, at.impulses[k], self.system.p)
             )
             form.add_forms(self.at_knots[k], curvature[y, y])
             for derivative, slopes in enumerate(chain):

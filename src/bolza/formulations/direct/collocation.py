@@ -192,6 +192,10 @@ class Collocation:
         self.memory.latest = solution = replace(solution, structure=read_structure(self.system, solution))
         return solution
 
+    def near(self, guess: Solution, elements: int | None) -> Solution:
+        """The local optimum that a guess lies near, on the user's mesh if there is one."""
+        return self.on_fixed_mesh(guess, elements, near=True) if elements else self.explore(guess, near=True)
+
     def scout(self, guess: Solution, *, near: bool = False) -> Solution:
         """A quick, rough solve, to see where a start leads."""
         mesh = plain_mesh(
