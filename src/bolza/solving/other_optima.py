@@ -57,7 +57,7 @@ def finish_best(search: Search, optima: list[Solution]) -> Evidence:
         gap = other.objective - evidence.objective
         if abs(gap) > margin(search, evidence, other):
             near = f"near {sign * other.objective:.{_digits(other.objective, gap)}g}"
-            if gap > 0 and other.optimality == "strict-local":
+            if gap > 0 and other.shown == "strict-local":
                 remark = f"a worse local optimum lies {near}"
             elif gap < 0 and evidence.verdict in ACCEPTED:
                 remark = f"a better solution {near} did not pass the checks"

@@ -94,7 +94,7 @@ def as_result(system: System, evidence: Evidence, driver: str, method: str) -> R
         verdict=evidence.verdict,
         reason=evidence.reason,
         sense=equations.sense or "minimize",
-        optimality=evidence.optimality,
+        optimality=evidence.shown,
         solver=driver if driver and (direct or not indirect) else None,
         checks=evidence.checks,
         control_bounds={c.name: (lower, upper) for c, lower, upper in bounds if not c.algebraic},

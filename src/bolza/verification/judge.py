@@ -50,10 +50,6 @@ class Evidence:
     descent: Direction | None = None  # along which the second variation is negative
 
     @property
-    def optimality(self) -> Optimality | None:
-        return self.shown if self.verdict in ACCEPTED else None
-
-    @property
     def best(self) -> Replayable | None:
         return best_route(self.verdict, self.direct, self.indirect)
 
