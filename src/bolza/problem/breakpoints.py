@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 import casadi as ca
 import numpy as np
@@ -40,6 +40,22 @@ def breakpoints(
     return list(found)
 
 
+def fixed_and_free(
+    times: Collection[sp.Expr], statics: Iterable[sp.Symbol]
+) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
+    """The times that hold none of these static variables, and the others."""
+    chosen = set(statics)
+    fixed = tuple(time for time in times if not time.free_symbols & chosen)
+    return fixed, tuple(time for time in times if time.free_symbols & chosen)
+
+
+def ends_a_phase(node: sp.Expr, switch: sp.Expr) -> bool:
+    """Whether a switch changes sign at one time on each of its branches, as t − tau does."""
+    if node.func is sp.floor or switch.has(sp.floor) or not switch.has(TIME):
+        return False
+    return not any(branch.diff(TIME).has(TIME) for branch in _Finder({}, None).branches(switch))
+
+
 def switches(node: sp.Expr) -> list[sp.Expr]:
     """The quantities whose values choose the branch of a non-smooth function."""
     if node.func is sp.Piecewise:
@@ -61,7 +77,12 @@ class _Finder:
             for branch in self.branches(switch):
                 for level in self.whole_values(branch) if node.func is sp.floor else (0,):
                     roots = self.solve(branch, sp.Integer(level))
-                    yield from (root for root in roots if root.xreplace(self.values).is_real)
+                    yield from (root for root in roots if self.is_real(root))
+
+    def is_real(self, root: sp.Expr) -> bool:
+        """A root that depends on a static variable counts unless it cannot be real."""
+        value = root.xreplace(self.values)
+        return bool(value.is_real or (value.free_symbols and value.is_real is None))
 
     def branches(self, expression: sp.Expr) -> Iterator[sp.Expr]:
         """The smooth expressions that this one is pieced together from."""

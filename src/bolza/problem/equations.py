@@ -3,6 +3,8 @@
     optimise    terminal(x(T), x(0), p, T) + ∫ running(t, x, u, p) dt
     subject to  x' = rate(t, x, u, p),  bounds,  path relations,  boundary relations
 
+Events add costs, relations and jumps of the state at given or chosen times.
+
 Everything here is immutable and hashable, and holds no parameter values, so work derived from one
 `Equations` serves every point of a parameter study.
 """
@@ -68,9 +70,13 @@ class Control(Variable):
 
     There is one `algebraic` entry for each equality among the path relations. Together the equalities
     determine them (index 1), so nobody chooses them and a simulation solves for them.
+
+    A control with a `hold` is constant for each such length of time from the start, or between the times of
+    a tuple. It has a value at an instant, which is the one just before; at the start, the first.
     """
 
     algebraic: bool = False
+    hold: sp.Expr | tuple[sp.Expr, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -83,12 +89,31 @@ class Relation:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Event:
+    """What happens at each of the increasing times `at`, which may hold parameters and static variables.
+
+    A state's symbol means its value just before. Events at one instant happen in the order of their list,
+    each after the jump of the last. One at the start follows the initial values, and one at the end
+    precedes the terminal cost and the final conditions.
+    """
+
+    label: str
+    at: tuple[sp.Expr, ...]
+    require: tuple[Relation, ...] = ()
+    jump: tuple[tuple[str, sp.Expr], ...] = ()  # new values of states, by name
+    cost: sp.Expr = sp.S.Zero
+    choose: tuple[Variable, ...] = ()  # decided anew at each time, and known to this event alone
+    renew: tuple[str, ...] = ()  # in the standard form only: the static variables that are set free
+
+
+@dataclass(frozen=True, kw_only=True)
 class Equations:
     """A whole problem, in real time even where the Pyomo model scales time by a free final time.
 
     In `terminal` and `boundary`, a state's symbol means its final value, `initial_symbol` its initial
     value, and `TIME` the final time. Expressions are smooth in states, controls and static variables.
-    In time they may jump or kink (Piecewise, Abs, Min, Max), but only at the `breakpoints`.
+    In time they may jump or kink (Piecewise, Abs, Min, Max), but only at the `breakpoints` and at the
+    free `boundaries` between phases.
     """
 
     states: tuple[State, ...]
@@ -104,3 +129,12 @@ class Equations:
     boundary: tuple[Relation, ...] = ()
     outputs: tuple[tuple[str, sp.Expr], ...] = ()  # algebraic variables that were solved for and substituted
     breakpoints: tuple[sp.Expr, ...] = ()  # expressions in the parameters
+    boundaries: tuple[sp.Expr, ...] = ()  # the same, in static variables too
+    events: tuple[Event, ...] = ()
+    # The user's name for a free final time. Where more than the ends depend on it, there is also a static
+    # variable of that name, which a boundary relation ties to the final time.
+    end_name: str = ""
+
+    @property
+    def held(self) -> tuple[Control, ...]:
+        return tuple(control for control in self.controls if control.hold is not None)

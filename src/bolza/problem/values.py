@@ -10,9 +10,10 @@ import numpy as np
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.breakpoints import NONSMOOTH, breakpoints, switches
+from bolza.problem.breakpoints import NONSMOOTH, breakpoints, fixed_and_free, switches
 from bolza.problem.compile import Array
 from bolza.problem.equations import HORIZON, TIME, Equations, State, Variable, symbol
+from bolza.problem.events import complaints, event_expressions
 from bolza.problem.symbolic import evaluate
 
 _ROUNDING = 1e-12  # relative: an end value may miss the bound that it lies on by this much
@@ -54,7 +55,8 @@ def in_guesses(equations: Equations) -> set[str]:
 
 def _variables(equations: Equations) -> list[Variable]:
     free_end = [equations.end] if isinstance(equations.end, Variable) else []
-    return [*equations.states, *equations.controls, *equations.statics, *free_end]
+    choices = (variable for event in equations.events for variable in event.choose)
+    return [*equations.states, *equations.controls, *equations.statics, *free_end, *choices]
 
 
 def _along_the_path(equations: Equations) -> list[sp.Expr]:
@@ -78,6 +80,8 @@ def usage(equations: Equations) -> tuple[frozenset[str], bool]:
     rest = [equations.start, equations.terminal, *(relation.expression for relation in equations.boundary)]
     rest += [equations.end] if isinstance(equations.end, sp.Expr) else []
     rest += [limit for variable in _variables(equations) for limit in _limits(variable).values()]
+    rest += [part for event in equations.events for part in (*event.at, *event_expressions(event))]
+    rest += [sp.Tuple(control.hold) for control in equations.held]
     names = frozenset(s.name for expression in (*along, *rest) for s in expression.free_symbols)
     kinks = [node for expression in along for node in expression.atoms(*NONSMOOTH) if node.has(TIME)]
     return names, any(not _switches_once(node) for node in kinks)
@@ -97,14 +101,17 @@ def _span(equations: Equations, values: Mapping[str, float]) -> tuple[float, flo
 
 def with_breakpoints(equations: Equations, values: Mapping[str, float]) -> Equations:
     """List the times at which the equations jump or kink. A repeating pattern is followed at these values."""
-    found = tuple(breakpoints(_along_the_path(equations), values, _span(equations, values)))
-    return equations if set(found) == set(equations.breakpoints) else replace(equations, breakpoints=found)
+    found = breakpoints(_along_the_path(equations), values, _span(equations, values))
+    if set(found) == {*equations.breakpoints, *equations.boundaries}:
+        return equations
+    fixed, free = fixed_and_free(found, (variable.symbol for variable in equations.statics))
+    return replace(equations, breakpoints=fixed, boundaries=free)
 
 
 def validate(
     name: str, equations: Equations, values: Mapping[str, float], changed: Collection[str] | None = None
 ) -> None:
-    """Refuse crossed bounds, an end outside them and an empty horizon: all, or where `changed` acts."""
+    """Refuse crossed bounds, an end outside them and bad times: all, or where `changed` acts."""
     for complaint in _complaints(equations, values, None if changed is None else set(map(symbol, changed))):
         raise InputError(f"{name}: {complaint}")
 
@@ -116,6 +123,7 @@ def _complaints(
         start, end = span
         if not start < end < math.inf:
             yield f"the end, {end:g}, must come after the start, {start:g}"
+    yield from complaints(equations, lambda time: number(time, values))
     for variable in _variables(equations):
         limits = _limits(variable)
         if changed is not None and not any(limit.free_symbols & changed for limit in limits.values()):

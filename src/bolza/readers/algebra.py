@@ -11,7 +11,7 @@ import sympy as sp
 
 from bolza.errors import InputError
 from bolza.problem.breakpoints import NONSMOOTH, switches
-from bolza.problem.equations import Equations, Relation
+from bolza.problem.equations import Equations, Relation, symbol
 from bolza.problem.symbolic import partial, symbols_in
 from bolza.problem.text import suggestion
 
@@ -162,12 +162,17 @@ def with_algebraic_variables(equations: Equations, controls: Iterable[str] = ())
     """Let each equality among the path relations determine one of the variables listed as controls."""
     candidates = {control.symbol: control for control in equations.controls}
     named = named_controls(controls, [c.name for c in equations.controls], [s.name for s in equations.states])
-    equalities = [relation for relation in equations.path if relation.equality]
+    held = {control.symbol for control in equations.held}
+    steady = held | {symbol(name) for name in (*equations.parameters, *(v.name for v in equations.statics))}
+    among_held = [
+        r for r in equations.path if r.expression.has(*held) and r.expression.free_symbols <= steady
+    ]
+    equalities = [relation for relation in equations.path if relation.equality and relation not in among_held]
     if not equalities:
         return equations
     expressions = [relation.expression for relation in equalities]
     bounds = {s: (c.lower is not None) + (c.upper is not None) for s, c in candidates.items()}
-    free = [s for s in candidates if s.name not in named]
+    free = [s for s in candidates if s.name not in named and s not in held]
     found = eliminate(expressions, algebraic_first(free, expressions, (), bounds))
     for row, relation in enumerate(equalities):
         if row not in found.rows.values():
@@ -176,7 +181,9 @@ def with_algebraic_variables(equations: Equations, controls: Iterable[str] = ())
                 "or impose its derivative in time instead"
             )
     solved = found.solved
-    path = [replace(r, expression=r.expression.xreplace(solved)) for r in equations.path if not r.equality]
+    path = [
+        replace(r, expression=r.expression.xreplace(solved)) for r in equations.path if r not in equalities
+    ]
     path += [replace(equalities[found.rows[s]], expression=own) for s, own in found.implicit.items()]
     for variable, value in solved.items():
         lower, upper = candidates[variable].lower, candidates[variable].upper

@@ -42,6 +42,7 @@ class Options:
     seed: int = 0
     time_limit: float | None = None  # seconds
     effort: float | None = None  # multiplies every budget of work
+    lift_holds: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

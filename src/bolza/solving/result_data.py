@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bolza.errors import InputError
 from bolza.host import in_turn
+from bolza.problem.events import Occurrence
 from bolza.verification.verdict import ACCEPTED, Check, Optimality, Verdict, best_route
 
 Series = Mapping[str, NDArray[np.float64]]
@@ -73,6 +74,15 @@ class Arc:
     kind: ArcKind
     start: float
     end: float
+
+
+@dataclass(frozen=True)
+class Holding:
+    """The optimum with every hold lifted, its verdict, and by how much the held one is worse."""
+
+    price: float
+    continuous_objective: float
+    verdict: Verdict
 
 
 @dataclass(frozen=True)
@@ -141,6 +151,9 @@ class ResultData:
     replay: Replay | None = None  # of the direct control; of the indirect one where that is the only one
     indirect_replay: Replay | None = None  # of the indirect control, when both routes ran
     arcs: Mapping[str, tuple[Arc, ...]] = field(default_factory=dict)
+    events: tuple[Occurrence, ...] = ()  # in the order in which they happen
+    holds: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # the edges of each one's periods
+    holding: Holding | None = None  # None without holds, or where the continuous problem has no answer
     checks: tuple[Check, ...] = ()
     control_bounds: Bounds = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)

@@ -6,6 +6,7 @@ import math
 import os
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,13 +74,16 @@ class _Source:
     text: str
 
     @cached_property
-    def lines(self) -> dict[tuple[str, ...], int]:
+    def lines(self) -> dict[tuple[str | int, ...], int]:
         """The line on which each key first appears. tomllib keeps no positions."""
-        found: dict[tuple[str, ...], int] = {}
-        table: tuple[str, ...] = ()
+        found: dict[tuple[str | int, ...], int] = {}
+        table: tuple[str | int, ...] = ()
+        listed: Counter[str] = Counter()  # the tables of each [[list]] so far
         for number, line in enumerate(self.text.split("\n"), 1):
             if match := _HEADER.match(line):
-                keys = table = _key_parts(match[1])
+                first, *rest = _key_parts(match[1])
+                listed[first] += line.lstrip().startswith("[[") and not rest
+                keys = table = (first, *[listed[first]] * bool(listed[first]), *rest)
             elif match := _ASSIGNMENT.match(line):
                 keys = table + _key_parts(match[1])
             else:
@@ -154,9 +158,8 @@ class Entry:
     @property
     def where(self) -> str:
         """File, line and key, to begin a message."""
-        named = tuple(key for key in self.keys if isinstance(key, str))
-        lines = self.source.lines
-        line = next((lines[named[:n]] for n in range(len(named), 0, -1) if named[:n] in lines), None)
+        keys, lines = self.keys, self.source.lines
+        line = next((lines[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in lines), None)
         dotted = "".join(f".{shorten(key)}" if isinstance(key, str) else f"[{key}]" for key in self.keys)[1:]
         return ", ".join(part for part in (self.source.path, line and f"line {line}", dotted) if part)
 

@@ -13,7 +13,7 @@ import sympy as sp
 
 from bolza.errors import InputError
 from bolza.host import quiet
-from bolza.problem.breakpoints import breakpoints
+from bolza.problem.breakpoints import breakpoints, fixed_and_free
 from bolza.problem.equations import (
     TIME,
     Control,
@@ -24,6 +24,7 @@ from bolza.problem.equations import (
     initial_symbol,
     symbol,
 )
+from bolza.problem.events import event_expressions
 from bolza.problem.limits import MAX_STATES
 from bolza.problem.problem import END, Problem
 from bolza.problem.symbolic import ROUNDOFF
@@ -32,10 +33,21 @@ from bolza.problem.values import not_finite_at
 from bolza.readers.pyomo.from_equations import build_model
 from bolza.readers.pyomo.likely_mistakes import free_starts
 from bolza.readers.toml.document import Entry, load_document
+from bolza.readers.toml.events import EventReader, check_times
 from bolza.readers.toml.scope import Scope, check_names, in_order_of_use
 from bolza.readers.toml.smoothness import refuse_kinks, smooth_sides
 
-_TABLES = ("parameters", "time", "states", "controls", "variables", "definitions", "objective", "constraints")
+_TABLES = (
+    "parameters",
+    "time",
+    "states",
+    "controls",
+    "variables",
+    "definitions",
+    "objective",
+    "constraints",
+    "events",
+)
 _RANGE = ("min", "max", "guess")
 _LABELS = dict.fromkeys(("title", "name", "description", "author"), "write it as a comment, after #")
 _AT_THE_START = {"initial": 'write a condition on the start under final, as in "x(0) == y(0)"'}
@@ -65,6 +77,27 @@ def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = No
         return replace(problem, model=build_model(problem))
 
 
+def _with_named_end(equations: Equations, name: str) -> Equations:
+    """The variable of this name has given the final time its bounds. At the ends it is that time."""
+    own, end = symbol(name), equations.end
+    assert isinstance(end, Variable)
+    along = [equations.running, *(s.rate for s in equations.states), *(r.expression for r in equations.path)]
+    along += [part for event in equations.events for part in (*event.at, *event_expressions(event))]
+    needed = sp.Tuple(*along, *(control.hold for control in equations.held)).has(own)
+    boundary = [replace(r, expression=r.expression.xreplace({own: TIME})) for r in equations.boundary]
+    return replace(
+        equations,
+        statics=tuple(
+            replace(v, lower=None, upper=None) if v.name == name else v
+            for v in equations.statics
+            if needed or v.name != name
+        ),
+        terminal=equations.terminal.xreplace({own: TIME}),
+        boundary=(*boundary, *[Relation(f"{name} is the final time", own - TIME, True)] * needed),
+        end_name=name,
+    )
+
+
 class _Reader:
     def __init__(self, document: Entry, overrides: Mapping[str, float]) -> None:
         self.document = document.only(_TABLES, _LABELS)
@@ -80,7 +113,8 @@ class _Reader:
         for entry in (*self.states, *self.controls, *self.statics):
             if entry.name in ("rate", "initial", *_RANGE) and not isinstance(entry.value, dict):
                 entry.fail(f"each has a table under its own name, as in [{entry.keys[0]}.x]")
-        check_names([*parameters, *self.states, *self.controls, *self.statics, *definitions])
+        self.declared = [*parameters, *self.states, *self.controls, *self.statics, *definitions]
+        check_names(self.declared)
         parameters = self.overridden(parameters, overrides)
 
         self.values: dict[str, float] = {}
@@ -89,6 +123,7 @@ class _Reader:
         self.timed: list[tuple[Entry, sp.Expr]] = []  # what is evaluated along the path
         self.decisions = {symbol(entry.name) for entry in (*self.states, *self.controls, *self.statics)}
         self.decisions |= {initial_symbol(entry.name) for entry in self.states}
+        self.chosen = {symbol(entry.name) for entry in self.statics}
         self.define(self.declare(parameters, definitions))
 
     def overridden(self, parameters: list[Entry], overrides: Mapping[str, float]) -> list[Entry]:
@@ -106,7 +141,7 @@ class _Reader:
         names["t"] = TIME
         for entry in in_order_of_use([*parameters, *definitions], names):
             meaning = entry.expression(names)
-            refuse_kinks(entry, meaning, self.decisions)
+            refuse_kinks(entry, meaning, self.decisions, self.chosen)
             if entry.keys[0] == "parameters":
                 if varying := meaning.free_symbols & {TIME, *self.decisions}:
                     entry.fail(
@@ -124,12 +159,24 @@ class _Reader:
         """Sort the names into those that may stand in a constant, along the path, and at the ends."""
         self.parameters = {symbol(name) for name in self.values}
         starts = {initial_symbol(entry.name) for entry in self.states}
-        controls = {symbol(entry.name) for entry in self.controls}
+        controls = {symbol(entry.name) for entry in self.controls if not entry["hold"]}
         everything = {TIME, *self.parameters, *self.decisions}
         self.constant = Scope.of(names, self.parameters, "only parameters can")
         self.in_time = Scope.of(names, {TIME, *self.parameters}, "a guess may hold only t and parameters")
         self.along = Scope.of(
             names, everything - starts, "initial values belong in final conditions and costs"
+        )
+        self.event_reader = EventReader(
+            Scope.of(names, self.parameters | self.chosen, "a time may hold only parameters and variables"),
+            Scope.of(
+                names,
+                everything - starts - controls,
+                "an event knows the states just before it, its choices and the controls that have a hold",
+            ),
+            self.declared,
+            [entry.name for entry in self.states],
+            self.decisions,
+            lambda entry: self.variable(entry.only(_RANGE), self.constant),
         )
         # Papers write a final value as x(T).
         ends = [
@@ -150,10 +197,7 @@ class _Reader:
     def equations(self) -> Equations:
         start, end = self.horizon()
         states = tuple(map(self.state, self.states))
-        controls = tuple(
-            Control(**vars(self.variable(entry.only(_RANGE, _CONTROL_ENDS), self.along)))
-            for entry in self.controls
-        )
+        controls = tuple(map(self.control, self.controls))
         statics = tuple(self.variable(entry.only(_RANGE), self.constant) for entry in self.statics)
         self.check_guesses((*states, *controls), start, end)
         objective = self.document["objective"].only(("sense", "running", "terminal"))
@@ -162,7 +206,8 @@ class _Reader:
         constraints = self.document["constraints"].only(("path", "final"), _AT_THE_START)
         self.constrain(constraints["path"], self.along, self.path)
         self.constrain(constraints["final"], self.at_ends, self.boundary)
-        return Equations(
+        fixed, free = fixed_and_free(self.breakpoints(start, end), self.chosen)
+        equations = Equations(
             states=states,
             controls=controls,
             statics=statics,
@@ -174,8 +219,27 @@ class _Reader:
             terminal=sp.S.Zero if terminal is None else terminal,
             path=tuple(self.path),
             boundary=tuple(self.boundary),
-            breakpoints=self.breakpoints(start, end),
+            breakpoints=fixed,
+            boundaries=free,
+            events=self.event_reader.events(self.document["events"]),
         )
+        check_times(self.document, equations, self.number)
+        named = self.named_end()
+        return _with_named_end(equations, named.name) if named else equations
+
+    def control(self, entry: Entry) -> Control:
+        variable, hold = (
+            self.variable(entry.only((*_RANGE, "hold"), _CONTROL_ENDS), self.along),
+            entry["hold"],
+        )
+        if isinstance(hold.value, list):
+            return Control(**vars(variable), hold=self.event_reader.listed(hold))
+        return Control(**vars(variable), hold=self.constant.expression(hold) if hold else None)
+
+    def named_end(self) -> Entry | None:
+        """The entry of [variables] that is the final time."""
+        end = self.document["time"]["end"].value
+        return next((entry for entry in self.statics if entry.name == str(end).strip()), None)
 
     def notes(self, equations: Equations) -> Iterator[str]:
         """What the file leaves out, and its author may have forgotten."""
@@ -192,7 +256,7 @@ class _Reader:
         return self.accept(entry, scope.expression(entry), scope) if entry else None
 
     def accept(self, entry: Entry, expression: sp.Expr, scope: Scope) -> sp.Expr:
-        refuse_kinks(entry, expression, self.decisions)
+        refuse_kinks(entry, expression, self.decisions, self.chosen if scope is self.along else set())
         if scope is self.along:
             self.timed.append((entry, expression))
         return expression
@@ -223,6 +287,7 @@ class _Reader:
         start = self.constant.expression(time["start"]) if time["start"] else sp.S.Zero
         first = self.number(time["start"], start)
         end: sp.Expr | Variable
+        entry = self.named_end() or entry
         if isinstance(entry.value, dict):
             end = replace(self.variable(entry.only(_RANGE), self.constant), name="final_time")
             if end.lower is not None and self.number(entry, end.lower) < first:

@@ -6,7 +6,7 @@ from collections.abc import Set
 
 import sympy as sp
 
-from bolza.problem.breakpoints import NONSMOOTH, switches
+from bolza.problem.breakpoints import NONSMOOTH, ends_a_phase, switches
 from bolza.problem.equations import Relation
 from bolza.problem.text import shorten
 from bolza.readers.toml.document import Entry
@@ -26,13 +26,19 @@ def smooth_sides(relation: Relation, decisions: Set[sp.Symbol]) -> list[Relation
     return [relation]
 
 
-def refuse_kinks(entry: Entry, expression: sp.Expr, decisions: Set[sp.Symbol]) -> None:
-    """Newton's method and Pontryagin's conditions need derivatives in every decision variable."""
+def refuse_kinks(
+    entry: Entry, expression: sp.Expr, decisions: Set[sp.Symbol], statics: Set[sp.Symbol] = frozenset()
+) -> None:
+    """Newton's method and Pontryagin's conditions need derivatives in every decision variable.
+
+    The `statics` may say when a phase ends.
+    """
     if expression.has(sp.I, sp.zoo, sp.nan):
         entry.fail("this has no real value")
     for node in sorted(expression.atoms(*NONSMOOTH), key=sp.count_ops):
         for switch in switches(node):
-            if moving := switch.free_symbols & decisions:
+            moving = switch.free_symbols & decisions
+            if moving and not (moving <= statics and ends_a_phase(node, switch)):
                 name, advice = _advice(node, switch)
                 entry.fail(
                     f"{name} is not smooth in {min(map(str, moving))}, "
