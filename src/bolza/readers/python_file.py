@@ -23,6 +23,7 @@ from bolza.readers.pyomo.blame import describe, for_user, is_models_fault
 from bolza.readers.pyomo.layout import is_discretized
 from bolza.readers.pyomo.reader import read_model
 from bolza.readers.pyomo.script import Script
+from bolza.readers.pyomo.script_mesh import ScriptMesh
 
 _SOLVES_ITSELF = "; put what discretises, solves or plots under if __name__ == '__main__'"
 _DISCRETISES = re.compile(r"dae\.(collocation|finite_difference)")
@@ -158,18 +159,18 @@ class Source:
     folder: Path | None
     controls: tuple[str, ...]
 
-    def read(self, model: Any) -> Problem:
+    def read(self, model: Any, mesh: ScriptMesh | None = None) -> Problem:
         if not isinstance(model, Model):
             raise InputError(f"{self.where}: expected a Pyomo ConcreteModel, not {type(model).__name__}")
         model, notes = (model, ()) if model.is_constructed() else self.instance(model)
-        problem = read_model(model, self.name, self.controls)
+        problem = read_model(model, self.name, self.controls, mesh)
         return replace(
             problem, notes=(*notes, *problem.notes), origin=replace(problem.origin, text=self.text)
         )
 
     def read_script(self, script: Script) -> Problem:
         model, note = script.stated(self.where)
-        return _noted(self.read(model), note)
+        return _noted(self.read(model, script.seen[-1].mesh), note)
 
     def instance(self, abstract: Any) -> tuple[Any, tuple[str, ...]]:
         """An AbstractModel with its own data, and those in a .dat file of the model file's name."""

@@ -38,6 +38,7 @@ from bolza.readers.pyomo.prepare import change_parameters, prepare
 from bolza.readers.pyomo.roles import Dynamics, assign_roles
 from bolza.readers.pyomo.rows import constraint_rows, variable_rows
 from bolza.readers.pyomo.rules import copy_model
+from bolza.readers.pyomo.script_mesh import ScriptMesh
 from bolza.readers.pyomo.statement import Key, Statement, Transcriber
 from bolza.readers.pyomo.stepwise import is_stepwise
 from bolza.readers.pyomo.time_scaling import TIME_NAME, Clock, clocks
@@ -46,7 +47,9 @@ from bolza.readers.pyomo.translate import number
 _START_NAME = r"_?(0|o|ini|init|initial|start)"
 
 
-def read_model(model: Any, name: str, controls: Collection[str] = ()) -> Problem:
+def read_model(
+    model: Any, name: str, controls: Collection[str] = (), mesh: ScriptMesh | None = None
+) -> Problem:
     """The problem that a model states. The model itself is only looked at."""
     with quiet(), uncollected():
         check_model(model)

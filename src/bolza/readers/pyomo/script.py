@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.core import Constraint, Expression, Objective, Param
@@ -18,21 +18,23 @@ from bolza.errors import InputError
 from bolza.host import Scope, quiet
 from bolza.readers.pyomo.blame import for_user, is_users, rule_may_fail
 from bolza.readers.pyomo.internals import APPLY, stored
-from bolza.readers.pyomo.layout import VARIABLES, is_discretized
+from bolza.readers.pyomo.layout import VARIABLES, is_discretized, time_set
 from bolza.readers.pyomo.rules import copy_model
+from bolza.readers.pyomo.script_mesh import ScriptMesh
 
 
 class _Solving(BaseException):
     """Ends a script at its solver. It is no Exception, so that the script's own handlers let it pass."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Discretisation:
     model: Any
     before: Any  # a copy without the mesh
     contents: dict[str, Any]  # just after the mesh was made
     apply: Callable[[], None]
     line: int
+    mesh: ScriptMesh | None
 
 
 class Script:
@@ -49,7 +51,7 @@ class Script:
         with (
             _patched(Collocation, APPLY, self._discretise),
             _patched(Differences, APPLY, self._discretise),
-            _patched(Collocation, "reduce_collocation_points", lambda usual, own, model, *_, **__: model),
+            _patched(Collocation, "reduce_collocation_points", self._reduce),
             _patched(SolverFactoryClass, "__call__", self._solver),
             contextlib.suppress(_Solving),
         ):
@@ -67,7 +69,16 @@ class Script:
         before = copy_model(model)
         if not self.meshless:
             apply()
-        return self.seen.append(_Discretisation(model, before, _contents(model), apply, line))
+        mesh = None if self.meshless else _mesh(transformation, model, options, line)
+        return self.seen.append(_Discretisation(model, before, _contents(model), apply, line, mesh))
+
+    def _reduce(
+        self, usual: Any, own: Any, instance: Any, var: Any = None, ncp: Any = None, contset: Any = None
+    ) -> Any:
+        for seen in self.seen:
+            if seen.model is instance and seen.mesh and var is not None and ncp is not None:
+                seen.mesh = replace(seen.mesh, reduced=(*seen.mesh.reduced, (var.name, int(ncp))))
+        return instance
 
     def _solver(self, usual: Any, *arguments: Any, **options: Any) -> Any:
         solver = for_user(usual, *arguments, **options)
@@ -126,6 +137,19 @@ def _patched(kind: type, name: str, replacement: Callable[..., Any]) -> Iterator
             yield
         finally:
             setattr(kind, name, usual)
+
+
+def _mesh(transformation: Any, model: Any, options: dict[str, Any], line: int) -> ScriptMesh | None:
+    if not is_discretized(model):
+        return None
+    time, collocated = time_set(model), isinstance(transformation, Collocation)
+    return ScriptMesh(
+        method="collocation" if collocated else "finite_difference",
+        scheme=str(options.get("scheme", "LAGRANGE-RADAU" if collocated else "BACKWARD")).upper(),
+        points=int(time.get_discretization_info().get("ncp", 1)),
+        edges=tuple(map(float, time.get_finite_elements())),
+        line=line,
+    )
 
 
 def _users_line() -> int | None:
