@@ -28,7 +28,11 @@ class MayChatter(NoExtremal):
 
 
 def has_more_arcs(structure: Structure, most: int) -> bool:
-    return len(structure.active) - len(structure.pinned) > most
+    """Each stretch between breakpoints may have a touch besides."""
+    return (
+        len(structure.active) - len(structure.pinned) - min(len(structure.touches), len(structure.pinned))
+        > most
+    )
 
 
 def second_order_arc(graphs: Graphs, laws: Iterable[Law]) -> str:
@@ -46,7 +50,9 @@ def signs_of_chattering(system: System, direct: Solution, mu: Array) -> str:
     """A clause on what a direct solution, with these samples of its multipliers, shows of it."""
     graphs, structure = system.graphs, direct.structure
     assert structure is not None
-    for c in np.flatnonzero(~graphs.equality & (mu > 1e-3 * direct.scales.mu).any(axis=0)):
+    for c in np.flatnonzero(
+        ~graphs.equality & ~graphs.out_of_reach & (mu > 1e-3 * direct.scales.mu).any(axis=0)
+    ):
         if graphs.order[c] + graphs.linear[graphs.reach[c]].all() > 2:
             return (
                 f"the control reaches {graphs.constraints[c].label} only through {graphs.order[c]} "

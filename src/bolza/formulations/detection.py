@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ SWITCH_ELEMENTS = 2
 TOUCH_ELEMENTS = 3
 _LEAP = 0.3  # of a control's travel
 SIMULTANEOUS = 1e-7  # of the horizon
+_PEAK_SAMPLES = 17  # of each element
+_NEAR_PEAK = 1e-3  # of a constraint's scale: a peak further from its limit gets no junction
+_LEVEL = 1e-10  # the same: a peak that rises less above the events beside it is held by them
 
 _LOWER, _FREE, _UPPER, _HELD = -1, 0, 1, 2
 
@@ -101,6 +105,8 @@ class _Reader:
         for c, row in enumerate(graphs.constraints):
             if row.equality:
                 self._paint(0, len(self.t), c)
+            elif graphs.out_of_reach[c]:
+                self.structure = with_peaks(self.system, self.solution, self.structure, c)
             elif not self.active[:, c].any() or holds_by_itself(self.system, self.solution.scales, row):
                 continue
             elif graphs.veiled[c]:
@@ -166,7 +172,11 @@ class _Reader:
                 and not self.graphs.mixed[c]
                 and (self.graphs.order[c] > 1 or not held)
             ):
-                self.structure = self.structure.touching(c, self.t[first + np.argmax(self.g[first:last, c])])
+                peak = first + int(np.argmax(self.g[first:last, c]))
+                if not np.isin(
+                    self.edges[peak : peak + 2], self.system.jumps.times
+                ).any():  # r holds it there
+                    self.structure = self.structure.touching(c, self.t[peak])
                 continue
             for a, b in held:
                 self._hold(c, a, b)
@@ -250,6 +260,25 @@ class _Reader:
                 width = self._mass(j, a, b, level[before]) / (level[-before] - level[before])
                 bang(before, start, end)
                 bang(-before, (start + end - width) / 2, (start + end + width) / 2)
+
+
+def with_peaks(system: System, solution: Solution, structure: Structure, row: int) -> Structure:
+    """With a touch at each peak of a constraint that comes near its limit, in place of the row's others.
+
+    Whether such a touch binds is left to the boundary-value problem.
+    """
+    t, x, u, _, _ = solution.sample(np.linspace(0, 1, _PEAK_SAMPLES), system.nudge(solution.end))
+    g = system.point(t, x, u)[2][:, row] / solution.scales.g[row]
+    edges = np.union1d(system.jumps.times, solution.knots[[0, -1]])
+    marks = _PEAK_SAMPLES * np.searchsorted(solution.knots, edges)
+    structure = structure.painted(system.start, solution.end, off=[row])
+    for first, last in pairwise(marks):
+        for near, a, b in runs(g[first:last] > -_NEAR_PEAK):
+            peak = first + a + int(np.argmax(g[first + a : first + b]))
+            beside = [g[k] for k in (first, last - 1) if first + a <= k < first + b]
+            if near and g[peak] > max(beside, default=-np.inf) + _LEVEL:
+                structure = structure.touching(row, t[peak])
+    return structure
 
 
 def read_structure(system: System, solution: Solution) -> Structure:

@@ -65,6 +65,13 @@ def reordered(graphs: Graphs, tried: Structure, found: Structure) -> Structure |
     """What `found`, with an arc of no or negative length, says of `tried`: that events come in another
     order, or at one instant, or that the arc is not there.
     """
+    lengths = np.diff(found.times)
+    if gone := [
+        (c, t)
+        for c, t in tried.touches
+        if graphs.out_of_reach[c] and lengths[tried.times.index(t) - 1 :][:2].min() <= 0
+    ]:  # peaks that have passed an event
+        return replace(tried, touches=tuple(touch for touch in tried.touches if touch not in gone)).tidy()
     merged = tried.merged(found.times, 1e-2 * SIMULTANEOUS * (tried.times[-1] - tried.times[0]))
     if merged.pattern != tried.pattern:
         return merged

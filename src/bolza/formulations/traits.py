@@ -29,7 +29,7 @@ def positive_states(system: System, scales: Scales) -> Any:
     t, x, u = _samples(system, scales)
     signs = np.random.default_rng(1).choice([-1.0, 1.0], x.shape)
     usual = np.minimum(scales.x / scales.span, finite_max(system.point(t, x, u)[0]))  # a guess may be at rest
-    positive = (system.initial >= 0) | (system.x_lower >= 0)
+    positive = ((system.initial >= 0) & ~system.graphs.jumps.moves.any(axis=0)) | (system.x_lower >= 0)
     while True:
         falls = np.zeros(system.n, dtype=bool)
         for i in np.flatnonzero(positive & ~(system.x_lower >= 0)):

@@ -45,6 +45,17 @@ def constraint_scales(
     return np.where(g > 0, g, 1.0), np.where(psi > 0, psi, 1.0)
 
 
+def event_scales(system: System, sides: tuple[Array, Array], slopes: Array, size_x: Array, g: Array) -> Array:
+    """Of the rows of r, from the states on both sides of each event and the rows' slopes in those."""
+    jumps = system.jumps
+    slopes, at = finite_or_zero(slopes) * jumps.applies[..., None], np.hstack(sides)
+    sizes = np.where(np.arange(system.n) < len(system.graphs.equations.states), 0.0, size_x)
+    whole = _effect(slopes, np.tile(size_x, 2))
+    own = _locally(whole, jumps.values(*sides)[2], slopes, at, np.maximum(np.abs(at), np.tile(sizes, 2)))
+    rows = zip(jumps.graphs.rows, own, strict=True)
+    return np.array([g[row.constraint] if row.constraint >= 0 else size or 1.0 for row, size in rows])
+
+
 def _effect(slopes: Array, sizes: Array) -> Array:
     """Of the variable and at the time that change each row most."""
     return np.asarray(np.abs(slopes * sizes).max(axis=(0, 2), initial=0.0))

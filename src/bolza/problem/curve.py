@@ -76,6 +76,12 @@ class Curve:
         values: Array = (legendre_basis(tau, self.degree)[..., None, :] @ self.coefficients[k])[..., 0, :]
         return values
 
+    def sampled(self, times: Array) -> Array:
+        """At sorted times. The second of two that are equal takes the limit from the right."""
+        values, second = self(times), np.append(False, np.diff(times) == 0)
+        values[second] = self(times[second], "right")
+        return values
+
     def within(self, tau: Array) -> Array:
         """Values at fractions tau of every element: (element, point, component)."""
         return _basis_at(tau.astype(float).tobytes(), self.degree) @ self.coefficients
@@ -87,4 +93,6 @@ class Curve:
 
     def stretched(self, start: float, end: float) -> Curve:
         """The same shape over another horizon."""
+        if (start, end) == (self.knots[0], self.knots[-1]):
+            return self  # rounding would move a jump off its knot
         return Curve(np.interp(self.knots, self.knots[[0, -1]], [start, end]), self.coefficients)

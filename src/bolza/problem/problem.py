@@ -89,6 +89,13 @@ class Problem:
         """The value of an expression in the parameters; NaN if it is not real."""
         return number(expression, self.values)
 
+    def bounds(self, variable: Variable) -> tuple[float, float]:
+        """±inf for no bound."""
+        lower, upper = variable.lower, variable.upper
+        return -math.inf if lower is None else self.number(lower), math.inf if upper is None else self.number(
+            upper
+        )
+
     def guess(self, variable: Variable) -> float | None:
         """A variable's guess with these values, at the start of the horizon."""
         if variable.formula is None:

@@ -43,9 +43,9 @@ class Angle:
         return np.clip(values + self.turn * self.turns(values), self.lower, self.upper)
 
 
-def restated(problem: Problem) -> tuple[Equations, tuple[Angle, ...]]:
+def restated(problem: Problem, stated: Equations) -> tuple[Equations, tuple[Angle, ...]]:
     """The equations as the solvers take them, and the angles, which have no bounds there."""
-    equations = stated = problem.equations
+    equations = stated
     values = {symbol(name): value for name, value in problem.values.items()}
     for relation, index, coefficients in problem.derive((_quadratic, stated), lambda: _quadratic(stated)):
         a, b, c = coefficients

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bolza.problem.compile import Array, finite_or_zero
-from bolza.problem.constraint_scales import constraint_scales
+from bolza.problem.constraint_scales import constraint_scales, event_scales
 from bolza.problem.curve import Curve, element_times
 from bolza.problem.scheme import Scheme
 from bolza.problem.system import System
@@ -29,6 +29,7 @@ class Scales:
     span: float
     least_x: Array
     least_u: Array
+    r: Array = field(default_factory=lambda: np.zeros(0))  # of the events' rows
 
     @property
     def mu(self) -> Array:
@@ -83,6 +84,7 @@ def with_datum(system: System, states: Array) -> System | None:
     """The system with a datum for each state that moves little beside its size; None if none does."""
     travel, size = np.ptp(states, axis=0), finite_max(states)
     far = (travel > _FAR_FROM_ZERO[0] * size) & (travel < _FAR_FROM_ZERO[1] * size)
+    far[len(system.graphs.equations.states) :] = False
     if not far.any():
         return None
     first = system.first_state(states[0])
@@ -106,13 +108,15 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     path = along, np.vstack([first, states, last]), np.vstack([controls[:1], controls, controls[-1:]])
     g, psi = constraint_scales(system, *path, size_x, size_u, least_u / CONTROL_FLOOR)
 
+    jumps = system.jumps
+    sides = jumps.sides(x)
     usual_u = np.clip(10 * weights @ np.abs(controls) / span, least_u, size_u)  # a spike sets no scale
 
     def cost_terms(shift: float) -> Array:
         _, running, _ = system.point(t, states + shift * size_x, controls + shift * usual_u)
-        return np.append(
-            weights * running, system.ends(first + shift * size_x, last + shift * size_x, end)[0]
-        )
+        terminal = system.ends(first + shift * size_x, last + shift * size_x, end)[0]
+        at_events = jumps.values(*(side + shift * size_x for side in sides))[1] if jumps else np.zeros(0)
+        return np.concatenate([weights * running, at_events, [terminal]])
 
     def present(values: Array) -> Array:
         return np.maximum(np.abs(values), 1e-6 * size_x)
@@ -122,6 +126,11 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     first_order = weights @ finite_max((running_slope[:, 0] * moved).T) + finite_max(
         terminal_slope[0] * moved_ends
     )
+    r = np.ones(len(graphs.jumps.rows))
+    if jumps:
+        _, cost_slopes, row_slopes = graphs.jumps.slopes(*jumps.arguments(*sides))
+        first_order += finite_max((cost_slopes[:, 0, : system.n] * present(sides[0])).T).sum()
+        r = event_scales(system, sides, row_slopes, size_x, g)
     terms = cost_terms(0.0)
     bent = cost_terms(1e-2) - 2 * terms + cost_terms(-1e-2)
     second_order = np.abs(bent[np.isfinite(bent)]).sum()
@@ -132,7 +141,8 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     )
     # Where the costate is zero, the running cost has no slope at the optimum, yet the control changes it.
     idle = weights * system.point(t, states, np.broadcast_to(system.idle_control(), controls.shape))[1]
-    cost = max(cost, 0.1 * float(np.fmin(np.abs(terms[:-1] - idle), np.abs(terms[:-1])).sum()))
+    running = terms[: len(t)]
+    cost = max(cost, 0.1 * float(np.fmin(np.abs(running - idle), np.abs(running)).sum()))
     if np.abs(terms).sum() < 1e-10 * second_order and first_order < 1e-2 * second_order:
         cost = 100 * second_order  # nothing is left but rounding, which no tolerance should be relative to
-    return Scales(size_x, size_u, g, psi, cost, span, least_x, least_u)
+    return Scales(size_x, size_u, g, psi, cost, span, least_x, least_u, r)

@@ -36,6 +36,7 @@ class Solution:
     active: Any = None  # [element, point, row of g]
     structure: Structure | None = None
     impulses: tuple[tuple[int, float, float], ...] = ()  # (row, time, size) of each jump of the costate
+    kappa: Array | None = None  # [instant of `System.jumps`, row of r]
 
     @property
     def knots(self) -> Array:

@@ -4,14 +4,15 @@
     subject to  x' = f(t, x, u),   g(t, x, u) <= 0 or == 0,   ψ(x(0), x(T), T) <= 0 or == 0
 
 A maximised objective has its sign changed, a static variable is a state with rate 0 and a free start,
-and every bound is a row of g or ψ. Each state is measured from its `datum`, which is usually zero.
+and every bound is a row of g or ψ. At the times of `jumps` the state may jump, at a cost and under
+conditions. Each state is measured from its `datum`, which is usually zero.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -21,12 +22,15 @@ import sympy as sp
 
 from bolza.problem.compile import Array, Kernel, Matrix, jacobian, to_casadi
 from bolza.problem.equations import TIME, Equations, Relation, Variable, initial_symbol, symbol
+from bolza.problem.free_times import Placing, guessed_end
 from bolza.problem.grading import subdivide, with_knots
+from bolza.problem.jumps import JumpGraphs, Jumps
 from bolza.problem.overflow import without_overflow
 from bolza.problem.problem import Problem
 from bolza.problem.pulses import Pulses
 from bolza.problem.restatement import Angle, as_mixture, restated
 from bolza.problem.signals import Signal, signals
+from bolza.problem.standard_form import StandardForm, has_timeline, standard_form
 
 MAX_CONSTRAINT_ORDER = 4
 
@@ -115,6 +119,19 @@ class Graphs:
         self.H = self.L + ca.dot(self.lam, self.f)
         self.augmented = self.H + ca.dot(self.mu, self.g)
         self.end_lagrangian = self.phi + ca.dot(self.nu, self.psi)
+        self.jumps = JumpGraphs(self, path)
+
+    def datum_of(self, name: str) -> sp.Expr:
+        own = symbol(name)
+        return self._from_datum.get(own, own) - own
+
+    @staticmethod
+    def bounds_at_start(static: Variable) -> list[tuple[str, sp.Expr]]:
+        return [(r.label, r.expression) for _, r in _bounds(static, initial_symbol(static.name), static.name)]
+
+    def _is_given(self, value: sp.Expr | None) -> bool:
+        """Whether an initial value is a number. After a jump at the start it depends on what is chosen."""
+        return value is not None and value.free_symbols <= set(map(symbol, self.equations.parameters))
 
     def convert(self, expressions: Iterable[sp.Expr]) -> ca.SX:
         # SymPy cancels the constants in (x + 1e5) − 1e5, and with them the rounding.
@@ -144,12 +161,12 @@ class Graphs:
                 label = f"the final condition {s.name} = {_brief(s.final)}"
                 goal.append(Relation(label, s.symbol - s.final, True))
         for static in equations.statics:
-            start += [bound for _, bound in _bounds(static, initial_symbol(static.name), static.name)]
+            start += [Relation(*bound) for bound in self.bounds_at_start(static)]
         if isinstance(equations.end, Variable):
             start += [bound for _, bound in _bounds(equations.end, TIME, "final time")]
         at_start = {TIME: equations.start, **{v.symbol: initial_symbol(v.name) for v in self.variables}}
         statics = {v.symbol for v in equations.statics}
-        free_start = statics | {s.symbol for s in equations.states if s.initial is None}
+        free_start = statics | {s.symbol for s in equations.states if not self._is_given(s.initial)}
         free_end = statics | {TIME} | {s.symbol for s in equations.states if s.final is None}
         for row, expression, mixed in zip(self.constraints, path, self.mixed, strict=True):
             if mixed or row.equality:
@@ -209,6 +226,11 @@ class Graphs:
     def reach(self) -> Any:
         """Which controls then appear: one row for each constraint."""
         return self._orders[1]
+
+    @cached_property
+    def out_of_reach(self) -> Any:
+        """The limits on the states that only held controls and events can keep. They bind at instants."""
+        return ~self.reach.any(axis=1) & ~self.equality & bool(self.equations.events)
 
     @cached_property
     def steers(self) -> Any:
@@ -289,21 +311,31 @@ class Graphs:
         return Kernel([self.x0, self.x, self.t, self.p], outputs)
 
     @cached_property
+    def first_state(self) -> Kernel:
+        """(x(0), p) → the same, with each state that has an initial value set to it"""
+        values = [getattr(v, "initial", None) for v in self.variables]
+        own = [
+            self.x0[i] if value is None else self.convert([value - self.datum_of(self.variables[i].name)])
+            for i, value in enumerate(values)
+        ]
+        return Kernel([self.x0, self.p], [ca.vertcat(*own)])
+
+    @cached_property
     def outputs(self) -> Kernel:
         """(t, x, u, p) → the algebraic variables that were substituted"""
         return Kernel([self.t, self.x, self.u, self.p], [self.convert(e for _, e in self.equations.outputs)])
 
     @cached_property
     def data(self) -> Kernel:
-        """p → bounds of x and u, initial and final values (NaN where free), horizon, breakpoints"""
+        """p → bounds of x and u, initial and final values (NaN where free), horizon, breakpoints, events"""
         equations = self.equations
 
         def column(values: Iterable[sp.Expr | None], absent: float) -> ca.SX:
             return ca.vertcat(ca.SX(0, 1), *(absent if v is None else self.convert([v]) for v in values))
 
         def from_datum(variable: Variable, key: str) -> sp.Expr | None:
-            value, name = getattr(variable, key, None), variable.symbol
-            return None if value is None else value - (self._from_datum.get(name, name) - name)
+            value = getattr(variable, key, None)
+            return value - self.datum_of(variable.name) if self._is_given(value) else None
 
         end = equations.end
         times = [equations.start, *((end.lower, end.upper) if isinstance(end, Variable) else (end, end))]
@@ -316,7 +348,8 @@ class Graphs:
         columns += [
             column((from_datum(v, key) for v in self.variables), np.nan) for key in ("initial", "final")
         ]
-        return Kernel([self.p], [*columns, column(times, np.nan), self.convert(equations.breakpoints)])
+        marks = [equations.breakpoints, *(event.at for event in equations.events)]
+        return Kernel([self.p], [*columns, column(times, np.nan), *map(self.convert, marks)])
 
 
 def _signals(equations: Equations, inputs: Iterable[sp.Expr]) -> list[Signal]:
@@ -328,7 +361,9 @@ class System:
     """The graphs together with one set of parameter values.
 
     `inputs` are expressions that will drive the system, so that their pulses count as its own. For `solving`,
-    the limits on the controls are restated. A `relaxed` system mixes two values of each.
+    the limits on the controls are restated, and holds, events and phases take their `standard` form;
+    otherwise they are left out. A `relaxed` system mixes two values of each
+    control.
     """
 
     def __init__(
@@ -340,12 +375,21 @@ class System:
         solving: bool = False,
         dormant: frozenset[int] = frozenset(),
         relaxed: bool = False,
+        standard: StandardForm | None = None,
     ) -> None:
         self.problem = problem
         self.angles: tuple[Angle, ...]
-        equations, self.angles = restated(problem) if solving else (problem.equations, ())
+        equations = problem.equations
+        if solving and has_timeline(equations):
+            standard = standard or standard_form(problem, {})
+            equations = standard.equations
+        elif equations.events:
+            equations = replace(equations, events=())
+        self.standard = standard
+        equations, self.angles = restated(problem, equations) if solving else (equations, ())
         equations = as_mixture(equations) if relaxed else equations
         self._made_with: dict[str, Any] = {"datum": datum, "solving": solving, "dormant": dormant}
+        self._made_with["standard"] = standard
         self.graphs = problem.derive(
             (Graphs, equations, datum, dormant), lambda: Graphs(equations, datum, dormant)
         )
@@ -362,9 +406,12 @@ class System:
         self.end = self._guess_end(problem.guess(equations.end)) if self.free_end else latest
         self._breakpoints = np.unique(data[7])
         values = dict(zip(map(symbol, equations.parameters), self.p, strict=True))
-        compiled = self.derive((Signal, inputs), lambda: _signals(equations, inputs))
+        compiled = self.derive(
+            (Signal, inputs), lambda: _signals(problem.equations if standard else equations, inputs)
+        )
         fixed = np.append(self._breakpoints, [] if self.free_end else self.end)
         self._pulses = Pulses(compiled, values, self.start, self.end, fixed)
+        self.jumps = Jumps(self.graphs.jumps, data[8:], self.p, self.nudge(self.end))
 
     def remade(self, **changes: Any) -> System:
         """With some of the arguments that it was made with changed."""
@@ -384,16 +431,7 @@ class System:
         return other
 
     def _guess_end(self, guess: float | None) -> float:
-        earliest, latest = self._end_bounds
-        shortest = earliest - self.start if earliest > self.start else 0.0
-        longest = latest - self.start if np.isfinite(latest) else np.inf
-        if guess is not None and guess > self.start:
-            span = guess - self.start
-        elif np.isfinite(longest):
-            span = np.sqrt(max(shortest, longest / 100) * longest)
-        else:
-            span = 2 * shortest or 1.0
-        return self.start + float(np.clip(span, shortest, longest))
+        return guessed_end(self.start, guess, *self._end_bounds)
 
     def bound(self, row: Constraint) -> float:
         """The value of a state's or a control's bound."""
@@ -411,6 +449,10 @@ class System:
     def _inside(self, times: Array, end: float) -> Array:
         margin = 1e-9 * (end - self.start)
         return times[(times > self.start + margin) & (times < end - margin)]
+
+    @property
+    def has_pulses(self) -> bool:
+        return len(self._pulses.before(self.end).knots) > 0
 
     def resolving_pulses(self, knots: Array, parts: int = 1) -> Array:
         """These knots, and more wherever they could pass over a brief pulse. `parts` times more, if asked."""
@@ -439,7 +481,13 @@ class System:
 
     def first_state(self, chosen: Array) -> Array:
         """The initial values that are given, and `chosen` where they are free."""
-        return np.where(np.isnan(self.initial), chosen, self.initial)
+        first = np.where(np.isnan(self.initial), chosen, self.initial)
+        return self.graphs.first_state(first, self.p)[0][0] if self.standard else first
+
+    def placing(self, x: Array) -> Placing:
+        """The values in a state of the variables on which free times depend."""
+        names = self.standard.timeline.free.names if self.standard else ()
+        return {v.name: float(x[i]) for i, v in enumerate(self.graphs.variables) if v.name in names}
 
     def idle_control(self) -> Array:
         """No control: zero, or the nearest bound. Algebraic variables get their guess, to be solved for."""

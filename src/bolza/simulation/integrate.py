@@ -34,6 +34,14 @@ class Run:
     u: Array
     cost: Array
     evaluations: int = 0  # of the rates
+    sides: Any = None  # [before or after, instant of `System.jumps`, state]
+
+    def at_events(self, system: System) -> tuple[float, Array]:
+        """The cost of the events, and their rows r."""
+        if not system.jumps:
+            return 0.0, np.zeros(system.jumps.applies.shape)
+        _, cost, rows = system.jumps.values(*self.sides)
+        return float(cost.sum()), rows
 
 
 def _compile(
@@ -160,6 +168,7 @@ def integrate(
     restarts: Mapping[float, Array] | None = None,
     max_steps: int = MAX_STEPS,
     control_size: Array | None = None,
+    renewed: Curve | None = None,
 ) -> Run:
     """Integrate state and running cost from `initial` at times[0], and sample them at the sorted `times`.
 
@@ -168,7 +177,8 @@ def integrate(
     `feedback` replaces controls, by index, with expressions in time, states and parameters. `clip` holds
     controls to their bounds. `size` is, for each state and the cost, the magnitude below which accuracy is
     absolute. At the knots named in `restarts`, the state is reset. Raises SimulationError when the end
-    cannot be reached.
+    cannot be reached. At an event the state jumps, and what is set free takes its value from the curve of
+    states `renewed`, or else stays as it is.
 
     Algebraic variables follow the root that they start near. With `control_size`, the curve holds them too,
     and at each time it is moved to the nearest point that meets the equalities. So it can go round a circle.
@@ -191,6 +201,10 @@ def integrate(
     pieces = np.clip(np.searchsorted(control.knots, edges[:-1], "right") - 1, 0, len(control.knots) - 2)
     states, controls = np.empty((len(times), system.n + 1)), np.empty((len(times), system.m))
     row, settings = 0, {"Dfun": model.slopes, "rtol": rtol, "atol": rtol * size, "mxstep": max_steps}
+    jumps = system.jumps
+    sides = np.full((2, len(jumps), system.n), np.nan)
+    if jumps and renewed:
+        sides[1] = renewed(jumps.times, "right")
     with without_warnings():
         for left, right, piece, stop in zip(edges, edges[1:], pieces, stops, strict=False):
             a, b = control.knots[piece : piece + 2]
@@ -198,6 +212,9 @@ def integrate(
             model.coefficients[:] = control.coefficients[piece].ravel()
             if restarts and left in restarts:
                 values[:-1] = restarts[left]
+            if (k := jumps.index.get(left)) is not None:
+                sides[0, k] = values[:-1]
+                sides[1, k] = values[:-1] = jumps.passed(k, sides[0, k], sides[1 if renewed else 0, k])
             if model.implicit and left == start and not model.settle(values, left):
                 raise SimulationError(_no_root(system, left))
             held = model.held.copy()
@@ -207,7 +224,7 @@ def integrate(
             states[row:stop] = path[:-1]
             controls[row:stop] = model.controls(path[:-1], times[row:stop])
             row = stop
-    return Run(times, states[:, :-1], controls, states[:, -1], model.evaluations)
+    return Run(times, states[:, :-1], controls, states[:, -1], model.evaluations, sides)
 
 
 def _no_root(system: System, time: float) -> str:

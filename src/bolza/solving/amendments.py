@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bolza.formulations.detection import with_peaks
 from bolza.formulations.switch_order import fanned
 from bolza.problem.solution import Solution
 from bolza.problem.structure import Structure, control_arcs, kinds, runs, veiled_rows
@@ -89,7 +90,7 @@ def neighbours(system: System, guess: Solution, structure: Structure) -> Iterato
             lean = guess.u(time + step / 2)[j] - guess.u(time + 1.5 * step)[j]
             for side in (1, -1) if lean > 0 else (-1, 1):
                 yield _bang(system, structure, j, side, *sorted((time, time + step / 3)))
-    for row, time in structure.touches:
+    for row, time in (touch for touch in structure.touches if not graphs.out_of_reach[touch[0]]):
         held = _bounds_of(system, graphs.reach[row])
         yield structure.painted(time - width(time), time + width(time), on=[row], off=held)
         yield structure.painted(time, time, off=[row])
@@ -107,6 +108,11 @@ def amendments(conditions: Conditions, tolerance: float) -> Iterator[Structure]:
     system, graphs, solution, t = conditions.system, conditions.graphs, conditions.solution, conditions.t
     structure = solution.structure
     assert structure is not None
+    if (conditions.excess[:, graphs.out_of_reach] > tolerance).any():
+        for c in np.flatnonzero(graphs.out_of_reach).tolist():
+            structure = with_peaks(system, solution, structure, c)
+        yield structure
+        return
     for c, time, size in solution.impulses:
         if size * solution.scales.g[c] < -tolerance * solution.scales.cost:
             if (c, time) in structure.touches:
@@ -115,6 +121,8 @@ def amendments(conditions: Conditions, tolerance: float) -> Iterator[Structure]:
             for start, end, active in structure.arcs():
                 if c in active and time in (start, end):
                     yield structure.painted(start, end, off=[c]).touching(c, (start + end) / 2)
+    if not graphs.constraints:
+        return
     violated = conditions.excess.max() > max(conditions.wrong_sign.max(), tolerance)
     values = np.nan_to_num(conditions.excess if violated else conditions.wrong_sign)
     peak, c = (int(i) for i in np.unravel_index(np.argmax(values), values.shape))

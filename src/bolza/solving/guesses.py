@@ -16,6 +16,7 @@ from bolza.problem.grading import with_knots
 from bolza.problem.scales import CONTROL_FLOOR, STATE_FLOOR, finite_max, measure
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
+from bolza.problem.standard_form import carried
 from bolza.problem.system import System
 from bolza.problem.values import not_finite_at, sampled
 from bolza.readers.guess_table import GuessTable
@@ -41,15 +42,38 @@ class Guesses:
         near = np.geomspace(1e-6, 5e-3, 12)  # a long horizon has its transients at the ends
         fractions = np.sort(np.concatenate([np.linspace(0, 1, 101), near, 1 - near]))
         self.times = system.resolving_pulses(system.start + (system.end - system.start) * fractions)
+        self.times = _twice_at(system.jumps.times, self.times)
         fractions = (self.times - system.start) / (system.end - system.start)
         hinted = np.array([self._typical(v) for v in graphs.variables]) - system.datum
         self.hinted_u = np.array([self._typical(c) for c in graphs.equations.controls])
         start = _first_known(system.initial, hinted, system.final, _inside(system.x_lower, system.x_upper))
         start[len(graphs.equations.states) :] *= factor
-        self.first = np.where(np.isnan(system.initial), np.clip(start, system.x_lower, system.x_upper), start)
+        steering = system.standard.steering if system.standard else ()
+        self.hinted_x, self.renewable = hinted, np.array([v.name in steering for v in graphs.variables])
+        if system.free_end and (named := graphs.equations.end_name):
+            start[[variable.name == named for variable in graphs.variables]] = system.end
+        self.first = self.placed(np.clip(start, system.x_lower, system.x_upper))
         self.line = self.first + fractions[:, None] * (_first_known(system.final, self.first) - self.first)
         self.anchor = finite_max(np.array([self.first, system.final, hinted]))
         self.range_u = self._control_range()
+
+    def placed(self, first: Array) -> Array:
+        """A first state with its given values, and with any free times in their order."""
+        system = self.system
+        if system.standard and (wanted := system.placing(first)):
+            within = system.standard.timeline.within(wanted)
+            first = np.array(
+                [within.get(v.name, x) for v, x in zip(system.graphs.variables, first, strict=True)]
+            )
+        return system.first_state(first)
+
+    def renewed_at(self, fraction: float | Array) -> Array:
+        """First states, with held controls and choices at a fraction of their range."""
+        system = self.system
+        width = np.fmin(system.x_upper - system.x_lower, _LOOSE * np.maximum(self.anchor, 1e-300))
+        width = np.where(np.isfinite(system.x_upper - system.x_lower), width, 2 * np.abs(self.first))
+        lowest = np.maximum(np.minimum(-width / 2, system.x_upper - width), system.x_lower)
+        return np.where(self.renewable, lowest + fraction * width, self.first)
 
     def _typical(self, variable: Variable) -> float:
         """The model's guess, or NaN. One that varies in time is a start of its own, and may be a poor one:
@@ -64,22 +88,27 @@ class Guesses:
         return float(values[np.abs(values).argmax()])
 
     def simulate(
-        self, control: Curve, first: Array | None = None, times: Array | None = None
+        self,
+        control: Curve,
+        first: Array | None = None,
+        times: Array | None = None,
+        renewed: Curve | None = None,
     ) -> Array | None:
         size = np.append(np.where(self.anchor > 0, self.anchor, self.anchor.max() or 1.0), np.inf)
         try:
             x = integrate(
                 self.system,
                 self.times if times is None else times,
-                self.first if first is None else first,
+                self.first if first is None else self.system.first_state(first),
                 control,
                 rtol=1e-6,
                 size=np.minimum(1e-3 * size, 1e300),
                 max_steps=500,
+                renewed=renewed,
             )
         except SimulationError:
             return None
-        self.simulated_u = x.u
+        self.simulated_u, self._run = x.u, x
         return x.x if (np.abs(x.x) < _RUNAWAY * size[:-1]).all() else None
 
     def _control_range(self) -> Array:
@@ -148,8 +177,10 @@ class Guesses:
         _, running, g = system.point(self.times, states, controls)
         terminal, psi = system.ends(states[0], states[-1], system.end)
         missed = system.graphs.end_excess(psi) / scales.psi
+        charged, rows = self._run.at_events(system)
+        missed = np.append(missed, system.jumps.excess(rows) / scales.r)
         violation = max(np.max(g / scales.g, initial=0.0), missed.max(initial=0.0))
-        cost = terminal + float(np.trapezoid(running, self.times))
+        cost = terminal + charged + float(np.trapezoid(running, self.times))
         if not np.isfinite([violation, cost]).all():
             return np.inf, np.inf
         return np.floor(np.log(max(violation, 1e-2)) / np.log(3)), cost
@@ -161,11 +192,12 @@ class Guesses:
     @cached_property
     def ranked(self) -> list[tuple[tuple[bool, float, float], Array, Array]]:
         """The rank, states and controls of each simulation that reaches the end, best first."""
-        hinted = bool(np.isfinite(self.hinted_u).any())
+        hinted = bool(np.isfinite(np.append(self.hinted_u, self.hinted_x[self.renewable])).any())
+        firsts = [self.first] * hinted + [self.renewed_at(f) for f in _FRACTIONS]
         levels = [_first_known(self.hinted_u, self.level(0.5))] * hinted + [self.level(f) for f in _FRACTIONS]
         ranked = []
-        for index, level in enumerate(levels):
-            if (states := self.simulate(self._constant(level))) is not None:
+        for index, (level, first) in enumerate(zip(levels, firsts, strict=True)):
+            if (states := self.simulate(self._constant(level), first)) is not None:
                 badness = self._badness(states, self.simulated_u, self.on_lines)
                 if np.isfinite(badness[0]):
                     ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
@@ -212,6 +244,16 @@ class Guesses:
                 yield guess
 
 
+def _twice_at(events: Array, times: Array) -> Array:
+    """With each event's time standing twice, for the two sides of a jump."""
+    if not len(events):
+        return times
+    apart = np.abs(times - events[np.searchsorted((events[1:] + events[:-1]) / 2, times)]) > 1e-9 * np.ptp(
+        times
+    )
+    return np.sort(np.concatenate([times[apart], events, events]))
+
+
 def _first_known(*choices: Array) -> Array:
     found = choices[-1]
     for choice in reversed(choices[:-1]):
@@ -228,10 +270,13 @@ def _inside(lower: Array, upper: Array) -> Array:
 
 
 class Starts:
-    """A result or table if one is given, the model's guesses if any varies in time, then simulations."""
+    """A result or table if one is given, the model's guesses if any varies in time, then simulations.
 
-    def __init__(self, system: System, given: Given | None) -> None:
-        self.system, self.simulated, self._given = system, Guesses(system), given
+    A `hint` is the answer to a similar problem. It comes early, but nobody chose it.
+    """
+
+    def __init__(self, system: System, given: Given | None, hint: ResultData | None = None) -> None:
+        self.system, self.simulated, self._given, self._hint = system, Guesses(system), given, hint
         self.variables = (*system.graphs.variables, *system.graphs.equations.controls)
 
     @cached_property
@@ -244,6 +289,8 @@ class Starts:
         yield from self.given
         if any(variable.guess_varies for variable in self.variables):
             yield self._through(self._times(self.system.end), {})
+        if self._hint:
+            yield self._from_result(self._hint)
         yield from self.simulated
 
     def _times(self, end: float) -> Array:
@@ -256,15 +303,29 @@ class Starts:
             raise InputError("the guess holds no solution, because its solve failed")
         known = {**route.outputs, **route.states, **route.controls}
         known |= {name: np.full(len(route.time), value) for name, value in route.statics.items()}
+        known |= self._choices(earlier, route.time)
         names = [variable.name for variable in self.variables]
         if not any(name in known for name in names):
             raise InputError(
                 f"the guess is from another model: it has {', '.join(known)}, and none of {', '.join(names)}"
             )
         span = route.time[-1] - route.time[0] if system.free_end else system.end - system.start
-        return self._through(
-            np.interp(route.time, route.time[[0, -1]], [system.start, system.start + span]), known
-        )
+        times = np.interp(route.time, route.time[[0, -1]], [system.start, system.start + span])
+        inside = slice(
+            int(times[0] == times[1]), len(times) - int(times[-1] == times[-2])
+        )  # of jumps at the ends
+        return self._through(times[inside], {name: values[inside] for name, values in known.items()})
+
+    def _choices(self, earlier: ResultData, times: Array) -> dict[str, Array]:
+        """At each time, what was chosen at the next event of its kind."""
+        found = {}
+        for event in self.system.standard.stated.events if self.system.standard else ():
+            own = [o for o in earlier.events if o.label == event.label]
+            upcoming = np.searchsorted([o.time for o in own[:-1]], times + 1e-9 * np.ptp(times))
+            for name in (c.name for c in event.choose if own and c.name in own[0].chosen):
+                found[carried(name, event)] = np.array([o.chosen[name] for o in own])[upcoming]
+                found[carried(name, event, at_start=True)] = np.full(len(times), own[0].chosen[name])
+        return found
 
     def _from_table(self, table: GuessTable) -> Solution:
         """At its own times, and held beyond them."""
@@ -290,6 +351,14 @@ class Starts:
         """A guess with these samples, or else with the model's own. The dynamics supply the rest."""
         system, guesses, n = self.system, self.simulated, self.system.n
         states = len(system.graphs.equations.states)
+        placing = system.placing(guesses.first)
+        known = {name: values for name, values in known.items() if name not in placing}
+        if system.jumps:
+            own, times = times, _twice_at(system.jumps.times, times)
+            inward = (
+                1e-9 * np.ptp(times) * (np.append(0, np.diff(times) == 0) - np.append(np.diff(times) == 0, 0))
+            )
+            known = {name: np.interp(times + inward, own, values) for name, values in known.items()}
         default, span = guesses.on_lines, times[[0, -1]]
         columns = np.hstack([default.x.stretched(*span)(times), default.u.stretched(*span)(times)])
         datum, stated = np.append(system.datum, np.zeros(system.m)), np.zeros(n + system.m, dtype=bool)
@@ -300,17 +369,18 @@ class Starts:
         columns = np.clip(
             columns, np.append(system.x_lower, system.u_lower), np.append(system.x_upper, system.u_upper)
         )
-        held = np.array([variable.name in known for variable in self.variables])
-        if not (held[:states].any() or held[n:].any()):
+        held = np.array([variable.name in known or variable.name in placing for variable in self.variables])
+        if not (held[:states].any() or held[n:].any() or held[:n][guesses.renewable].any()):
             # A number is only a state's typical size, unless it stands beside a state's guess in time.
             held = stated
             held[:states] &= any(variable.guess_varies for variable in self.variables[:states])
         if held.all():
             return guesses.along(times, columns[:, :n], columns[:, n:])
-        run = guesses.simulate(Curve.linear(times, columns[:, n:]), system.first_state(columns[0, :n]), times)
+        x, u = (Curve.linear(times, part) for part in np.hsplit(columns, [n]))
+        run = guesses.simulate(u, columns[0, :n], times, x)
         if run is not None:
             columns = np.where(held, columns, np.hstack([run, guesses.simulated_u]))
-        if held[:states].any():
+        if held[:states].any() and not system.jumps:
             sizes = guesses.along(times, columns[:, :n], columns[:, n:]).scales.x
             columns = fitted(system, times, columns, held, np.append(sizes, guesses.range_u))
         return guesses.along(times, columns[:, :n], columns[:, n:])

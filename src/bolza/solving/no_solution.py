@@ -78,7 +78,9 @@ def _simulated_cost(system: System, first: Array, control: Curve) -> float:
     passed = graphs.ends(first, run.x, times[:, None], system.p)[1]
     missed = graphs.end_excess(psi) > 1e-4 * np.abs(passed).max(axis=0)
     broken = graphs.excess(g) > 1e-4 * np.abs(g).max(axis=0) + 1e-9
-    return np.nan if missed.any() or broken.any() else terminal + float(run.cost[-1])
+    charged, rows = run.at_events(system)
+    unmet = system.jumps.excess(rows) > 1e-4 * np.abs(rows).max(axis=0, initial=0.0) + 1e-9
+    return np.nan if missed.any() or broken.any() or unmet.any() else terminal + float(run.cost[-1]) + charged
 
 
 def infeasible(collocation: Collocation, nearest: Solution, starts: int) -> str:
@@ -89,7 +91,11 @@ def infeasible(collocation: Collocation, nearest: Solution, starts: int) -> str:
         f"from {starts} start{'s' * (starts > 1)}, the nearest {'; it '.join(text for _, text in found[:3])}"
     )
     every = ca.vertcat(graphs.x0, graphs.x, graphs.u)
-    if not system.free_end and ca.is_linear(ca.vertcat(graphs.f, graphs.g, graphs.psi), every):
+    if (
+        not system.free_end
+        and ca.is_linear(ca.vertcat(graphs.f, graphs.g, graphs.psi), every)
+        and not system.standard
+    ):
         with optional():
             finer = replace(collocation.nearest_feasible(nearest, 1e-8, finer=4), scales=nearest.scales)
             if sum(size for size, _ in misses(system, finer) if size > 0) > 0.8 * sum(
@@ -112,6 +118,11 @@ def misses(system: System, nearest: Solution) -> list[tuple[float, str]]:
     for row, values, size in zip(graphs.constraints, g.T, scales.g, strict=True):
         where = f"by {values.max():.3g} at t = {t[values.argmax()]:.4g}"
         found.append((values.max() / size, f"breaks the constraint {row.label} {where}"))
+    if jumps := system.jumps:
+        excess = jumps.excess(jumps.values(*jumps.sides(nearest.x))[2])
+        for own, values, size in zip(jumps.graphs.rows, excess.T, scales.r, strict=True):
+            where = f"by {values.max():.3g} at t = {jumps.times[values.argmax()]:.4g}"
+            found.append((values.max() / size, f"misses {own.label} {where}"))
     return sorted(found, reverse=True)
 
 
@@ -133,6 +144,11 @@ def undefined(system: System, guess: Solution) -> str:
                 for name, v in zip(variables[:6], [*(x[row] + system.datum), *u[row]], strict=False)
             )
             return f"{names[column]} {fault} at t = {t[row]:.4g} ({at})"
+    if jumps := system.jumps:
+        for k in np.flatnonzero(
+            ~np.isfinite(np.column_stack(jumps.values(*jumps.sides(guess.x)))).all(axis=1)
+        )[:1]:
+            return f"the event at t = {jumps.times[k]:.4g} is not a number (NaN)"
     terminal, psi = system.ends(guess.x(system.start), guess.x(guess.end), guess.end)
     labels = ["the terminal cost", *(condition.label for condition in graphs.conditions)]
     for index in np.flatnonzero(~np.isfinite([terminal, *psi]))[:1]:

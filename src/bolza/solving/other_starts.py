@@ -82,11 +82,20 @@ def at_random(guesses: Guesses, generator: np.random.Generator, *, bang: bool = 
     chosen = np.isnan(system.initial) & np.isfinite(system.x_upper - system.x_lower)
     first = guesses.first.copy()
     first[chosen] = generator.uniform(system.x_lower[chosen], system.x_upper[chosen])
+    renewed = None
+    if system.standard:
+        drawn = system.standard.timeline.free.at_random(system.placing(guesses.first), generator)
+        first = np.array([drawn.get(v.name, x) for v, x in zip(system.graphs.variables, first, strict=True)])
+        edges = np.linspace(system.start, system.end, generator.integers(2, min(len(system.jumps), 10) + 3))
+        shares = generator.uniform(size=(len(edges) - 1, system.n))
+        levels = guesses.renewed_at(shares.round() if bang else shares)
+        first = guesses.placed(np.where(guesses.renewable, levels[0], first))
+        renewed = Curve(edges, levels[:, None])
     if bang:
         control = Curve(corners, guesses.level((fractions[1:] > 0.5).astype(float))[:, None])
     else:
         control = Curve.linear(corners, guesses.level(fractions))
-    states = guesses.simulate(control, first)
+    states = guesses.simulate(control, first, renewed=renewed)
     if states is None:
         guess = guesses.along(guesses.times, guesses.line, control(guesses.times))
     else:

@@ -117,7 +117,7 @@ def _from_policy(search: Search, best: Solution) -> Evidence | None:
         f"collocation did no better than {policy.description}, "
         "so the control is the best of a few steps that simulation found"
     )
-    if options.method == "both" and not options.elements:
+    if options.method == "both" and not options.elements and not search.system.standard:
         with suppress(NoSolution, OutOfWork, SimulationError):
             evidence = judge_direct(
                 search.system, by_simulation(search, policy, best), search.tolerances, why

@@ -25,6 +25,7 @@ FIRST_WORK = 40.0  # to a first direct solution, unless the user fixed the mesh
 INDIRECT_WORK = 15.0  # all attempts from direct solutions together
 REFINING_WORK = 20.0  # direct solves after the first; or five times what that took
 WORK_PER_STATE = 2.0  # added to each, since a large system's steps are dear
+WORK_PER_EVENT = 0.1  # and each event ends an arc
 
 
 class Search:
@@ -45,7 +46,9 @@ class Search:
         self.policy: Policy | None = None  # a simple one that beat a first solution
 
     def sized(self, work: float) -> float:
-        return self.options.budget_factor * (work + WORK_PER_STATE * self.system.n)
+        return self.options.budget_factor * (
+            work + WORK_PER_STATE * self.system.n + WORK_PER_EVENT * len(self.system.jumps)
+        )
 
     def allow(self, work: float, purpose: str, times: float = 1.0) -> Budget:
         return self.budget.part(times * self.sized(work), purpose)

@@ -4,6 +4,8 @@ By the envelope theorem, with Λ = φ + ν·ψ and the impulses η of the state 
 
     dJ/dp = ∫ ∂(H + μ·g)/∂p dt + ∂Λ/∂p + Σ η·∂g/∂p
             − H(t₀)·dt₀/dp + (H(T) + ∂Λ/∂T)·dT/dp + Σ_breakpoints (H⁻ − H⁺)·dτ/dp.
+
+An event at τ adds ∂G/∂p + ∂G/∂t·dτ/dp.
 """
 
 from __future__ import annotations
@@ -57,9 +59,15 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
     total -= at(system.start, "right")[0] * shifts[0]
     if not system.free_end:
         total += (at(end, "left")[0] + in_time) * shifts[1]
+    at_events = {}
+    if jumps := system.jumps:
+        multipliers = solution.lam(jumps.times, "right"), jumps.multipliers(solution.kappa)
+        _, in_t, in_p = jumps.graphs.gradient(*jumps.arguments(*jumps.sides(solution.x)), *multipliers)
+        at_events = dict(zip(jumps.times, in_t[:, 0], strict=True))
+        total += in_p.sum(axis=0)
     for time, shift in zip(times[2:], shifts[2:], strict=True):
         if shift.any() and time in system.breakpoints(end):
-            total += (at(time, "left")[0] - at(time, "right")[0]) * shift
+            total += (at(time, "left")[0] - at(time, "right")[0] + at_events.get(time, 0.0)) * shift
     vanishes = abs(solution.objective) <= 1e-6 * solution.scales.objective(0.0)
     return tuple(
         Sensitivity(
@@ -69,4 +77,5 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
             None if vanishes else float(slope * value / solution.objective) + 0.0,
         )
         for name, value, slope in zip(graphs.equations.parameters, p, total, strict=True)
+        if not (system.standard and name in system.standard.timeline.parting)
     )

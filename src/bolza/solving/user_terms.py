@@ -2,46 +2,53 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bolza.problem.compile import Array
-from bolza.problem.curve import Curve
+from bolza.problem.occurrences import by_name, held_arcs, hold_edges, occurrences, real_times, stretch
 from bolza.problem.solution import Solution
 from bolza.problem.structure import control_arcs
 from bolza.problem.system import System
 from bolza.solving.result_data import Arc, Replay, ResultData, Route
 from bolza.solving.sensitivities import sensitivities
-from bolza.verification.judge import Evidence
-from bolza.verification.replay import Replayed, one_sided
+from bolza.verification.judge import Evidence, Replayable
+from bolza.verification.replay import one_sided
 
-
-def _sampled(curve: Curve, times: Array) -> Array:
-    values, second = curve(times), np.append(False, np.diff(times) == 0)
-    values[second] = curve(times[second], "right")
-    return values
+Path = TypeVar("Path", Route, Replay)
 
 
 def _named(system: System, times: Array, x: Array, u: Array) -> dict[str, Any]:
-    equations = system.graphs.equations
-    controls = {c.name: (c.algebraic, values) for c, values in zip(equations.controls, u.T, strict=True)}
-    solved = system.graphs.outputs(one_sided(system, times)[:, None], x, u, system.p)[0]
-    outputs = {name: values for (name, _), values in zip(equations.outputs, solved.T, strict=True)}
-    return {
-        "states": {s.name: values for s, values in zip(equations.states, (x + system.datum).T, strict=False)},
-        "controls": {name: values for name, (algebraic, values) in controls.items() if not algebraic},
-        "outputs": outputs | {name: values for name, (algebraic, values) in controls.items() if algebraic},
+    equations, values = system.graphs.equations, by_name(system, x)
+    values |= {control.name: own for control, own in zip(equations.controls, u.T, strict=True)}
+    stated = system.problem.equations.controls
+    values |= {
+        c.name: np.clip(values[c.name], *system.problem.bounds(c)) for c in stated if c.hold is not None
     }
+    solved = system.graphs.outputs(one_sided(system, times)[:, None], x, u, system.p)[0]
+    outputs = {name: own for (name, _), own in zip(equations.outputs, solved.T, strict=True)}
+    return {
+        "states": {state.name: values[state.name] for state in equations.states},
+        "controls": {control.name: values[control.name] for control in stated if not control.algebraic},
+        "outputs": outputs | {control.name: values[control.name] for control in stated if control.algebraic},
+    }
+
+
+def _statics(system: System, first: Array, end: float) -> dict[str, float]:
+    stated, values = system.problem.equations, by_name(system, first)
+    statics = {variable.name: float(values[variable.name]) for variable in stated.statics}
+    return statics | ({stated.end_name: end} if stated.end_name else {})
 
 
 def _route(system: System, solution: Solution, method: str, own_times: Array, shown_times: Array) -> Route:
     graphs, equations = system.graphs, system.graphs.equations
-    x, u, lam = (_sampled(curve, own_times) for curve in (solution.x, solution.u, solution.lam))
+    x, u, lam = (curve.sampled(own_times) for curve in (solution.x, solution.u, solution.lam))
     x[0] = system.first_state(x[0])
-    u = system.as_stated(u)
-    f, running, _ = system.point(one_sided(system, own_times), x, u)
+    u, sided = system.as_stated(u), one_sided(system, own_times)
+    f, running, _ = system.point(sided, x, u)
     return Route(
         time=shown_times,
         **_named(system, own_times, x, u),
@@ -49,24 +56,20 @@ def _route(system: System, solution: Solution, method: str, own_times: Array, sh
         objective=graphs.sign * solution.objective + 0.0,
         running_cost=graphs.sign * solution.running + 0.0,
         costates={s.name: graphs.sign * values for s, values in zip(equations.states, lam.T, strict=False)},
-        hamiltonian=graphs.sign * (running + (lam * f).sum(axis=1)),
-        statics={
-            v.name: float(value)
-            for v, value in zip(
-                equations.statics, (x[0] + system.datum)[len(equations.states) :], strict=True
-            )
-        },
+        hamiltonian=graphs.sign * (running + (lam * f).sum(axis=1)) / stretch(system, solution, sided),
+        statics=_statics(system, x[0], float(real_times(system, solution, solution.knots)[-1])),
         elements=len(solution.knots) - 1,
         error_estimate=solution.error if np.isfinite(solution.error) else None,
     )
 
 
-def _replay(system: System, replayed: Replayed | None) -> Replay | None:
-    if replayed is None or replayed.run is None:
+def _replay(system: System, route: Replayable) -> Replay | None:
+    replayed = route.replayed
+    if replayed.run is None:
         return None
     run, sign = replayed.run, system.graphs.sign
     return Replay(
-        time=run.time,
+        time=real_times(system, route.solution, run.time),
         **_named(system, run.time, run.x, system.as_stated(run.u) if system.angles else run.u),
         objective=sign * replayed.objective + 0.0,
         running_cost=sign * float(run.cost[-1]) + 0.0,
@@ -76,12 +79,40 @@ def _replay(system: System, replayed: Replayed | None) -> Replay | None:
     )
 
 
+def _with_end_jumps(path: Path, system: System, solution: Solution) -> Path:
+    """With a row before the events at the start, and one after those at the end. Only the states differ."""
+    start, end = real_times(system, solution, solution.knots[[0, -1]])
+    events = occurrences(system, solution)
+    first: list[Mapping[str, float]] = [event.before for event in events[:1] if event.time == start]
+    last: list[Mapping[str, float]] = [event.after for event in events[-1:] if event.time == end]
+    if not (first or last):
+        return path
+    rows = np.array([*[0] * len(first), *range(len(path.time)), *[-1] * len(last)])
+    changes: dict[str, Any] = {}
+    for name, value in vars(path).items():
+        if isinstance(value, np.ndarray):
+            changes[name] = value[rows]
+        elif name in ("states", "controls", "outputs", "costates"):
+            changes[name] = {key: series[rows] for key, series in value.items()}
+    for row, states in (*((0, own) for own in first), *((-1, own) for own in last)):
+        for name, value in states.items():
+            changes["states"][name][row] = value
+    return replace(path, **changes)
+
+
 def _arcs(system: System, solution: Solution) -> dict[str, tuple[Arc, ...]]:
     assert solution.structure is not None
-    return {
-        control.name: tuple(Arc(*arc) for arc in control_arcs(system.graphs, solution.structure, j))
+    found = {
+        control.name: control_arcs(system.graphs, solution.structure, j)
         for j, control in enumerate(system.graphs.equations.controls)
         if not control.algebraic
+    } | held_arcs(system, solution)
+    return {
+        name: tuple(
+            Arc(kind, *real_times(system, solution, np.array(ends)).tolist()) for kind, *ends in found[name]
+        )
+        for name in (control.name for control in system.problem.equations.controls)
+        if name in found
     }
 
 
@@ -91,6 +122,7 @@ def as_result(system: System, evidence: Evidence, driver: str, method: str) -> R
     bounds = list(zip(equations.controls, system.u_lower.tolist(), system.u_upper.tolist(), strict=True))
     for angle in system.angles:
         bounds[angle.index] = equations.controls[angle.index], angle.lower, angle.upper
+    bounds += [(control, *system.problem.bounds(control)) for control in system.problem.equations.held]
     result = ResultData(
         name=system.problem.name,
         verdict=evidence.verdict,
@@ -106,15 +138,29 @@ def as_result(system: System, evidence: Evidence, driver: str, method: str) -> R
     how = "forward-backward sweep" if method == "sweep" else "boundary-value solve"
     first = direct or best
     collocation = f"{first.solution.scheme.name} collocation"
+    times, knots = (real_times(system, best.solution, t) for t in (best.times, best.solution.knots))
+
+    def route(own: Replayable | None, method: str) -> Route | None:
+        if own is None:
+            return None
+        return _with_end_jumps(_route(system, own.solution, method, own.times, times), system, own.solution)
+
+    def replay(own: Replayable | None) -> Replay | None:
+        path = _replay(system, own) if own else None
+        return _with_end_jumps(path, system, own.solution) if own and path else None
+
+    edges = {name: real_times(system, best.solution, own) for name, own in hold_edges(system).items()}
     return replace(
         result,
         objective=system.graphs.sign * best.solution.objective + 0.0,
-        final_time=best.solution.end,
-        direct=_route(system, direct.solution, collocation, direct.times, best.times) if direct else None,
-        indirect=_route(system, indirect.solution, how, indirect.times, best.times) if indirect else None,
-        replay=_replay(system, first.replayed),
-        indirect_replay=_replay(system, indirect.replayed) if direct and indirect else None,
+        final_time=float(knots[-1]),
+        direct=route(direct, collocation),
+        indirect=route(indirect, how),
+        replay=replay(first),
+        indirect_replay=replay(indirect) if direct else None,
         arcs=_arcs(system, best.solution),
+        events=occurrences(system, best.solution),
+        holds={name: tuple(own.tolist()) for name, own in edges.items()},
         sensitivities=sensitivities(system, best.solution),
-        mesh=tuple(direct.solution.knots.tolist()) if direct else (),
+        mesh=tuple(real_times(system, direct.solution, direct.solution.knots).tolist()) if direct else (),
     )

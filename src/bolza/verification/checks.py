@@ -8,10 +8,11 @@ from bolza.problem.curve import element_times
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Extremal, Solution
 from bolza.problem.system import System
-from bolza.verification.necessary import Conditions, Worst, worst
+from bolza.verification.necessary import Conditions
 from bolza.verification.replay import Replayed
 from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import Check
+from bolza.verification.worst import Worst, worst
 
 SECOND_ORDER = ("legendre-clebsch", "kelley")
 SECOND_VARIATION = "second variation"
@@ -57,6 +58,10 @@ def optimality_checks(system: System, extremal: Extremal, tolerances: Tolerances
         ),
         MINIMUM_PRINCIPLE: conditions.minimum_principle(),
     }
+    if system.jumps:
+        measured["jump conditions"] = conditions.events.jumps()
+    if system.jumps.renewed.any():
+        measured["stationarity of holds and choices"] = conditions.events.stationarity()
     return [check(name, found, tolerances.condition) for name, found in measured.items()]
 
 

@@ -7,6 +7,7 @@ A constraint is `firm` where its multiplier is positive, so that leaving it cost
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,14 +45,19 @@ class Contacts:
     impulses: Array  # [knot, row of g]: the jumps of the costate
     touches: Mask  # [knot, row of g]
     grazes: Mask  # [knot, row of g]: where a state meets its limit tangentially, whatever the multiplier
+    instants: Any  # [element]: the instant of `System.jumps` that an element of no length stands for, or -1
+    firm_events: Mask  # [instant, row of r]
+    met_events: Mask
     whole: bool = True  # false where simultaneous switches could not be parted
 
     def holding_all(self) -> Contacts | None:
         """With every constraint that is met held too; None if that changes nothing."""
         same = (self.met == self.firm).all() and (self.met_ends == self.firm_ends).all()
+        same &= (self.met_events == self.firm_events).all()
         if same and not (self.grazes & ~self.touches).any():
             return None
-        return replace(self, firm=self.met, firm_ends=self.met_ends, touches=self.touches | self.grazes)
+        held = replace(self, firm=self.met, firm_ends=self.met_ends, firm_events=self.met_events)
+        return replace(held, touches=self.touches | self.grazes)
 
 
 def contacts(system: System, solution: Solution) -> Contacts:
@@ -96,10 +102,44 @@ def contacts(system: System, solution: Solution) -> Contacts:
     jumps[[0, -1]] = False
     met_ends = firm_ends | (psi > -_ZERO * scales.psi)
     at_knots = moves, jumps, impulses, touches, _grazes(system, solution, knots, met)
-    found = Contacts(knots, t, x, u, lam, mu, firm, met, firm_ends, met_ends, *at_knots)
+    found = Contacts(
+        knots,
+        t,
+        x,
+        u,
+        lam,
+        mu,
+        firm,
+        met,
+        firm_ends,
+        met_ends,
+        *at_knots,
+        np.full(len(t), -1),
+        *_rows_of_events(system, solution),
+    )
     for k in np.flatnonzero(jumps.sum(axis=1) > 1)[::-1]:
         found = _parted(system, solution, found, int(k))
-    return found
+    return _with_events(system, solution, found) if system.jumps else found
+
+
+def _rows_of_events(system: System, solution: Solution) -> tuple[Mask, Mask]:
+    """Those that are firm, and those that are met."""
+    jumps, scales = system.jumps, solution.scales
+    pulls = jumps.multipliers(solution.kappa) * scales.r > _ZERO * scales.cost
+    firm = jumps.applies & (jumps.graphs.equality | pulls)
+    rows = jumps.values(*jumps.sides(solution.x))[2]
+    return firm, firm | (jumps.applies & (rows > -_ZERO * scales.r))
+
+
+def _with_events(system: System, solution: Solution, found: Contacts) -> Contacts:
+    """With an element of no length for each event. It has the values just after, and holds no constraint."""
+    times = system.jumps.times
+    k, curves = np.searchsorted(found.knots, times), {"x": solution.x, "u": solution.u, "lam": solution.lam}
+    new: dict[str, Any] = {name: curve(times, "right")[:, None] for name, curve in curves.items()}
+    new |= {"t": times[:, None] + system.nudge(solution.end), "knots": times, "instants": np.arange(len(k))}
+    new |= dict.fromkeys(("mu", "firm", "met", "moves", "jumps", "impulses", "touches", "grazes"), 0)
+    changes: dict[str, Any] = {name: np.insert(getattr(found, name), k, v, axis=0) for name, v in new.items()}
+    return replace(found, **changes)
 
 
 def _knots(system: System, solution: Solution) -> Array:
@@ -175,5 +215,6 @@ def _parted(system: System, solution: Solution, found: Contacts, k: int) -> Cont
         old = getattr(found, name)
         changes[name] = inserted(old, np.where(rows, old[k], old[k - 1]))
     changes |= {name: inserted(getattr(found, name), getattr(found, name)[k]) for name in ("knots", "moves")}
+    changes["instants"] = inserted(found.instants, np.array(-1))
     changes |= {name: shared(getattr(found, name), own) for name in ("impulses", "touches", "grazes")}
     return replace(found, jumps=shared(found.jumps, np.array(groups)), **changes)  # type: ignore[arg-type]

@@ -5,7 +5,8 @@ H = L + λ(t)·f convex in (x, u) at each t, with the extremal's own costate. Th
 
     J − J* ≥ ∫ ∂(H + μ·g)/∂(x, u)·(x − x*, u − u*) + λ'·(x − x*) dt + (the like at the ends) = 0.
 
-Convexity is needed only where an admissible path can go: within the declared bounds.
+Convexity is needed only where an admissible path can go: within the declared bounds. The same holds
+with events at fixed times whose jumps are affine, and whose costs and requirements are convex.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from scipy.special import comb
 from bolza.problem.compile import Array
 from bolza.problem.curve import element_times
 from bolza.problem.equations import TIME, Equations, Relation, initial_symbol, symbol
+from bolza.problem.events import event_expressions
 from bolza.problem.intervals import Interval
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
@@ -44,6 +46,8 @@ def proves_global(system: System, solution: Solution) -> bool:
     if system.free_end or not np.isfinite(np.append(solution.lam.coefficients, solution.objective)).all():
         return False
     equations, sign = system.graphs.equations, int(system.graphs.sign)
+    if system.placing(system.initial) or not _events_are_convex(system):
+        return False
     costates, hamiltonian = system.derive(proves_global, lambda: _hamiltonian(equations, sign))
     along = _along_the_path(system, solution, costates)
     _narrow_to_domain(along, [hamiltonian, *(relation.expression for relation in equations.path)])
@@ -53,7 +57,28 @@ def proves_global(system: System, solution: Solution) -> bool:
         return False
     ends = _at_the_ends(system)
     _narrow_to_domain(ends, [equations.terminal, *(relation.expression for relation in equations.boundary)])
-    return _is_convex(ends, sign * equations.terminal, equations.boundary)
+    starts = (Relation(s.name, s.initial, True) for s in equations.states if s.initial is not None)
+    return _is_convex(ends, sign * equations.terminal, (*equations.boundary, *starts))
+
+
+def _events_are_convex(system: System) -> bool:
+    """Affine jumps, and convex costs and requirements. Between two events at one instant no bound holds."""
+    graphs, events = system.graphs, system.graphs.equations.events
+    if not events:
+        return True
+    several = (system.jumps.on[:, :-1] @ graphs.jumps.moves.any(axis=1) > 0) & (
+        system.jumps.on[:, :-1].sum(axis=1) > 1
+    )
+    loose = graphs.jumps.moves.any(axis=0) & several.any()
+    lower, upper = np.where(loose, [[-np.inf], [np.inf]], [system.x_lower, system.x_upper]) + system.datum
+    for event, on in zip(events, system.jumps.on.T, strict=False):
+        times = system.jumps.times[on > 0]
+        chosen = {v.symbol: Interval(a, b) for v, a, b in zip(graphs.variables, lower, upper, strict=True)}
+        box = Box(system, _parameters(system) | {TIME: Interval(times, times)}, chosen)
+        jumps = (Relation(name, value, equality=True) for name, value in event.jump)
+        if not _is_convex(box, int(graphs.sign) * event.cost, (*event.require, *jumps)):
+            return False
+    return True
 
 
 def _is_convex(box: Box, cost: sp.Expr, relations: Iterable[Relation]) -> bool:
@@ -67,7 +92,7 @@ def _is_convex(box: Box, cost: sp.Expr, relations: Iterable[Relation]) -> bool:
 def _is_convex_in_catches(box: Box, hamiltonian: sp.Expr, solution: Solution) -> bool:
     """With u·x for u, where no admissible x is negative and the solution's own is positive."""
     system, equations = box.system, box.system.graphs.equations
-    if system.n > MOST_STOCKS:
+    if system.n > MOST_STOCKS or system.graphs.jumps.moves.any():
         return False
     stock_of = system.derive(stocks, lambda: stocks(equations))
     series = solution.x.coefficients  # no Legendre polynomial exceeds 1
@@ -97,6 +122,7 @@ def _hamiltonian(equations: Equations, sign: int) -> tuple[list[sp.Symbol], sp.E
     """The costates' symbols, and H. A state on which nothing depends has no costate, and is left out."""
     relations = (relation.expression for relation in (*equations.path, *equations.boundary))
     used = set().union(*(e.free_symbols for e in (equations.running, equations.terminal, *relations)))
+    used |= sp.Tuple(*(part for event in equations.events for part in event_expressions(event))).free_symbols
     used |= {s.symbol for s in equations.states if (s.lower, s.upper, s.final) != (None, None, None)}
     costates = [sp.Dummy(f"lambda{i}", real=True) for i in range(len(equations.states))]
     waiting, terms = dict(zip(costates, equations.states, strict=True)), [sign * equations.running]

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from bolza.problem.compile import Array
+from bolza.problem.curve import Curve
+from bolza.problem.occurrences import by_name, real_times
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.verification.checks import check
-from bolza.verification.necessary import Worst
 from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import Check
+from bolza.verification.worst import Worst
 
 _SLIVER = 1e-12  # an element this brief has no room for its points, and joins its neighbour
 
@@ -24,22 +26,24 @@ _SLIVER = 1e-12  # an element this brief has no room for its points, and joins i
 def in_pyomo_model(system: System, direct: Solution) -> Any:
     from bolza.readers.pyomo.discretize import discretize_at
 
-    equations = system.graphs.equations
-    names = [v.name for v in (*equations.states, *equations.controls)]
+    stated, controls = system.problem.equations, [c.name for c in system.graphs.equations.controls]
+    knots = real_times(system, direct, direct.knots)
+    x, u = (Curve(knots, curve.coefficients) for curve in (direct.x, direct.u))
 
     def sample(times: Array) -> dict[str, Array]:
-        knots = direct.knots  # a time that rounding put just past a knot belongs to the element before it
+        # A time that rounding put just past a knot belongs to the element before it.
         nearest = knots[np.clip(np.searchsorted(knots, times) - 1, 0, None)]
         times = np.where(times - nearest < 1e-13 * np.abs(knots).max(), nearest, times)
-        x, u = direct.x(times) + system.datum, system.as_stated(direct.u(times))
-        return dict(zip(names, [*x.T[: len(equations.states)], *u.T], strict=True))
+        values = by_name(system, x(times)) | dict(zip(controls, system.as_stated(u(times)).T, strict=True))
+        return {variable.name: values[variable.name] for variable in (*stated.states, *stated.controls)}
 
-    constants = (direct.x(system.start) + system.datum)[len(equations.states) :]
-    statics = {v.name: float(value) for v, value in zip(equations.statics, constants, strict=True)}
-    wide = np.diff(direct.knots) > _SLIVER * np.abs(direct.knots).max()
-    knots = np.append(direct.knots[:-1][wide], direct.end)
-    knots[0] = direct.knots[0]
-    return discretize_at(system.problem, knots, direct.scheme.degree, direct.scheme.name, sample, statics)
+    first = by_name(system, x(system.start))
+    statics = {variable.name: float(first[variable.name]) for variable in stated.statics}
+    wide = np.diff(knots) > _SLIVER * np.abs(knots).max()
+    kept = np.append(knots[:-1][wide], knots[-1])
+    kept[0] = knots[0]
+    scheme = direct.scheme
+    return discretize_at(system.problem, kept, scheme.degree, scheme.name, sample, statics)
 
 
 def pyomo_check(system: System, direct: Solution, tolerances: Tolerances) -> Check:

@@ -17,7 +17,7 @@ import numpy as np
 from bolza.problem.hamiltonian import lowest_anywhere
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
-from bolza.verification.necessary import Worst
+from bolza.verification.worst import Worst
 
 WEIERSTRASS = "weierstrass condition"
 

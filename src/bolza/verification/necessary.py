@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,23 +13,8 @@ from bolza.problem.hamiltonian import lowest_anywhere
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
-
-
-@dataclass(frozen=True)
-class Worst:
-    """The greatest relative violation of a condition, and where it is."""
-
-    value: float
-    where: str = ""
-
-
-def worst(values: Array, t: Array, names: list[str]) -> Worst:
-    """From values[time, name]. A value that is not a number counts as infinite."""
-    if not values.size:
-        return Worst(0.0)
-    known = np.where(np.isnan(values), np.inf, values)
-    row, column = np.unravel_index(np.argmax(known), known.shape)
-    return Worst(max(float(known[row, column]), 0.0), f"{names[column]} at t = {t[row]:.6g}".strip())
+from bolza.verification.at_events import AtEvents
+from bolza.verification.worst import Worst, worst, worst_of
 
 
 class Conditions:
@@ -80,17 +64,23 @@ class Conditions:
         mu = onto_opposites(self.system, self.scales, self.t, self.x, self.u, self.mu)
         return np.where(self.graphs.equality, 0.0, -mu / size)
 
+    @cached_property
+    def events(self) -> AtEvents:
+        return AtEvents(self.system, self.solution, self.scales.costate(self.lam))
+
     def feasibility(self) -> Worst:
-        return worst(self.excess, self.t, self.labels)
+        along = worst(self.excess, self.t, self.labels)
+        return worst_of(along, self.events.feasibility()) if self.system.jumps else along
 
     def signs(self) -> Worst:
         """Multipliers of inequalities, along the path and at junctions, must not be negative."""
         found = [worst(self.wrong_sign, self.t, self.labels)]
+        found += [self.events.signs()] if self.system.jumps else []
         for row, time, size in self.solution.impulses:
             if not self.graphs.equality[row]:
                 where = f"the costate's jump for {self.labels[row]} at t = {time:.6g}"
                 found.append(Worst(-size * self.scales.g[row] / self.scales.cost, where))
-        return max(found, key=lambda entry: entry.value)
+        return worst_of(*found)
 
     def stationarity(self) -> Worst:
         """∂(H + μ·g)/∂u = 0."""

@@ -16,9 +16,9 @@ from bolza.problem.system import System
 from bolza.simulation.integrate import Run, integrate
 from bolza.verification.checks import check
 from bolza.verification.judge import Replayable
-from bolza.verification.necessary import Worst
 from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import Check
+from bolza.verification.worst import Worst
 
 SIMPLE_POLICIES = "simple policies"
 _ROUGH, _SHARP = 1e-6, 1e-11  # the integrator's tolerances: to rank the policies, and to convict an answer
@@ -37,11 +37,15 @@ class Policy:
 
 def better_policy(system: System, solution: Solution, tolerances: Tolerances) -> Policy | None:
     """The best simple policy, if it is feasible and beats the solution."""
-    rough = (_tried(system, solution, *policy, _ROUGH) for policy in _policies(system, solution))
+    rough = (
+        _tried(system, solution, description + also, control, first, _ROUGH)
+        for description, control in _policies(system, solution)
+        for also, first in _held_levels(system, solution)
+    )
     allowed = tolerances.objective * solution.scales.objective(solution.objective)
     better = [policy for policy in rough if policy and policy.objective < solution.objective - allowed]
     for policy in sorted(better, key=lambda policy: policy.objective)[:3]:
-        sharp = _tried(system, solution, policy.description, policy.control, _SHARP)
+        sharp = _tried(system, solution, policy.description, policy.control, policy.run.x[0], _SHARP)
         if sharp and sharp.objective < solution.objective - allowed:
             return sharp
     return None
@@ -72,6 +76,8 @@ def _policies(system: System, solution: Solution) -> Iterator[tuple[str, Curve]]
     if system.free_end:
         yield "the same control, stopped early,", solution.u
     corners = product(*zip(low, high, strict=True)) if chosen.sum() <= 3 else (low, high)
+    if system.jumps.renewed.any() and not chosen.any():
+        yield "the policy", solution.u
     for level in np.unique([*corners, (low + high) / 2], axis=0) if chosen.any() else ():
         yield f"the constant control {said(level)}", Curve.constant(start, end, level)
     middle = (start + end) / 2
@@ -80,14 +86,29 @@ def _policies(system: System, solution: Solution) -> Iterator[tuple[str, Curve]]
         yield f"{said(before)} until t = {middle:.4g} and then {said(after)}", steps
 
 
+def _held_levels(system: System, solution: Solution) -> Iterator[tuple[str, Array]]:
+    """First states, with all that events renew at its least, its greatest and between. It stays there."""
+    first, renewed = solution.x(system.start), system.jumps.renewed.any(axis=0)
+    if not renewed.any():
+        yield "", system.first_state(first)
+        return
+    own = solution.x(solution.times)
+    low = np.where(np.isfinite(system.x_lower), system.x_lower, own.min(axis=0))
+    high = np.where(np.isfinite(system.x_upper), system.x_upper, own.max(axis=0))
+    for level in (low, high, (low + high) / 2):
+        said = ", ".join(
+            f"{system.graphs.variables[i].name} = {level[i]:.4g}" for i in np.flatnonzero(renewed)
+        )
+        yield f" with {said} throughout", system.first_state(np.where(renewed, level, first))
+
+
 def _tried(
-    system: System, solution: Solution, description: str, control: Curve, rtol: float
+    system: System, solution: Solution, description: str, control: Curve, first: Array, rtol: float
 ) -> Policy | None:
     """With a free final time, the run may stop at any of its samples."""
     graphs, scales = system.graphs, solution.scales
     times = np.linspace(system.start, solution.end, _SAMPLES * (30 if rtol < _ROUGH else 1) + 1)
     times = system.resolving_pulses(np.union1d(times, system.breakpoints(solution.end)), 2)
-    first = system.first_state(solution.x(system.start))
     least = scales.local(solution.x(times), solution.lam(times)).min(axis=0)
     least = np.where(first == 0, least, np.minimum(least, np.abs(first)))  # a seed may grow
     size = 1e-3 * np.append(least, scales.objective(solution.objective))
@@ -100,6 +121,9 @@ def _tried(
     feasible = np.logical_and.accumulate((excess <= 10 * rtol).all(axis=1))
     terminal, psi = graphs.ends(first, run.x, times[:, None], system.p)[:2]
     feasible &= (graphs.end_excess(psi) <= 10 * rtol * scales.psi).all(axis=1)
+    charged, rows = run.at_events(system)
+    terminal += charged
+    feasible &= (system.jumps.excess(rows) <= 10 * rtol * scales.r).all()
     feasible[: 1 if system.free_end else -1] = False
     cost = np.where(feasible & np.isfinite(terminal[:, 0] + run.cost), terminal[:, 0] + run.cost, np.inf)
     if np.isinf(cost[stop := int(cost.argmin())]):

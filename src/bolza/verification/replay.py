@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import expm
 
 from bolza.errors import SimulationError
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, finite_or_zero
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.simulation.integrate import RTOL, Run, integrate
-from bolza.verification.necessary import Worst, worst
 from bolza.verification.tolerances import Tolerances
+from bolza.verification.worst import Worst, worst, worst_of
 
 # No open-loop control can hold an unstable system: it magnifies the last digit. Where errors grow by more
 # than this, the replay is judged piece by piece, each piece starting from the route's own state.
@@ -53,7 +53,7 @@ def _replay(
     system: System, solution: Solution, times: Array, tolerances: Tolerances, restarts: list[float]
 ) -> Replayed:
     graphs, scales = system.graphs, solution.scales
-    claimed = solution.x(times)
+    claimed = solution.x.sampled(times)
     size = np.append(
         0.1 * scales.local(claimed, solution.lam(times)).min(axis=0),
         0.1 * scales.objective(solution.objective),
@@ -70,12 +70,14 @@ def _replay(
             restarts={t: solution.x(t) for t in restarts},
             max_steps=20_000,
             control_size=scales.u,
+            renewed=solution.x,
         )
     except SimulationError as error:
         lost = Worst(np.inf, str(error))
         return Replayed(None, np.nan, lost, lost, lost)
     terminal, psi = system.ends(run.x[0], run.x[-1], solution.end)
-    objective = terminal + float(run.cost[-1])
+    jumps, (charged, rows) = system.jumps, run.at_events(system)
+    objective = terminal + float(run.cost[-1]) + charged
     g = system.point(one_sided(system, times), run.x, run.u)[2]
     along = worst(graphs.excess(g) / scales.g, times, [row.label for row in graphs.constraints])
     missed = graphs.end_excess(psi) / scales.psi
@@ -85,6 +87,8 @@ def _replay(
     ]
     # At the edge of what can be reached, a miss that is too small to see is worth a great deal.
     mended = objective + float(solution.nu @ (psi * graphs.goals))
+    mended += float((jumps.multipliers(solution.kappa) * rows).sum())
+    at_events = worst(jumps.excess(rows) / scales.r, jumps.times, [row.label for row in jumps.graphs.rows])
     resets = np.searchsorted(times, restarts)
     mended += float((solution.lam(times[resets]) * (run.x - claimed)[resets]).sum())
     found = max(objective, mended, key=lambda value: abs(value - solution.objective))
@@ -97,7 +101,7 @@ def _replay(
         objective,
         Worst(float(np.nan_to_num(gap, nan=np.inf)), claims),
         worst(np.abs(run.x - claimed) / scales.x, times, [v.name for v in graphs.variables]),
-        max([along, *at_ends], key=lambda entry: entry.value),
+        worst_of(along, at_events, *at_ends),
         len(restarts),
     )
 
@@ -117,6 +121,10 @@ def _restart_times(system: System, solution: Solution) -> list[float]:
     )
     size = solution.scales.local(solution.x(knots), solution.lam(knots))
     steps = expm(slopes * np.diff(knots)[:, None, None]) * size[:-1, None, :] / size[1:, :, None]
+    if jumps := system.jumps:
+        after = np.searchsorted(knots, jumps.times)
+        across = finite_or_zero(jumps.graphs.slopes(*jumps.arguments(*jumps.sides(solution.x)))[0][..., :n])
+        steps[after] = steps[after] @ (across * size[after, None, :] / size[after, :, None])
     times, flows = [], np.eye(n)[None]
     for k, step in enumerate(steps[:-1]):
         flows = step @ flows

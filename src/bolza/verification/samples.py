@@ -60,4 +60,5 @@ def matching_times(times: Array, source: Solution, target: Solution) -> Array:
         if np.abs(junctions[0] - junctions[1]).max() < 1e-6 * source.scales.span:
             ends = junctions
     moved = np.clip(np.interp(times, ends[0], ends[1]), *target.knots[[0, -1]])
+    moved = np.where(np.isin(times, list(target.structure.pinned if target.structure else ())), times, moved)
     return np.maximum.accumulate(moved)  # rounding can turn two neighbours round

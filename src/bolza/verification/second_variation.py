@@ -8,6 +8,7 @@ With z = (t, x, u) and an element of width h whose ends move by δt, over τ fro
 where H includes μ·g. To this are added the curvature of φ + ν·ψ at the ends and of η·g at each jump of the
 costate. The control varies along a straight line in each element, in the directions that the constraints
 leave free, and otherwise follows them. The unknowns are (δt, δx) at each knot, and each line's two ends.
+An event is an element of no length, with the linearised jump for its dynamics and the curvature of G.
 """
 
 from __future__ import annotations
@@ -137,6 +138,8 @@ class Linearisation:
         still = self.at_knots[~at.moves, :1]
         rows.add_rows(still, np.ones(still.shape))
         self._add_contacts(at, form, rows)
+        at_events = not system.jumps or self._add_events(at, form, rows)
+        freedom += int(system.jumps.renewed.sum())
         end = np.concatenate([self.solution.x(at.knots[0]), at.knots[-1:], at.x[-1, -1]])
         (curvature,), (slopes,) = self._ends(end, self.solution.nu, system.p)
         columns, varies = np.append(self.at_knots[0, 1:], self.at_knots[-1]), np.ones(2 * n + 1, dtype=bool)
@@ -146,7 +149,12 @@ class Linearisation:
         form.add_forms(columns, curvature * varies * varies[:, None])
         rows.add_rows(np.broadcast_to(columns, slopes.shape), slopes)
         return SecondVariation(
-            form.matrix(), rows.matrix(), self.stake, self.sizes, freedom, self.finite and bool(finite)
+            form.matrix(),
+            rows.matrix(),
+            self.stake,
+            self.sizes,
+            freedom,
+            self.finite and at_events and bool(finite),
         )
 
     def _add_elements(self, at: Contacts, form: _Sparse, rows: _Sparse) -> int:
@@ -191,7 +199,8 @@ class Linearisation:
         cross = (weighted @ self.H_z[..., None]).sum(axis=1) * stretch[:, None]
         form.add_forms(self.own, (h * weighted @ self.H_zz @ dz).sum(axis=1) + cross + cross.swapaxes(1, 2))
         columns = np.concatenate([np.repeat(self.own[:, None], n, 1), self.at_knots[1:, 1:, None]], axis=2)
-        rows.add_rows(columns, np.concatenate([dx[:, -1], -np.ones((count, n, 1))], axis=2))
+        links = np.concatenate([dx[:, -1], -np.ones((count, n, 1))], axis=2)
+        rows.add_rows(columns, links * (at.instants < 0)[:, None, None])
         return self._add_lines(at, np.where(h[:, 0] > 0, taken[:, s // 2], np.eye(m)), rows)
 
     def _add_lines(self, at: Contacts, taken: Array, rows: _Sparse) -> int:
@@ -209,6 +218,22 @@ class Linearisation:
         for pairs in (lines.swapaxes(1, 2), np.stack([lines[k - 1, 1], lines[k, 0]], axis=2)):
             rows.add_rows(pairs, np.broadcast_to([1.0, -1.0], pairs.shape))
         return int(free.sum() - free[k].sum())
+
+    def _add_events(self, at: Contacts, form: _Sparse, rows: _Sparse) -> bool:
+        """Returns whether every derivative had a value."""
+        jumps, solution, n = self.system.jumps, self.solution, self.system.n
+        k = np.flatnonzero(at.instants >= 0)
+        columns = np.hstack([self.at_knots[k, 1:], self.at_knots[k + 1, 1:]])
+        arguments = jumps.arguments(*jumps.sides(solution.x))
+        multipliers = solution.lam(jumps.times, "right"), jumps.multipliers(solution.kappa)
+        (curvature,) = jumps.graphs.curvature(*arguments, *multipliers)
+        jumped, _, slopes = jumps.graphs.slopes(*arguments)
+        held = np.concatenate(
+            [jumped - np.eye(n, 2 * n, n), np.where(at.firm_events[..., None], slopes, 0)], axis=1
+        )
+        form.add_forms(columns, finite_or_zero(curvature))
+        rows.add_rows(np.broadcast_to(columns[:, None], held.shape), finite_or_zero(held))
+        return bool(np.isfinite(curvature).all() and np.isfinite(held).all())
 
     def _add_contacts(self, at: Contacts, form: _Sparse, rows: _Sparse) -> None:
         """A state constraint of order q is met at its entry by q equations. At a touch it stays a peak."""

@@ -97,9 +97,11 @@ def knots_for(system: System, known: Solution, structure: Structure, target: Sch
     """Knots on which collocation should reproduce a known solution to tol, with one on every junction."""
     knots = system.resolving_pulses(regrade(known.knots, np.ones(len(known.knots) - 1), structure.times))
     for _ in range(4):
+        states = known.x(element_times(knots, target.nodes))
+        states[:, 0] = known.x(knots[:-1], "right")
         trial = replace(
             known,
-            x=Curve.through(knots, target.nodes, known.x(element_times(knots, target.nodes))),
+            x=Curve.through(knots, target.nodes, states),
             u=Curve.through(knots, target.tau, known.u(element_times(knots, target.tau))),
             lam=Curve.through(knots, target.tau, known.lam(element_times(knots, target.tau))),
             mu=Curve(knots, np.zeros((len(knots) - 1, 1, 0))),

@@ -135,7 +135,8 @@ def structured_mesh(
                 held[first - 1, -1, c] |= first > 0 and not graphs.mixed[c]
             else:
                 widened[c] = False
-    held[-1, -1] &= graphs.mixed  # ψ holds state constraints at the final time
+    # ψ holds state constraints at the final time, and r at each event.
+    held[np.append(np.searchsorted(knots, system.jumps.times), 0) - 1, -1] &= graphs.mixed
 
     def moves(index: int) -> bool:
         k = borders[index]

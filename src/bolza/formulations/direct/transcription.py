@@ -4,7 +4,8 @@ On an element of width h, with the state X at its nodes and the control U at its
 
     h·f(t_j, X_j, U_j) − Σ_i D_ji X_i = 0,      cost = φ + Σ h·w_j·L(t_j, X_j, U_j).
 
-The multiplier of the first is w_j·λ(t_j), which is how the costate is recovered.
+The multiplier of the first is w_j·λ(t_j), which is how the costate is recovered. The element after an event
+opens with a state of its own, which the event's jump ties to the one before.
 """
 
 from __future__ import annotations
@@ -40,6 +41,12 @@ def _shapes(graphs: Graphs, rows: list[int]) -> tuple[Shape, Shape]:
     return point, Shape(
         ca.vertcat(graphs.x0, graphs.x, graphs.t), graphs.p, ca.vertcat(graphs.phi, graphs.psi)
     )
+
+
+def _event_shape(graphs: Graphs) -> Shape:
+    jumps = graphs.jumps
+    values = ca.vertcat(jumps.after - graphs.x0, jumps.cost, jumps.r)
+    return Shape(jumps.sides, ca.vertcat(*jumps.inputs[2:]), values)
 
 
 class _Entries:
@@ -90,6 +97,7 @@ class Transcription:
         kinds = ("path",) if elastic is None else ("path", "state")
         self.path = [c for c, row in enumerate(graphs.constraints) if row.kind in kinds]
         self.held = np.broadcast_to(mesh.held | graphs.equality, (*self.times.shape, len(graphs.constraints)))
+        self.at_events = np.searchsorted(mesh.knots, system.jumps.times)  # the elements that follow them
         self.limits = self._limits()
         self.variables, self.rows = _Vector(), _Vector()
         self.linear, self.gather, self.scatter = _Entries(), _Entries(), _Entries()
@@ -104,6 +112,7 @@ class Transcription:
         self._add_knots()
         self._add_rows(1.0 if elastic is None else elastic)
         ends = self._add_ends(1.0 if elastic is None else elastic)
+        events = self._add_events(1.0 if elastic is None else elastic)
         if elastic is not None:
             self._add_slacks()
 
@@ -111,21 +120,22 @@ class Transcription:
         row_lower, row_upper, self.row_size, multipliers = self.rows.columns()
         self.start, self.multipliers = start / self.size, (multipliers * self.row_size / self.unit)[1:]
         shapes = system.derive((Shape, tuple(self.path)), lambda: _shapes(graphs, self.path))
-        parts = zip(
-            shapes,
-            [(self.gather, self.offset.ravel(), self.scatter), ends],
-            (self.times.size, 1),
-            strict=True,
-        )
+        parts = [
+            (shapes[0], self.gather, self.offset.ravel(), self.scatter, system.p),
+            (shapes[1], *ends, system.p),
+        ]
+        if jumps := system.jumps:
+            constants = np.column_stack([jumps.times, jumps.on, np.tile(system.p, (len(jumps), 1))])
+            parts.append((system.derive(_event_shape, lambda: _event_shape(graphs)), *events, constants))
         blocks = [
             Block(
                 shape,
                 gather.matrix(np.ones(len(offset)), self.size),
                 offset,
-                system.p,
-                scatter.matrix(1 / self.row_size, np.ones(count * shape.outputs)),
+                constants,
+                scatter.matrix(1 / self.row_size, np.ones(len(offset) // shape.inputs * shape.outputs)),
             )
-            for shape, (gather, offset, scatter), count in parts
+            for shape, gather, offset, scatter, constants in parts
         ]
         linear = self.linear.matrix(1 / self.row_size, self.size)
         row_lower, row_upper = ((bound / self.row_size)[1:] for bound in (row_lower, row_upper))
@@ -146,7 +156,8 @@ class Transcription:
                 column = row.index + system.n * (row.kind == "control")
                 width[c] = safe_margin(system, self.guess, column, system.bound(row), width[c])
         if self.mesh.scheme.name == "radau":
-            widened[-1, -1] |= ~graphs.mixed  # ψ holds state constraints at the final time
+            # ψ holds state constraints at the final time, and r at each event.
+            widened[np.append(self.at_events, 0) - 1, -1] |= ~graphs.mixed
         limits: Array = width * widened * ~self.held
         return limits
 
@@ -165,9 +176,16 @@ class Transcription:
         system, guess, knots = self.system, self.guess, self.mesh.knots
         lower, upper = self._bounds("state", system.n) if bounded else (-np.inf, np.inf)
         floors = np.full(system.n, -np.inf)
-        for i in np.flatnonzero(self.mesh.floored & np.isinf(system.x_lower)):
-            floors[i] = -safe_margin(system, guess, int(i), 0.0, WIDENING * self.scales.x[i])
-        lower = np.maximum(lower, floors)
+        for i in np.flatnonzero(self.mesh.floored & np.isinf(system.x_lower)).tolist():
+            floors[i] = -safe_margin(system, guess, i, 0.0, WIDENING * self.scales.x[i])
+        lower, upper = np.maximum(lower, floors), upper + np.zeros(system.n)
+        # The events hold these to their bounds. Wider ones keep IPOPT's iterates where the model is defined.
+        for i in np.flatnonzero(system.graphs.jumps.renewable).tolist():
+            for side, limit, bound in ((-1, lower, system.x_lower[i]), (1, upper, system.x_upper[i])):
+                if np.isfinite(bound):
+                    limit[..., i] = bound + side * safe_margin(
+                        system, guess, i, bound, self.scales.movable_x[i]
+                    )
         x, self.lam = guess.x(self.times), guess.lam(self.times)
         self.local = self.scales.local(x, self.lam)
         inner = self.variables.add(lower, upper, self.local, x)
@@ -179,6 +197,10 @@ class Transcription:
                 -np.inf, np.inf, np.vstack([self.local[:1, 0], self.local[:, -1]]), guess.x(knots)
             )
         self.nodes = np.concatenate([self.at_knots[:-1, None], inner], axis=1)
+        after = guess.x(system.jumps.times, "right")
+        self.nodes[self.at_events, 0] = self.variables.add(
+            -np.inf, np.inf, self.local[self.at_events, 0], after
+        )
         self.gather.add(self.inputs[..., : system.n], inner, 1.0)
 
     def _add_controls(self) -> None:
@@ -273,6 +295,27 @@ class Transcription:
         scatter.add(self.end_rows, 1 + np.arange(len(lower)), 1.0)
         return gather, np.append(np.zeros(2 * n), self.mesh.knots[-1]), scatter
 
+    def _add_events(self, cost_weight: float) -> tuple[_Entries, Array, _Entries]:
+        n, jumps, k, gather, scatter = (
+            self.system.n,
+            self.system.jumps,
+            self.at_events,
+            _Entries(),
+            _Entries(),
+        )
+        sides = np.hstack([self.at_knots[k], self.nodes[k, 0]])
+        gather.add(np.arange(sides.size), sides.ravel(), 1.0)
+        width, tied = n + 1 + len(jumps.graphs.rows), ~jumps.renewed
+        outputs = np.arange(len(k) * width).reshape(len(k), width)
+        links = self.rows.add(0, 0, self.local[k, 0][tied], self.guess.lam(jumps.times, "right")[tied])
+        scatter.add(links, outputs[:, :n][tied], 1.0)
+        scatter.add(0, outputs[:, n], cost_weight)
+        self.event_kinds = row = np.nonzero(jumps.applies)[1]
+        lower, kappa = np.where(jumps.graphs.equality, 0.0, -np.inf), jumps.multipliers(self.guess.kappa)
+        self.event_rows = self.rows.add(lower[row], 0, self.scales.r[row], kappa[jumps.applies])
+        scatter.add(self.event_rows, outputs[:, n + 1 :][jumps.applies], 1.0)
+        return gather, np.zeros(sides.size), scatter
+
     def _add_slacks(self) -> None:
         graphs = self.system.graphs
         goals = [
@@ -284,6 +327,11 @@ class Transcription:
             (self.path_rows[..., i], self.scales.g[c], False)
             for i, c in enumerate(self.path)
             if not graphs.equality[c]
+        ]
+        goals += [
+            (self.event_rows[self.event_kinds == i], self.scales.r[i], row.equality)
+            for i, row in enumerate(graphs.jumps.rows)
+            if not row.given
         ]
         for rows, size, equality in goals:
             for sign in (-1.0, 1.0) if equality else (-1.0,):
@@ -335,6 +383,9 @@ class Transcription:
             controls[:, angle.index] = smooth - angle.turn * np.round((centre - angle.middle) / angle.turn)
         u = Curve.through(knots, scheme.tau, controls.reshape(*self.times.shape, -1))
         cost = float(weights.ravel() @ running)
+        terminal = system.ends(z[self.at_knots[0]], z[self.at_knots[-1]], knots[-1])[0]
+        kappa = np.zeros(system.jumps.applies.shape)
+        kappa[system.jumps.applies] = y[self.event_rows]
         return Solution(
             x=x,
             u=u,
@@ -344,7 +395,8 @@ class Transcription:
             scheme=scheme,
             scales=measure(system, x, u, scheme, self.scales.least_x, self.scales.least_u),
             running=cost,
-            objective=cost + system.ends(z[self.at_knots[0]], z[self.at_knots[-1]], knots[-1])[0],
+            objective=cost + terminal + system.jumps.cost(x),
+            kappa=kappa,
             active=self._active(g.reshape(mu.shape), mu),
         )
 

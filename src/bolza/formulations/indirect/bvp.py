@@ -8,7 +8,7 @@ import numpy as np
 
 from bolza.formulations.budget import Budget
 from bolza.formulations.indirect.arc import Arc
-from bolza.formulations.indirect.junctions import Junction, conditions
+from bolza.formulations.indirect.junctions import Junction, JunctionConditions
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.formulations.indirect.newton import Frame, Iterate, newton
 from bolza.formulations.indirect.pointwise import Pointwise
@@ -26,6 +26,7 @@ from bolza.problem.system import System
 MAX_PASSES = 14
 MAX_UNKNOWNS = 400_000
 _FEW_ELEMENTS = 8  # an arc with so few in the guess keeps them all
+_FEW_EVENTS = 8  # with more, the matrix that joins the arcs is sparse
 _INCONSISTENT = 1e-3  # a misfit that no finer mesh will explain
 
 
@@ -55,10 +56,13 @@ class BoundaryValueProblem:
         # An element costs the cube of (degree × states), so large systems take more and simpler ones.
         self.scheme = scheme("legendre", 6 if system.n <= 12 else 4)
         graphs, scales = system.graphs, guess.scales
-        rules = [
-            Pointwise(system, guess, active, self._soft_on(active), (a, b), smoothing, exact=exact)
-            for a, b, active in structure.arcs()
-        ]
+        rules: list[Pointwise] = []
+        for a, b, active in structure.arcs():
+            same = rules and not system.m and not active and not rules[-1].rows  # nothing is solved for
+            own = self._soft_on(active)
+            rules.append(
+                rules[-1] if same else Pointwise(system, guess, active, own, (a, b), smoothing, exact=exact)
+            )
         if not smoothing:
             for rule, rests in zip(rules, resting(system, np.array(structure.times)), strict=True):
                 j = np.flatnonzero(rests)
@@ -68,19 +72,20 @@ class BoundaryValueProblem:
         # Once nothing happens any more, any later end is as good, and the guess's is kept.
         free_end = system.free_end and not at_rest_by_the_end(system, guess)
         kernel = system.derive(
-            (laws, self.junctions, free_end), lambda: conditions(graphs, laws, self.junctions, free_end)
+            (laws, self.junctions, free_end),
+            lambda: JunctionConditions(graphs, laws, self.junctions, free_end),
         )
-        impulses = [c for junction in self.junctions for c in junction.impulses]
-        nu_size = np.maximum(scales.cost / scales.psi, np.abs(guess.nu))
+        multipliers, row_sizes, sizes = self._first_multipliers()
         frame = Frame(
             kernel,
-            np.concatenate([*(rule.constants for rule in rules), scales.psi, nu_size]),
-            np.append(nu_size, scales.cost / scales.g[impulses]),
+            np.concatenate([*(rule.constants for rule in rules), row_sizes, sizes]),
+            sizes,
             scales.span,
             np.array([False, *(not junction.pinned for junction in self.junctions), free_end]),
+            len(system.jumps) > _FEW_EVENTS,
         )
         arcs = [self._first_arc(rule, a, b) for rule, (a, b, _) in zip(rules, structure.arcs(), strict=True)]
-        self.first = Iterate(frame, arcs, np.append(guess.nu, np.zeros(len(impulses))))
+        self.first = Iterate(frame, arcs, multipliers)
 
     def _soft_on(self, active: frozenset[int]) -> frozenset[int]:
         """A control that alone holds a constraint cannot be clipped as well."""
@@ -96,6 +101,8 @@ class BoundaryValueProblem:
     def _junction(self, index: int, rules: list[Pointwise]) -> Junction:
         graphs, structure = self.system.graphs, self.structure
         time, before, after = structure.times[index], structure.active[index - 1], structure.active[index]
+        if time in self.system.jumps.index:
+            return self._event(self.system.jumps.index[time], before, after)
         touches, pinned = structure.touched(time), time in structure.pinned
         impulses = [c for c in sorted(before | after | touches) if not graphs.mixed[c]]
         margin = 0.1 * min(np.diff(structure.times[index - 1 : index + 2]))
@@ -127,6 +134,47 @@ class BoundaryValueProblem:
             tuple(np.flatnonzero(graphs.steers[:, loose].any(axis=1)).tolist()),
         )
 
+    def _event(self, k: int, before: frozenset[int], after: frozenset[int]) -> Junction:
+        """A limit with no row after the event has the same value there as before."""
+        jumps, rows = self.system.jumps, self.system.graphs.jumps.rows
+        own = np.flatnonzero(jumps.applies[k]).tolist()
+        twice = {rows[i].constraint for i in own if rows[i].after}
+        sides = before | (after - twice), after
+        met = tuple(i for i in own if rows[i].equality or rows[i].constraint in sides[rows[i].after])
+        return Junction(True, on=tuple(jumps.on[k].tolist()), rows=tuple(own), met=met)
+
+    def _first_multipliers(self) -> Array:
+        """For ν and for each η or κ: its first value, the scale of its row, and its own."""
+        guess, scales, jumps, times = self.guess, self.guess.scales, self.system.jumps, self.structure.times
+        found = [np.array([guess.nu, scales.psi, np.maximum(scales.cost / scales.psi, np.abs(guess.nu))])]
+        kappa = jumps.multipliers(guess.kappa)
+        peaks = self._peak_multipliers()
+        for junction, time in zip(self.junctions, times[1:], strict=False):
+            if junction.on:
+                size = scales.r[list(junction.rows)]
+                first = kappa[jumps.index[time], list(junction.rows)]
+            else:
+                size = scales.g[list(junction.impulses)]
+                first = np.array([peaks.get((c, time), 0.0) for c in junction.impulses])
+            found.append(np.array([first, size, scales.cost / size / max(len(jumps), 1)]))
+        return np.hstack(found)
+
+    def _peak_multipliers(self) -> dict[tuple[int, float], float]:
+        """The guess's own, or its μ, gathered onto the nearest peak."""
+        guess = self.guess
+        found: dict[tuple[int, float], float] = {}
+        for c in np.flatnonzero(self.system.graphs.out_of_reach).tolist():
+            if len(peaks := np.sort([time for row, time in self.structure.touches if row == c])):
+                known = [(time, size) for row, time, size in guess.impulses if row == c]
+                times = np.append(guess.times, [time for time, _ in known])
+                masses = np.append(guess.weights * guess.mu(guess.times)[:, c], [size for _, size in known])
+                nearest = np.searchsorted((peaks[1:] + peaks[:-1]) / 2, times)
+                stretch = self.system.jumps.times.searchsorted
+                masses *= stretch(times) == stretch(peaks)[nearest]
+                sums = np.bincount(nearest, masses, len(peaks))
+                found |= {(c, time): size for time, size in zip(peaks.tolist(), sums, strict=True)}
+        return found
+
     def _first_arc(self, rule: Pointwise, start: float, end: float) -> Arc:
         guess = self.guess
         share = min(1.0, (guess.scheme.degree + (guess.scheme.name == "radau") * 0.5) / self.scheme.degree)
@@ -139,7 +187,7 @@ class BoundaryValueProblem:
         inside = np.clip(
             Arc.positions(fractions, self.scheme), 1e-9, 1
         )  # a guess is continuous from the left
-        y, near = rule.sample(guess, start + (end - start) * inside)
+        y, near = rule.sample(guess, np.minimum(start + (end - start) * inside, end))
         breaks = tuple((t - start) / (end - start) for t in passed)
         return Arc(rule, self.scheme, start, end, fractions, y, near, breaks)
 
@@ -182,14 +230,12 @@ class BoundaryValueProblem:
     ) -> Extremal:
         system, arcs, n, m = self.system, iterate.arcs, self.system.n, self.system.m
         structure, count = self._moved(iterate), len(system.graphs.conditions)
-        places = [
-            (c, float(t))
-            for junction, t in zip(self.junctions, iterate.times[1:], strict=False)
-            for c in junction.impulses
-        ]
-        impulses = tuple(
-            (c, t, float(eta)) for (c, t), eta in zip(places, iterate.multipliers[count:], strict=True)
-        )
+        impulses, kappa = [], np.zeros(system.jumps.applies.shape)
+        multipliers = iter(iterate.multipliers[count:].tolist())
+        for junction, time in zip(self.junctions, iterate.times[1:].tolist(), strict=False):
+            impulses += [(c, time, next(multipliers)) for c in junction.impulses]
+            for row in junction.rows:
+                kappa[system.jumps.index[time], row] = next(multipliers)
         starts, parts, kelley = [], [], (0.0, system.start)
         for arc, stretches in zip(arcs, bindings, strict=True):
             # Breakpoints must come back to the last digit.
@@ -220,11 +266,13 @@ class BoundaryValueProblem:
             scheme=self.scheme,
             scales=measure(system, x, u, self.scheme, self.guess.scales.least_x, self.guess.scales.least_u),
             running=running,
+            kappa=kappa,
             objective=running
-            + system.ends(arcs[0].y[0, :n], arcs[-1].y[arcs[-1].count, :n], arcs[-1].end)[0],
+            + system.ends(arcs[0].y[0, :n], arcs[-1].y[arcs[-1].count, :n], arcs[-1].end)[0]
+            + system.jumps.cost(x),
             error=error,
             structure=structure,
-            impulses=impulses,
+            impulses=tuple(impulses),
         )
         chosen = tuple((j, arc.start, arc.end) for arc in arcs for j in arc.rule.law.chosen)
         return Extremal(solution, misfit, kelley, chosen)
@@ -233,7 +281,7 @@ class BoundaryValueProblem:
 def _passable(system: System, structure: Structure) -> list[float]:
     """Breakpoints that need no junction: nothing switches or moves there, and the law has no memory."""
     graphs, times, active = system.graphs, structure.times, structure.active
-    if not structure.pinned:
+    if structure.pinned <= system.jumps.index.keys():
         return []
     fixed = structure.pinned | {times[0]} | (set() if system.free_end else {times[-1]})
     plain = {
@@ -248,6 +296,7 @@ def _passable(system: System, structure: Structure) -> list[float]:
         and (rests[i - 1] == rests[i]).all()
         and fixed.issuperset(times[i - 1 : i + 2])
         and not structure.touched(times[i])
+        and times[i] not in system.jumps.index
     ]
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from bolza.formulations.budget import Budget
 from bolza.formulations.indirect.arc import Arc, Linearisation
-from bolza.problem.compile import Array, Kernel
+from bolza.formulations.indirect.junctions import JunctionConditions
+from bolza.formulations.indirect.matrices import assembled, beside, diagonal_of, greatest, least_squares
+from bolza.problem.compile import Array, finite_or_zero
 
-_RANK = 1e-12  # singular values below this share of the greatest belong to multipliers that are not unique
 _LONGEST_TIME_STEP = 0.2  # of the horizon
 _LEAST_DAMPING = 1e-3
 _TURNED = 3  # damped steps in a row with an arc of negative length, after which the arcs are given up
@@ -22,11 +23,12 @@ _TURNED = 3  # damped steps in a row with an arc of negative length, after which
 class Frame:
     """What stays the same through the iteration."""
 
-    conditions: Kernel
+    conditions: JunctionConditions
     constants: Array
     multiplier_size: Array
     span: float
     movable: Any  # for each arc boundary, whether its time is an unknown
+    thin: bool = False  # the arcs are so many that their matrices are kept sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Iterate:
     @cached_property
     def conditions(self) -> list[Array]:
         edges = np.concatenate([arc.edges for arc in self.arcs])
-        return [rows[0] for rows in self.frame.conditions(edges, self.multipliers, self.frame.constants)]
+        return self.frame.conditions(edges, self.multipliers, self.frame.constants)
 
     @property
     def defined(self) -> bool:
@@ -58,9 +60,10 @@ class Iterate:
 
     @property
     def factorisation_work(self) -> float:
-        """The price of the elements' blocks, and of the dense matrix that joins the arcs."""
+        """The price of the elements' blocks, and of the matrix that joins the arcs."""
         d = self.arcs[0].y.shape[1]
-        return 2.5e-7 * d * sum(arc.y.size for arc in self.arcs) + 1e-9 * (d * len(self.arcs)) ** 3
+        joining = 0.0 if self.frame.thin else 1e-9 * (d * len(self.arcs)) ** 3
+        return 2.5e-7 * d * sum(arc.y.size for arc in self.arcs) + joining
 
     def moved(self, step: Step, damping: float) -> Iterate:
         times = self.times + damping * self.frame.span * step.times
@@ -93,7 +96,7 @@ class Step:
 
 
 class _Factors:
-    """The Jacobian at one iterate, reduced to a small dense matrix for the conditions.
+    """The Jacobian at one iterate, reduced to one matrix for the conditions.
 
     Each arc's relation is met exactly, which leaves d of the 2d values at its ends free. So where conditions
     repeat each other, and agree only to the mesh's error, the misfit never falls on the dynamics.
@@ -105,17 +108,22 @@ class _Factors:
         d, count = arcs[0].y.shape[1], len(arcs)
         # The contraction below which further steps are cheaper than new factors, whose cost grows as d³.
         self.worth_keeping = min(0.3, 0.003 * d)
-        slopes = np.nan_to_num(iterate.conditions[1], posinf=0.0, neginf=0.0)
-        self.in_ends, in_times = np.zeros((count, len(slopes), 2 * d)), np.zeros((len(slopes), count + 1))
-        column = 0
-        for i, (arc, part) in enumerate(zip(arcs, self.parts, strict=True)):
-            for side, edge in enumerate(part.edges):
-                effect = slopes[:, column : column + len(edge)] @ edge
-                in_times[:, i + side] += effect[:, 0] * frame.span * frame.movable[i + side]
-                self.in_ends[i, :, d * side : d * (side + 1)] = effect[:, 1:] * arc.rule.y_size
-                column += len(edge)
+        conditions, thin, self.movable = frame.conditions, frame.thin, frame.movable
+        slopes = assembled(finite_or_zero(iterate.conditions[1]), conditions.places, conditions.shape, thin)
+        edges = [
+            (edge, arc.rule.y_size) for arc, part in zip(arcs, self.parts, strict=True) for edge in part.edges
+        ]
+        column, sides = sum(len(edge) for edge, _ in edges), np.arange(2 * count)
+        # Each arc's two times, from the unknown ones.
+        own = assembled(
+            1.0 * frame.movable[(sides + 1) // 2], (sides, (sides + 1) // 2), (2 * count, count + 1), thin
+        )
+        self.in_ends = slopes[:, :column] @ diagonal_of([edge[:, 1:] * size for edge, size in edges], thin)
+        in_times = (
+            slopes[:, :column] @ diagonal_of([edge[:, :1] * frame.span for edge, _ in edges], thin) @ own
+        )
         in_multipliers = slopes[:, column:] * frame.multiplier_size
-        norms = np.abs(np.hstack([*self.in_ends, in_times, in_multipliers])).max(axis=1)
+        norms = greatest(beside([self.in_ends, in_times, in_multipliers]), axis=1)
         self.norms = np.where(norms > 0, norms, 1.0)
 
         # The ends of an arc are  particular · (right-hand side − forcing · its two times) + free · unknowns.
@@ -123,12 +131,11 @@ class _Factors:
         q, r = np.linalg.qr(relations[..., : 2 * d].transpose(0, 2, 1), mode="complete")
         self.particular = q[..., :d] @ np.linalg.inv(r[:, :d]).transpose(0, 2, 1)
         self.free, self.forcing = q[..., d:], relations[..., 2 * d :]
-        for i, effect in enumerate(self.in_ends @ (self.particular @ self.forcing)):
-            in_times[:, i : i + 2] -= effect * frame.movable[i : i + 2]
-        matrix = np.hstack([*(self.in_ends @ self.free), in_times, in_multipliers]) / self.norms[:, None]
-        widths = np.maximum(np.abs(matrix).max(axis=0), 1.0)
-        self.matrix, self.inverse = matrix, np.linalg.pinv(matrix / widths, rcond=_RANK) / widths[:, None]
-        self.inverse[d * count + np.flatnonzero(~frame.movable)] = 0
+        in_times = in_times - self.in_ends @ diagonal_of(self.particular @ self.forcing, thin) @ own
+        self.matrix = beside([self.in_ends @ diagonal_of(self.free, thin), in_times, in_multipliers])
+        self.matrix = self.matrix * (1 / self.norms[:, None])
+        self.widths = np.maximum(greatest(self.matrix, axis=0), 1.0)
+        self.solve = least_squares(self.matrix * (1 / self.widths))
 
     def residual(self, iterate: Iterate) -> float:
         squares = sum((part**2).sum() for arc in iterate.arcs for part in arc.residuals)
@@ -138,9 +145,10 @@ class _Factors:
         reduced = [part.reduce(arc) for part, arc in zip(self.parts, iterate.arcs, strict=True)]
         count, _, d = self.free.shape
         ends = self.particular @ np.array([side for side, _ in reduced])[..., None]
-        right = -(iterate.conditions[0] + (self.in_ends @ ends).sum(axis=0)[:, 0]) / self.norms
-        change = self.inverse @ right
+        right = -(iterate.conditions[0] + self.in_ends @ ends.ravel()) / self.norms
+        change = self.solve(right) / self.widths
         unknowns, times, multipliers = np.split(change, [d * count, (d + 1) * count + 1])
+        times *= self.movable
         shifts = np.column_stack([times[:-1], times[1:]])
         ends += self.free @ unknowns.reshape(count, d, 1) - self.particular @ self.forcing @ shifts[..., None]
         y = [

@@ -39,6 +39,7 @@ def check_sweepable(system: System) -> None:
     """The sweep needs every state given at the start and free at the end, and only bounds on the controls."""
     equations = system.graphs.equations
     obstacles = {
+        "holds, events or free phases": system.standard is not None,
         "a free final time": system.free_end,
         "free initial states or static variables": np.isnan(system.initial).any(),
         "final conditions": equations.boundary or np.isfinite(system.final).any(),

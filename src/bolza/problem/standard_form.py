@@ -1,0 +1,281 @@
+"""Holds, events and phases, restated so that the solvers know only one new thing: an event at a fixed time
+inside the horizon.
+
+    a held control      a static variable that an event renews at the start of each period
+    a choice            the same; it is carried through the stretch before the event that uses it
+    an event at an end  part of the initial values, or of the terminal cost and the final conditions
+    a free time         a static variable, under the clock of a `Timeline`
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from bolza.errors import InputError
+from bolza.problem.equations import TIME, Equations, Event, Relation, Variable, initial_symbol, symbol
+from bolza.problem.events import is_free
+from bolza.problem.free_times import FreeTimes, Placing, as_guesses
+from bolza.problem.problem import Problem
+from bolza.problem.timeline import Instant, Timeline
+
+FINAL_TIME = "the final time"
+_BROKEN = 1e-12  # by more than this, the initial values break what an event at the start requires
+
+
+@dataclass(frozen=True, eq=False)
+class StandardForm:
+    equations: Equations
+    timeline: Timeline
+    stated: Equations  # with a free final time as a static variable
+    steering: frozenset[str]  # the static variables that stand for held controls and choices
+
+
+def has_timeline(equations: Equations) -> bool:
+    return bool(equations.held or equations.events or equations.boundaries)
+
+
+def carried(choice: str, event: Event, *, at_start: bool = False) -> str:
+    """The name of the static variable that carries a choice."""
+    return f"{choice} ({event.label}{', at the start' * at_start})"
+
+
+def before_start(state: str) -> str:
+    """The name of the static variable for a free initial value, where the state jumps at the start."""
+    return f"{state} before the start"
+
+
+def standard_form(problem: Problem, placing: Placing, *, exact: bool = False) -> StandardForm:
+    """The placing need only be near a possible one, or may be empty, unless it is said to be `exact`."""
+    stated = _with_static_end(problem.equations)
+    free = FreeTimes(problem, stated)
+    timeline = Timeline(free, placing if exact or not free.names else free.first(placing))
+    equations = _Restater(problem, stated, timeline).equations()
+    others = {v.name for v in stated.statics} | {before_start(state.name) for state in stated.states}
+    return StandardForm(equations, timeline, stated, frozenset(v.name for v in equations.statics) - others)
+
+
+def _with_static_end(equations: Equations) -> Equations:
+    end = equations.end
+    if not isinstance(end, Variable):
+        return equations
+    end = replace(end, name=equations.end_name or FINAL_TIME)
+    boundary = _substituted(equations.boundary, {TIME: end.symbol})
+    return replace(
+        equations,
+        end=end.symbol,
+        statics=(*(v for v in equations.statics if v.name != end.name), end),
+        terminal=equations.terminal.xreplace({TIME: end.symbol}),
+        boundary=tuple(relation for relation in boundary if relation.expression != 0),
+    )
+
+
+def _substituted(relations: Iterable[Relation], values: Mapping[sp.Symbol, sp.Expr]) -> list[Relation]:
+    return [replace(r, expression=r.expression.xreplace(values)) for r in relations]
+
+
+def _as_static(variable: Variable, name: str) -> Variable:
+    return Variable(
+        name=name, lower=variable.lower, upper=variable.upper, guess=variable.guess, formula=variable.formula
+    )
+
+
+class _Restater:
+    def __init__(self, problem: Problem, stated: Equations, timeline: Timeline) -> None:
+        self.problem, self.stated, self.timeline = problem, stated, timeline
+        self.states, self.statics = list(stated.states), list(as_guesses(stated.statics, timeline.placing))
+        self.terminal, self.boundary, self.path = stated.terminal, list(stated.boundary), list(stated.path)
+        self.events: list[Event] = []
+
+    def equations(self) -> Equations:
+        stated, timeline = self.stated, self.timeline
+        self._add_events()
+        self._add_holds()
+        self._jump_at_the_end()
+        self._jump_at_the_start()
+        self._unbound_the_tied()
+        clocked, stretch = timeline.on_clock, timeline.stretch
+        return replace(
+            stated,
+            states=tuple(replace(s, rate=stretch * clocked(s.rate)) for s in self.states),
+            controls=tuple(control for control in stated.controls if control.hold is None),
+            statics=tuple(self.statics),
+            end=timeline.instants[-1].still,
+            running=stretch * clocked(stated.running),
+            terminal=self.terminal,
+            path=tuple(replace(r, expression=clocked(r.expression)) for r in self.path),
+            boundary=(*self.boundary, *timeline.relations()),
+            outputs=tuple((name, clocked(value)) for name, value in stated.outputs),
+            breakpoints=tuple(instant.still for instant in timeline.instants[1:-1]),
+            boundaries=(),
+            events=tuple(self.events),
+            end_name="",
+        )
+
+    def _add(self, event: Event, instants: Iterable[Instant]) -> None:
+        if times := tuple(dict.fromkeys(instant.still for instant in instants)):
+            self.events.append(replace(event, at=times))
+
+    def _at(self, instant: Instant) -> list[tuple[Event, int]]:
+        """The events at an instant, each with the number of its time."""
+        own = self.timeline.instant
+        return [(e, k) for e in self.stated.events for k, time in enumerate(e.at) if own(time) is instant]
+
+    def _add_events(self) -> None:
+        """Times of one event that have run together are events of their own, each with its own choices."""
+        timeline = self.timeline
+        for event, times in parts(self.stated.events, timeline):
+            later = [time for time in times if timeline.instant(time) is not timeline.instants[0]]
+            names = {choice.symbol: symbol(carried(choice.name, event)) for choice in event.choose}
+            self.statics += [
+                _as_static(choice, carried(choice.name, event)) for choice in event.choose if later
+            ]
+
+            def own(expression: sp.Expr, names: dict[sp.Symbol, sp.Expr] = names) -> sp.Expr:
+                return timeline.on_clock(expression.xreplace(names))
+
+            inner = Event(
+                label=event.label,
+                at=(),
+                require=tuple(replace(r, expression=own(r.expression)) for r in event.require),
+                jump=tuple((name, own(value)) for name, value in event.jump),
+                cost=own(event.cost),
+            )
+            self._add(inner, timeline.inside(times))
+            if names:
+                renewed = tuple(name.name for name in names.values())
+                self._add(Event(label=event.label, at=(), renew=renewed), timeline.inside(tuple(later[:-1])))
+
+    def _add_holds(self) -> None:
+        """A limit on held controls alone is required once in each period, at its end."""
+        stated, timeline = self.stated, self.timeline
+        edges = {c.symbol: timeline.inside(timeline.holds[c.name]) for c in stated.held}
+        for control in stated.held:
+            self.statics.append(_as_static(control, control.name))
+            self._add(
+                Event(label=f"the hold of {control.name}", at=(), renew=(control.name,)),
+                edges[control.symbol],
+            )
+        steady = {*edges, *map(symbol, stated.parameters), *(v.symbol for v in stated.statics)}
+        for relation in stated.path:
+            if (used := relation.expression.free_symbols) <= steady and used & edges.keys():
+                self.path.remove(relation)
+                self.boundary.append(relation)
+                instants = sorted(
+                    (i for name in used & edges.keys() for i in edges[name]), key=lambda i: i.value
+                )
+                self._add(Event(label="the holds", at=(), require=(relation,)), instants)
+
+    def _composed(
+        self, instant: Instant, values: dict[sp.Symbol, sp.Expr], *, at_start: bool
+    ) -> tuple[dict[sp.Symbol, sp.Expr], sp.Expr, list[Relation]]:
+        """The states that jump at an instant, its cost and its requirements, from the `values` before it."""
+        jumped: dict[sp.Symbol, sp.Expr] = {}
+        cost, required = sp.S.Zero, []
+        for event, times in parts(self.stated.events, self.timeline):
+            if not any(self.timeline.instant(time) is instant for time in times):
+                continue
+            names = {choice.symbol: carried(choice.name, event, at_start=at_start) for choice in event.choose}
+            self.statics += [_as_static(choice, names[choice.symbol]) for choice in event.choose if at_start]
+            own = initial_symbol if at_start else symbol
+            known = values | jumped | {TIME: instant.real} | {old: own(new) for old, new in names.items()}
+            cost += event.cost.xreplace(known)
+            when = f" at the {'start' if at_start else 'end'}"
+            required += [replace(r, label=r.label + when) for r in _substituted(event.require, known)]
+            jumped |= {symbol(name): value.xreplace(known) for name, value in event.jump}
+        return jumped, cost, required
+
+    def _jump_at_the_end(self) -> None:
+        last = self.timeline.instants[-1]
+        jumped, cost, required = self._composed(last, {}, at_start=False)
+        after = list(self.boundary)
+        for index, state in enumerate(self.states):
+            if state.symbol in jumped:
+                after += _limits(state, " after the last jump")
+                if state.final is not None:
+                    label = f"the final condition {state.name} = {sp.sstr(state.final, full_prec=False)}"
+                    after.append(Relation(label, state.symbol - state.final, True))
+                self.states[index] = replace(state, final=None)
+        after += [
+            replace(
+                r, label=f"{r.label} after the last jump", expression=r.expression.xreplace({TIME: last.real})
+            )
+            for r in self._on_states()
+            if r.expression.free_symbols & jumped.keys()
+        ]
+        self.terminal = cost + self.terminal.xreplace(jumped)
+        self.boundary = [*required, *_substituted(after, jumped)]
+
+    def _on_states(self) -> list[Relation]:
+        controls = {control.symbol for control in self.stated.controls if control.hold is None}
+        return [r for r in self.path if not r.equality and not r.expression.free_symbols & controls]
+
+    def _jump_at_the_start(self) -> None:
+        """The initial value of a state that jumps is an expression in the other initial values."""
+        first = self.timeline.instants[0]
+        moved = {name for event, _ in self._at(first) for name, _ in event.jump}
+        values = {variable.symbol: initial_symbol(variable.name) for variable in self.statics}
+        for state in self.states:
+            if state.initial is not None:
+                values[state.symbol] = state.initial
+            elif state.name in moved:
+                self.statics.append(replace(_as_static(state, before_start(state.name)), formula=None))
+                values[state.symbol] = initial_symbol(before_start(state.name))
+            else:
+                values[state.symbol] = initial_symbol(state.name)
+        jumped, cost, required = self._composed(first, values, at_start=True)
+        earlier = {initial_symbol(name): values[symbol(name)] for name in moved}
+        chosen = {s.symbol for s in self.states if s.name in moved and s.initial is None}
+        required += [
+            Relation(f"{r.label} before the first jump", r.expression.xreplace(values | {TIME: first.real}))
+            for r in self._on_states()
+            if r.expression.free_symbols & chosen
+        ]
+        self.states = [replace(s, initial=jumped.get(s.symbol, s.initial)) for s in self.states]
+        self.terminal = cost + self.terminal.xreplace(earlier)
+        self.boundary = [r for r in (*required, *_substituted(self.boundary, earlier)) if self._is_open(r)]
+
+    def _is_open(self, relation: Relation) -> bool:
+        """Whether anything is left to choose in a condition. If not, it must hold as it is."""
+        if not relation.expression.free_symbols <= set(map(symbol, self.stated.parameters)):
+            return True
+        value = self.problem.number(relation.expression)
+        if (abs(value) if relation.equality else value) <= _BROKEN:
+            return False
+        if any(self.timeline.ties):
+            return True  # these times cannot coincide, which is for the search to find
+        raise InputError(f"{self.problem.name}: {relation.label} cannot hold, whatever is chosen")
+
+    def _unbound_the_tied(self) -> None:
+        """A tie to a fixed time determines its variable, and a bound there would share its multiplier."""
+        own = {variable.symbol for variable in self.timeline.free.variables}
+        used = [b.free_symbols & own for a, b, _ in self.timeline.ties if not is_free(self.stated, a)]
+        self.statics = [replace(v, lower=None, upper=None) if {v.symbol} in used else v for v in self.statics]
+
+
+def parts(events: Iterable[Event], timeline: Timeline) -> list[tuple[Event, tuple[sp.Expr, ...]]]:
+    """Each event with its times. Where some of those coincide, it is split so that none do within a part."""
+    found = []
+    for event in events:
+        layers: dict[int, list[sp.Expr]] = {}
+        depth = 0
+        for earlier, time in zip((None, *event.at), event.at, strict=False):
+            together = earlier is not None and timeline.instant(earlier) is timeline.instant(time)
+            depth = (depth + 1) * together
+            layers.setdefault(depth, []).append(time)
+        found += [(replace(event, label=event.label + "'" * k), tuple(times)) for k, times in layers.items()]
+    return found
+
+
+def _limits(variable: Variable, when: str) -> list[Relation]:
+    limits = ((">=", variable.lower, -1), ("<=", variable.upper, 1))
+    return [
+        Relation(
+            f"{variable.name} {word} {sp.sstr(bound, full_prec=False)}{when}",
+            side * (variable.symbol - bound),
+        )
+        for word, bound, side in limits
+        if bound is not None
+    ]

@@ -1,0 +1,206 @@
+"""The search over the order of free times, among themselves and among the fixed ones.
+
+One solve keeps one order. Where its answer presses two times together, they are made to pass each other or
+to coincide; where two coincide, they are parted each way. It ends at an answer that no such step improves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from bolza.clock import time_left
+from bolza.errors import InputError
+from bolza.problem.free_times import Gap, Placing
+from bolza.problem.standard_form import standard_form
+from bolza.problem.system import System
+from bolza.problem.timeline import Timeline
+from bolza.solving.result_data import LocalOptimum
+from bolza.verification.judge import Evidence
+from bolza.verification.tolerances import Tolerances
+from bolza.verification.verdict import ACCEPTED
+
+MOST_ORDERS = 40  # solved in all
+_ELSEWHERE, _DRAWS = 4, 30  # other orders that are tried at random, and draws to find them
+_LONGER = (1.15, 1.6, 3.0, 10.0, 0.5, 0.1)  # a free horizon is scaled by these until there is a solution
+_PARTED = (0.3, 0.03, 0.003)  # of the way to the next time
+_MOVED = 1e-3  # of the horizon: the solvers' clock is then too far from real time for pulses and for messages
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The verdict on one system."""
+
+    system: System
+    evidence: Evidence
+    optima: tuple[LocalOptimum, ...] = ()
+
+    @property
+    def timeline(self) -> Timeline:
+        assert self.system.standard is not None
+        return self.system.standard.timeline
+
+    @property
+    def found(self) -> Placing:
+        best = self.evidence.best
+        return self.system.placing(best.solution.x(self.system.start)) if best else self.timeline.placing
+
+    @property
+    def pressed(self) -> list[Gap]:
+        return self.timeline.pressed(self.found) if self.evidence.best else []
+
+
+Solver = Callable[[System, Answer | None], Answer]  # of a system, from another answer or from its own guesses
+
+
+def best_order(first: Answer, solve: Solver, tolerances: Tolerances, *, widely: bool) -> Answer:
+    search = _Orders(first, solve, tolerances)
+    search.until_solved()
+    if widely:
+        search.at_random()
+    return search.concluded(search.downhill())
+
+
+class _Orders:
+    def __init__(self, first: Answer, solve: Solver, tolerances: Tolerances) -> None:
+        self.best, self._solve, self.tolerances = first, solve, tolerances
+        self.free, self.solved = first.timeline.free, {first.timeline.order: first}
+        self.cut = False  # an order that should have been solved was not
+
+    def system(self, placing: Placing) -> System:
+        standard = standard_form(self.best.system.problem, placing, exact=True)
+        return self.best.system.remade(standard=standard, datum=(), dormant=frozenset())
+
+    def answer(self, placing: Placing | None, *, afresh: bool = False) -> Answer | None:
+        if placing is None:
+            return None
+        order = Timeline(self.free, placing).order
+        if order not in self.solved:
+            if len(self.solved) >= MOST_ORDERS or time_left() <= 0:
+                self.cut = True
+                return None
+            warm = self.best if self.best.evidence.best and not afresh else None
+            with suppress(InputError):  # in this order a condition cannot hold
+                self.solved[order] = self._solve(self.system(placing), warm)
+        return self.solved.get(order)
+
+    def cost(self, answer: Answer) -> float:
+        """Of a control that its replay confirms."""
+        best = answer.evidence.best
+        return best.solution.objective if best and best.replayed.confirms(self.tolerances) else np.inf
+
+    def margin(self) -> float:
+        best = self.best.evidence.best
+        return (
+            self.tolerances.objective * best.solution.scales.objective(best.solution.objective)
+            if best
+            else 0.0
+        )
+
+    def takes(self, other: Answer | None) -> bool:
+        """An answer that presses times together is no optimum, and gives way to one that is as good."""
+        if other is None or other is self.best:
+            return False
+        if np.isinf([self.cost(other), self.cost(self.best)]).all():
+            better = other.evidence.objective < self.best.evidence.objective
+        else:
+            settles = (bool(self.best.pressed) - bool(other.pressed)) or -1
+            better = self.cost(other) < self.cost(self.best) + settles * self.margin()
+        self.best = other if better else self.best
+        return better
+
+    def until_solved(self) -> None:
+        start, origin = self.free.equations.start, self.best.timeline
+        for factor in _LONGER * bool(self.free.end.free_symbols & {v.symbol for v in self.free.variables}):
+            if not self.best.evidence.best:
+                scaled = {name: factor * value for name, value in origin.placing.items()}
+                span = [(start, self.free.end, factor * origin.span)]
+                self.takes(self.answer(self.free.nearest(scaled, span, room=1e-2 * factor * origin.span)))
+
+    def at_random(self) -> None:
+        generator, before = np.random.default_rng(0), len(self.solved)
+        for _ in range(_DRAWS):
+            if len(self.solved) < before + _ELSEWHERE:
+                drawn = self.free.at_random(self.best.found, generator)
+                placing = self.free.nearest(drawn, room=2e-2 * self.best.timeline.span)
+                self.takes(self.answer(placing, afresh=True))
+
+    def downhill(self) -> list[Answer]:
+        """Returns the neighbours of the last answer."""
+        reach = 1
+        while self.best.evidence.best:
+            if self.best.pressed and self.takes(self.answer(self.passed(reach))):
+                reach *= 2
+                continue
+            reach, others = 1, []
+            for placing in self.neighbours():
+                if self.takes(other := self.answer(placing)):
+                    break
+                others += [other] if other else []
+            else:
+                return others
+        return []
+
+    def spacing(self, *times: sp.Expr) -> float:
+        """The least distance from these times to the next that is clearly apart."""
+        timeline, found = self.best.timeline, self.best.found
+        every = np.array([self.free.value(instant.real, found) for instant in timeline.instants])
+        apart = np.abs(every - np.array([[self.free.value(time, found)] for time in times]))
+        return float(apart[apart > 1e-3 * timeline.span].min(initial=timeline.span))
+
+    def passed(self, reach: int) -> Placing | None:
+        """With the times that press on each other exchanged, or tied where they cannot pass."""
+        best = self.best
+        while reach:
+            past = [(a, b, -(reach - 0.55) * self.spacing(a, b)) for a, b, _ in best.pressed]
+            able = [self.free.nearest(best.found, [gap]) is not None for gap in past]
+            gaps = [(a, b, gap * passes) for (a, b, gap), passes in zip(past, able, strict=True)]
+            if any(able) and (placing := self.free.nearest(best.found, [*best.timeline.ties, *gaps])):
+                return placing
+            reach //= 2
+        return None
+
+    def neighbours(self) -> Iterator[Placing | None]:
+        best, nearest = self.best, self.free.nearest
+        ties, closed = best.timeline.ties, [(a, b, 0.0) for a, b, _ in best.pressed]
+        if closed:
+            yield nearest(best.found, [*ties, *closed])
+            yield from (nearest(best.found, [*ties, gap]) for gap in closed if len(closed) > 1)
+        together = [
+            [tie for tie in ties if tie[0] == first] for first in dict.fromkeys(tie[0] for tie in ties)
+        ]
+        for group in [[tie] for tie in ties] + [group for group in together if len(group) > 1]:
+            kept, step = [tie for tie in ties if tie not in group], self.spacing(group[0][0])
+            for side in (1, -1):
+                parted = (
+                    nearest(best.found, kept + [(a, b, side * s * step) for a, b, _ in group])
+                    for s in _PARTED
+                )
+                yield next(filter(None, parted), None)
+
+    def concluded(self, neighbours: list[Answer]) -> Answer:
+        best = self.best
+        moved = max(abs(best.found[name] - value) for name, value in best.timeline.placing.items())
+        doubtful = best.evidence.verdict != "verified" or best.system.has_pulses
+        if doubtful and not best.pressed and moved > _MOVED * best.timeline.span and time_left() > 0:
+            again = self._solve(self.system(best.timeline.within(best.found)), best)
+            sound = again.evidence.verdict in ACCEPTED and self.cost(again) < self.cost(best) + self.margin()
+            best = again if sound or best.system.has_pulses else best
+        evidence = best.evidence
+        if best.pressed or (self.cut and best.timeline.ties):
+            a, b, _ = (sp.sstr(time, full_prec=False) for time in (best.pressed or best.timeline.ties)[0])
+            why = f"the times {a} and {b} meet, and " + (
+                "the search over their order did not finish"
+                if self.cut
+                else "the objective improves as they near each other, but not once they coincide"
+            )
+            reason = f"the replay confirms feasibility and cost, but {why}"
+            if evidence.verdict in ACCEPTED:
+                evidence = replace(evidence, verdict="direct-only", reason=reason, shown="necessary")
+        elif any(not self.cost(best) + self.margin() < self.cost(other) < np.inf for other in neighbours):
+            evidence = replace(evidence, shown="necessary")
+        return replace(best, evidence=evidence)
