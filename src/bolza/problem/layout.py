@@ -49,6 +49,9 @@ class Layout:
     fills: Mapping[str, sp.Expr] = field(default_factory=dict)  # the series that the reading solved for
     controlled: frozenset[str] = frozenset()  # the controls, and the series that depend on them
     events: tuple[float, ...] = ()  # the times that the rules single out
+    instants: tuple[float, ...] = ()  # the times inside the horizon that the reading has as events
+    # What a held control is at the first point, which lies in no period: a number or a static variable.
+    firsts: tuple[tuple[str, sp.Expr], ...] = ()
     jumps_at_end: bool = True  # the rules may switch at the last point
     stepwise: bool = False  # the model means something only on the points that its set already has
 

@@ -135,7 +135,8 @@ def _check_rows(
 
 def _differs_from_the_left(discretized: Discretized, row: Row, column: int) -> bool:
     """A limit on states holds on both sides of a jump; the model keeps the side that its rule chose."""
-    return not row.side.equality and column > 0 and row.time in discretized.jumps[:-1]
+    inside = column > 0 and row.time != discretized.grid.knots[-1]
+    return not row.side.equality and inside and row.time in discretized.jumps
 
 
 def _compare(name: str, left: Any, right: Any, read: float, sizes: dict[int, float]) -> None:

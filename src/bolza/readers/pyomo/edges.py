@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any
 
 from pyomo.core import Constraint, Expression, Objective, Param
@@ -41,13 +41,13 @@ class Edges:
         return {id(pair[1]): pair for pair in pairs}
 
     @contextlib.contextmanager
-    def just_before(self, knot: float) -> Iterator[tuple[float, Callable[[Any], Any]]]:
-        """A time just before a knot, at which the variables are the knot's own.
+    def just_before(self, knot: float, early: float) -> Iterator[Callable[[Any], Any]]:
+        """Make the variables at a time just before a knot the knot's own.
 
-        Params and Expressions gain an entry there only for the moment. The function that comes with the
-        time writes such entries out in an expression.
+        Params and Expressions gain an entry there only for the moment. The function that is given
+        writes such entries out in an expression.
         """
-        time, early = time_set(self.model), knot - nudge(self.grid.knots[0], self.grid.knots[-1])
+        time = time_set(self.model)
         variables, data = list(timed(self.model, VARIABLES)), list(timed(self.model, (Param, Expression)))
         for variable, series in variables:
             stored(variable)[series.at(early)] = stored(variable)[series.at(knot)]
@@ -59,23 +59,23 @@ class Edges:
 
         try:
             with extra_member(time, early):
-                yield early, written_out
+                yield written_out
         finally:
             for component, series in (*variables, *data):
                 stored(component).pop(series.at(early), None)
 
     def take_left_limits(
-        self, knots: list[float], integrands: list[Callable[[Any], Any]]
+        self, knots: Mapping[float, float], integrands: list[Callable[[Any], Any]]
     ) -> list[dict[float, Any]]:
         """Radau's last point belongs to the element that it ends, so there data must come from the left.
 
-        Returns the left limits of each integrand.
+        `knots` gives the time just before each. Returns the left limits of each integrand.
         """
         limits: list[dict[float, Any]] = [{} for _ in integrands]
-        for knot in knots:
+        for knot, early in knots.items():
             last = knot == self.grid.knots[-1]
             entries = self.entries(knot)
-            with self.just_before(knot) as (early, written_out):
+            with self.just_before(knot, early) as written_out:
                 for function, found in zip(integrands, limits, strict=True):
                     found[knot] = written_out(function(early))
                 for constraint, series in self.families:
@@ -124,9 +124,10 @@ class Edges:
         ):
             present.set_value(left.expr)
 
-    def release_idle_points(self) -> list[Any]:
+    def release_idle_points(self, at_first: Set[str], later: Set[str]) -> list[Any]:
         """Take out what only defines a value at a point where nothing is collocated, and fix that value.
 
+        The arguments name what has a value at such a point although it depends on a control, a held one.
         Returns the variables that are then in no equation.
         """
         ends = self.grid.knots[0], self.grid.knots[-1]
@@ -138,7 +139,7 @@ class Edges:
             if row.active
         ]
         held = {id(row): {id(variable) for variable in variables_in(row.expr)} for row in timeless}
-        idle = []
+        idle, singled_out = [], set(self.layout.instants if self.exact else self.layout.events)
         for time in self.grid.idle:
             entries = self.entries(time)
             rows = [stored(c).get(series.at(time)) for c, series in self.families]
@@ -146,10 +147,12 @@ class Edges:
             uses = {id(row): entries.keys() & map(id, variables_in(row.expr)) for row in rows}
             uses |= {key: used & entries.keys() for key, used in held.items()}
             controlled = {key for key, (name, _) in entries.items() if name in self.layout.controlled}
-            inside = time not in ends and (self.exact or time not in self.layout.events)
+            valued = at_first if time == ends[0] else later
+            undefined = {key for key in controlled if entries[key][0] not in valued}
+            inside = time not in ends and time not in singled_out
             for row in (*rows, *timeless):
                 spare = inside and id(row) not in held and (uses[id(row)] or not row.equality)
-                if spare or uses[id(row)] & controlled:
+                if spare or uses[id(row)] & (undefined if id(row) in held or row.equality else controlled):
                     row.deactivate()
                     del uses[id(row)]
             _peel([row for row in rows if row.active and row.equality], uses, entries)

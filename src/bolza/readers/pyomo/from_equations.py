@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -89,12 +89,13 @@ def _first_that_holds(cases: list[tuple[Callable[[Leaf], Any], ...]], leaf: Leaf
 def build_model(problem: Problem) -> Any:
     """An undiscretised model of the problem's equations. A free final time scales time to [0, 1].
 
-    Variables are declared in the order states, controls, static variables, final time.
+    Variables are declared in the order states, controls, static variables, final time. Holds and
+    events need a mesh, and are not in it.
     """
-    return _Builder(problem).model
+    return Builder(problem).model
 
 
-class _Builder:
+class Builder:
     """Its rules look components up by name in the model that they are given, so they serve a clone too."""
 
     def __init__(self, problem: Problem) -> None:
@@ -129,10 +130,12 @@ class _Builder:
         return name
 
     def variable(self, variable: Variable, *index: Any) -> Any:
-        bounds = tuple(
+        return pyo.Var(*index, bounds=self.bounds(variable), initialize=variable.guess)
+
+    def bounds(self, variable: Variable) -> tuple[Any, ...]:
+        return tuple(
             b if b is None else self.at(b, self.model, None) for b in (variable.lower, variable.upper)
         )
-        return pyo.Var(*index, bounds=bounds, initialize=variable.guess)
 
     def duration(self, model: Any) -> Any:
         """Real time for each unit of the model's time."""
@@ -140,8 +143,12 @@ class _Builder:
             return 1
         return model.component(self.final_time) - self.at(self.equations.start, model, None)
 
-    def at(self, expression: sp.Expr, model: Any, t: Any) -> Any:
+    def at(self, expression: sp.Expr, model: Any, t: Any, given: Mapping[str, Any] | None = None) -> Any:
+        """`given` has what some names stand for instead of the model's components."""
+
         def leaf(atom: sp.Symbol) -> Any:
+            if given and atom.name in given:
+                return given[atom.name]
             if (name := self.names.get(atom.name)) is not None:
                 component = getattr(model, name)
                 return component[t] if component.is_indexed() else component
@@ -154,8 +161,8 @@ class _Builder:
         except (ArithmeticError, ValueError):  # as 1/t at the start, where nothing is collocated
             return math.nan
 
-    def holds(self, relation: Relation, model: Any, t: Any) -> Any:
-        body = self.at(relation.expression, model, t)
+    def holds(self, relation: Relation, model: Any, t: Any, given: Mapping[str, Any] | None = None) -> Any:
+        body = self.at(relation.expression, model, t, given)
         if not isinstance(body, Real):
             return body == 0 if relation.equality else body <= 0
         if (abs(float(body)) if relation.equality else float(body)) > 0:
