@@ -463,7 +463,7 @@ class System:
 
     def nudge(self, end: float) -> float:
         """How far to step from a knot into its element, to evaluate the right side of a breakpoint."""
-        return 1e-14 * max(abs(self.start), abs(end)) if self._breakpoints.size else 0.0
+        return 1e-14 * max(abs(self.start), abs(end)) if self._breakpoints.size or self.standard else 0.0
 
     def derive(self, key: Any, make: Any) -> Any:
         """Compile something from the graphs once, for every set of parameter values."""

@@ -34,6 +34,7 @@ RESTARTS = 3  # from a control that gives a lower H
 _CONFIRMATIONS = 2  # attempts to reproduce an extremal; one that IPOPT cannot finish counts double
 _ATTEMPT = 0.4  # of the indirect route's budget, from one direct solution: a later one may be much better
 _NEAR_MISS = 100.0
+_FEW_PEAKS = 8
 _STAGE = 0.2  # of the budget for refining, for each stage that only prepares a start
 INDIRECT_ATTEMPTS = 6  # direct solutions, each finer than the last, that the indirect route may start from
 
@@ -198,6 +199,11 @@ def _on_fixed_mesh(search: Search, direct: Solution) -> Evidence:
 
 def _ever_finer(refiner: Refiner, first: Solution, *, outlined: bool = False) -> Iterator[Solution]:
     """The direct route by itself, as far as it gets."""
+    # Many peaks in a row determine each other only weakly, and Newton's method needs them sharp.
+    touches = first.structure.touches if first.structure else ()
+    if sum(refiner.system.graphs.out_of_reach[row] for row, _ in touches) > _FEW_PEAKS:
+        with optional():
+            yield from refiner.refine(first)
     yield first
     with optional():
         if outlined and first.structure and not has_more_arcs(first.structure, MOST_FITTED_ARCS):

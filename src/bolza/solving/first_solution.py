@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice, tee
 
 import numpy as np
 
+from bolza.clock import OutOfTime
 from bolza.formulations.budget import OutOfWork
 from bolza.formulations.direct.collocation import Collocation, NoSolution
 from bolza.problem.solution import Solution
@@ -34,6 +36,15 @@ def first_in_budget(search: Search, guesses: Iterable[Solution]) -> Solution:
     except OutOfWork:
         advice = "it may help to start from that of a shorter horizon"
         raise Unsolved(f"IPOPT found no accurate solution; {advice}") from None
+
+
+def rough_solution(search: Search, starts: Starts) -> Solution | None:
+    """A coarse solution from one of the first starts, for a problem that may well have none."""
+    collocation = search.collocation.within(search.budget.share(search.sized(FIRST_WORK) / 4))
+    for guess in islice(starts, 2):
+        with suppress(NoSolution, OutOfWork, OutOfTime):
+            return collocation.explore(guess, near=guess in starts.given, patience=_BRIEF)
+    return None
 
 
 def first_solution(collocation: Collocation, guesses: Iterable[Solution], elements: int | None) -> Solution:

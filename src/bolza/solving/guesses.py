@@ -24,7 +24,7 @@ from bolza.simulation.integrate import integrate
 from bolza.solving.filling import fitted
 from bolza.solving.result_data import ResultData
 
-Given = ResultData | GuessTable
+Given = ResultData | GuessTable | Solution  # a solution is of the same system, with no datum
 
 _FRACTIONS = (0.5, 0.05, 0.95)  # of each control's range
 _SAMPLES = 201  # of a guess in time
@@ -281,6 +281,14 @@ class Starts:
 
     @cached_property
     def given(self) -> list[Solution]:
+        if isinstance(self._given, Solution):
+            x = self._given.x
+            return [
+                replace(
+                    self._given,
+                    x=Curve(x.knots, x.coefficients - np.eye(x.degree + 1, 1) * self.system.datum),
+                )
+            ]
         if isinstance(self._given, GuessTable):
             return [self._from_table(self._given)]
         return [self._from_result(self._given)] if self._given else []

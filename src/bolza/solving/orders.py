@@ -7,7 +7,6 @@ to coincide; where two coincide, they are parted each way. It ends at an answer 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,16 +15,18 @@ import sympy as sp
 from bolza.clock import time_left
 from bolza.errors import InputError
 from bolza.problem.free_times import Gap, Placing
+from bolza.problem.solution import Solution
 from bolza.problem.standard_form import standard_form
 from bolza.problem.system import System
 from bolza.problem.timeline import Timeline
 from bolza.solving.result_data import LocalOptimum
+from bolza.solving.search import uncertainty
 from bolza.verification.judge import Evidence
 from bolza.verification.tolerances import Tolerances
 from bolza.verification.verdict import ACCEPTED
 
-MOST_ORDERS = 40  # solved in all
-_ELSEWHERE, _DRAWS = 4, 30  # other orders that are tried at random, and draws to find them
+MOST_ORDERS = 60  # solved in all
+_ELSEWHERE, _DRAWS = 8, 40  # other orders that are tried at random, and draws to find them
 _LONGER = (1.15, 1.6, 3.0, 10.0, 0.5, 0.1)  # a free horizon is scaled by these until there is a solution
 _PARTED = (0.3, 0.03, 0.003)  # of the way to the next time
 _MOVED = 1e-3  # of the horizon: the solvers' clock is then too far from real time for pulses and for messages
@@ -38,6 +39,7 @@ class Answer:
     system: System
     evidence: Evidence
     optima: tuple[LocalOptimum, ...] = ()
+    beaten: bool = False  # a rough solve showed that it is worse than another, and it was left at that
 
     @property
     def timeline(self) -> Timeline:
@@ -54,11 +56,14 @@ class Answer:
         return self.timeline.pressed(self.found) if self.evidence.best else []
 
 
-Solver = Callable[[System, Answer | None], Answer]  # of a system, from another answer or from its own guesses
+Rough = Callable[[System, Answer | None], Solution | None]  # from another answer, or from its own guesses
+Whole = Callable[[System, Solution | None], Answer]
 
 
-def best_order(first: Answer, solve: Solver, tolerances: Tolerances, *, widely: bool) -> Answer:
-    search = _Orders(first, solve, tolerances)
+def best_order(
+    first: Answer, roughly: Rough, wholly: Whole, tolerances: Tolerances, *, widely: bool
+) -> Answer:
+    search = _Orders(first, roughly, wholly, tolerances)
     search.until_solved()
     if widely:
         search.at_random()
@@ -66,8 +71,8 @@ def best_order(first: Answer, solve: Solver, tolerances: Tolerances, *, widely: 
 
 
 class _Orders:
-    def __init__(self, first: Answer, solve: Solver, tolerances: Tolerances) -> None:
-        self.best, self._solve, self.tolerances = first, solve, tolerances
+    def __init__(self, first: Answer, roughly: Rough, wholly: Whole, tolerances: Tolerances) -> None:
+        self.best, self.roughly, self.wholly, self.tolerances = first, roughly, wholly, tolerances
         self.free, self.solved = first.timeline.free, {first.timeline.order: first}
         self.cut = False  # an order that should have been solved was not
 
@@ -75,7 +80,8 @@ class _Orders:
         standard = standard_form(self.best.system.problem, placing, exact=True)
         return self.best.system.remade(standard=standard, datum=(), dormant=frozenset())
 
-    def answer(self, placing: Placing | None, *, afresh: bool = False) -> Answer | None:
+    def answer(self, placing: Placing | None, *, sure: bool = False, afresh: bool = False) -> Answer | None:
+        """A rough solve comes first. If that fails, only an order that must be known for `sure` gets more."""
         if placing is None:
             return None
         order = Timeline(self.free, placing).order
@@ -83,10 +89,18 @@ class _Orders:
             if len(self.solved) >= MOST_ORDERS or time_left() <= 0:
                 self.cut = True
                 return None
-            warm = self.best if self.best.evidence.best and not afresh else None
-            with suppress(InputError):  # in this order a condition cannot hold
-                self.solved[order] = self._solve(self.system(placing), warm)
-        return self.solved.get(order)
+            try:
+                system = self.system(placing)
+            except InputError:  # in this order a condition cannot hold
+                return None
+            rough = self.roughly(system, self.best if self.best.evidence.best and not afresh else None)
+            if rough and rough.objective - uncertainty(system, rough) > self.cost(self.best) + self.margin():
+                self.solved[order] = Answer(system, Evidence("failed", ""), beaten=True)
+            elif rough or sure:
+                self.solved[order] = self.wholly(system, rough)
+            else:
+                return Answer(system, Evidence("failed", ""))
+        return self.solved[order]
 
     def cost(self, answer: Answer) -> float:
         """Of a control that its replay confirms."""
@@ -122,11 +136,13 @@ class _Orders:
                 self.takes(self.answer(self.free.nearest(scaled, span, room=1e-2 * factor * origin.span)))
 
     def at_random(self) -> None:
-        generator, before = np.random.default_rng(0), len(self.solved)
+        generator, seen = np.random.default_rng(0), set(self.solved)
+        most = len(seen) + _ELSEWHERE
         for _ in range(_DRAWS):
-            if len(self.solved) < before + _ELSEWHERE:
-                drawn = self.free.at_random(self.best.found, generator)
-                placing = self.free.nearest(drawn, room=2e-2 * self.best.timeline.span)
+            drawn = self.free.at_random(self.best.found, generator)
+            placing = self.free.nearest(drawn, room=2e-2 * self.best.timeline.span)
+            if placing and len(seen) < most and (order := Timeline(self.free, placing).order) not in seen:
+                seen.add(order)
                 self.takes(self.answer(placing, afresh=True))
 
     def downhill(self) -> list[Answer]:
@@ -138,7 +154,7 @@ class _Orders:
                 continue
             reach, others = 1, []
             for placing in self.neighbours():
-                if self.takes(other := self.answer(placing)):
+                if self.takes(other := self.answer(placing, sure=True)):
                     break
                 others += [other] if other else []
             else:
@@ -187,7 +203,8 @@ class _Orders:
         moved = max(abs(best.found[name] - value) for name, value in best.timeline.placing.items())
         doubtful = best.evidence.verdict != "verified" or best.system.has_pulses
         if doubtful and not best.pressed and moved > _MOVED * best.timeline.span and time_left() > 0:
-            again = self._solve(self.system(best.timeline.within(best.found)), best)
+            system = self.system(best.timeline.within(best.found))
+            again = self.wholly(system, self.roughly(system, best))
             sound = again.evidence.verdict in ACCEPTED and self.cost(again) < self.cost(best) + self.margin()
             best = again if sound or best.system.has_pulses else best
         evidence = best.evidence
@@ -201,6 +218,6 @@ class _Orders:
             reason = f"the replay confirms feasibility and cost, but {why}"
             if evidence.verdict in ACCEPTED:
                 evidence = replace(evidence, verdict="direct-only", reason=reason, shown="necessary")
-        elif any(not self.cost(best) + self.margin() < self.cost(other) < np.inf for other in neighbours):
+        elif not all(o.beaten or self.cost(best) + self.margin() < self.cost(o) < np.inf for o in neighbours):
             evidence = replace(evidence, shown="necessary")
         return replace(best, evidence=evidence)

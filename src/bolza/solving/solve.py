@@ -19,6 +19,7 @@ from bolza.problem.scales import with_datum
 from bolza.problem.solution import Solution
 from bolza.problem.standard_form import FINAL_TIME, has_timeline, standard_form
 from bolza.problem.system import System
+from bolza.solving.first_solution import rough_solution
 from bolza.solving.guesses import Given, Starts
 from bolza.solving.holding import continuous_optimum, lifted, with_price
 from bolza.solving.options import Options
@@ -123,14 +124,18 @@ def _solve(
     if system.graphs.algebraic.all() and not system.free_end and not np.isnan(system.initial).any():
         raise InputError(f"{problem.name} has no control and nothing else to choose; simulate it instead")
 
-    def in_another_order(other: System, earlier: Answer | None) -> Answer:
+    brief = replace(options, starts=1, effort=_OTHER_ORDERS * options.budget_factor)
+
+    def roughly(other: System, earlier: Answer | None) -> Solution | None:
         start = as_result(earlier.system, earlier.evidence, driver, options.method) if earlier else None
-        brief = replace(options, starts=1, effort=_OTHER_ORDERS * options.budget_factor)
+        return rough_solution(Search(other, brief, driver, progress), Starts(other, start))
+
+    def wholly(other: System, start: Solution | None) -> Answer:
         return _answer(other, brief, driver, start, progress)
 
     answer = _answer(system, options, driver, guess, progress, hint)
-    if system.placing(system.initial):
-        answer = best_order(answer, in_another_order, Tolerances(options.tol), widely=guess is None)
+    if system.placing(system.initial) and driver:
+        answer = best_order(answer, roughly, wholly, Tolerances(options.tol), widely=guess is None)
     result = replace(
         as_result(answer.system, answer.evidence, driver, options.method), local_optima=answer.optima
     )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
 
 import sympy as sp
 
 from bolza.problem.equations import Equations, Event, Relation, Variable, symbol
-from bolza.problem.events import faults_of_period, faults_of_times
+from bolza.problem.events import SAME_TIME, faults_of_period, faults_of_times
 from bolza.problem.limits import MAX_EVENTS
 from bolza.problem.text import suggestion
 from bolza.readers.toml.document import Entry
@@ -46,6 +47,23 @@ class EventReader:
         for item, time in zip(items, times, strict=True):
             refuse_kinks(item, time, self.decisions)
         return times
+
+    def hold(
+        self, entry: Entry, start: sp.Expr, end: sp.Symbol | None
+    ) -> sp.Expr | tuple[sp.Expr, ...] | None:
+        """A period that is a share of a horizon with a free `end` becomes a list of free times."""
+        if not entry or isinstance(entry.value, list):
+            return self.listed(entry) if entry else None
+        period = self.times.expression(entry)
+        if not period.free_symbols & self.decisions:
+            return period
+        count = sp.cancel((end - start) / period) if end else sp.nan
+        if not (count.is_Number and count.is_positive and count <= MAX_EVENTS):
+            entry.fail(
+                f'a period that is chosen must be a share of the horizon, as in "T/5", of at least 1/{MAX_EVENTS}; '
+                'or list its times, as in ["p", "2*p", "3*p"]'
+            )
+        return tuple(start + k * period for k in range(1, math.ceil(count - SAME_TIME)))
 
     def events(self, tables: Entry) -> tuple[Event, ...]:
         if len(tables.items()) > MAX_EVENTS:

@@ -197,7 +197,7 @@ class _Reader:
     def equations(self) -> Equations:
         start, end = self.horizon()
         states = tuple(map(self.state, self.states))
-        controls = tuple(map(self.control, self.controls))
+        controls = tuple(self.control(entry, start) for entry in self.controls)
         statics = tuple(self.variable(entry.only(_RANGE), self.constant) for entry in self.statics)
         self.check_guesses((*states, *controls), start, end)
         objective = self.document["objective"].only(("sense", "running", "terminal"))
@@ -227,14 +227,11 @@ class _Reader:
         named = self.named_end()
         return _with_named_end(equations, named.name) if named else equations
 
-    def control(self, entry: Entry) -> Control:
-        variable, hold = (
-            self.variable(entry.only((*_RANGE, "hold"), _CONTROL_ENDS), self.along),
-            entry["hold"],
-        )
-        if isinstance(hold.value, list):
-            return Control(**vars(variable), hold=self.event_reader.listed(hold))
-        return Control(**vars(variable), hold=self.constant.expression(hold) if hold else None)
+    def control(self, entry: Entry, start: sp.Expr) -> Control:
+        variable = self.variable(entry.only((*_RANGE, "hold"), _CONTROL_ENDS), self.along)
+        named = self.named_end()
+        hold = self.event_reader.hold(entry["hold"], start, symbol(named.name) if named else None)
+        return Control(**vars(variable), hold=hold)
 
     def named_end(self) -> Entry | None:
         """The entry of [variables] that is the final time."""
@@ -278,7 +275,7 @@ class _Reader:
     def horizon(self) -> tuple[sp.Expr, sp.Expr | Variable]:
         time = self.document["time"].only(("start", "end"))
         entry = time["end"]
-        if not entry and self.document["objective"]:
+        if not entry and (self.document["objective"] or self.document["events"]):
             time.required("end", "10, or end = { min = 1, max = 20 } for a free final time")
         if entry.value == math.inf or self.says(entry, "inf", "infinity", "∞"):
             entry.fail("the horizon must be finite; with discounting, lengthen it until the answer settles")
@@ -397,9 +394,10 @@ class _Reader:
                 relations.append(relation)
 
     def sense(self, objective: Entry) -> Literal["minimize", "maximize"] | None:
-        if not objective:
+        at_events = any(table["cost"] for table in self.document["events"].items())
+        if not (objective or at_events):
             return None
-        if not (objective["running"] or objective["terminal"]):
+        if not (objective["running"] or objective["terminal"] or at_events):
             objective.fail('there is nothing to optimise; add running = "…", terminal = "…" or both')
         word = plain(objective["sense"].text()).strip(" .").lower() if objective["sense"] else "minimize"
         if word not in _SENSES:
