@@ -12,7 +12,7 @@ import numpy as np
 
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
-from bolza.problem.occurrences import by_name, real_times
+from bolza.problem.occurrences import by_name, occurrences, real_times
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.verification.checks import check
@@ -42,8 +42,8 @@ def in_pyomo_model(system: System, direct: Solution) -> Any:
     wide = np.diff(knots) > _SLIVER * np.abs(knots).max()
     kept = np.append(knots[:-1][wide], knots[-1])
     kept[0] = knots[0]
-    scheme = direct.scheme
-    return discretize_at(system.problem, kept, scheme.degree, scheme.name, sample, statics)
+    scheme, events = direct.scheme, occurrences(system, direct)
+    return discretize_at(system.problem, kept, scheme.degree, scheme.name, sample, statics, events)
 
 
 def pyomo_check(system: System, direct: Solution, tolerances: Tolerances) -> Check:

@@ -60,8 +60,8 @@ class EventReader:
         count = sp.cancel((end - start) / period) if end else sp.nan
         if not (count.is_Number and count.is_positive and count <= MAX_EVENTS):
             entry.fail(
-                f'a period that is chosen must be a share of the horizon, as in "T/5", of at least 1/{MAX_EVENTS}; '
-                'or list its times, as in ["p", "2*p", "3*p"]'
+                f'a period that is chosen must be a share of the horizon, as in "T/5", and at least '
+                f'1/{MAX_EVENTS} of it; or list its times, as in ["p", "2*p", "3*p"]'
             )
         return tuple(start + k * period for k in range(1, math.ceil(count - SAME_TIME)))
 
