@@ -4,8 +4,10 @@ import re
 from math import exp, log, pi, sqrt, tanh
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.optimize import minimize
 
 import bolza
 from bolza.cli import run
@@ -49,6 +51,26 @@ def fishery(r=0.7, capacity=1000, q=0.01, p=5, c=8, delta=0.05, most=80, first=2
     return steady * (exp(-delta * arrival) - exp(-delta * departure)) / delta + closing
 
 
+def pulse_harvest(r=0.7, capacity=1000, p=5, delta=0.05, stock=100, last=400, years=8):
+    shrink, total = exp(-r), 0
+    escapement = capacity * (sqrt(shrink * exp(-delta)) - shrink) / (1 - shrink)
+    for year in range(1, years + 1):
+        grown = capacity * stock / (stock + (capacity - stock) * shrink)
+        stock = last if year == years else min(grown, escapement)
+        total += exp(-delta * year) * p * (grown - stock)
+    return total
+
+
+def weekly_policy(beta=0.4, gamma=0.15, c=10, cases=0.05, weeks=8):
+    def cost(u):
+        growth = 7 * ((1 - u) * beta - gamma)
+        at_start = cases * np.exp(np.cumsum(growth) - growth)
+        return 7 * (c * at_start * np.expm1(growth) / growth + u**2).sum()
+
+    bounds, options = [(0, 0.8)] * weeks, {"ftol": 1e-15, "gtol": 1e-10}
+    return minimize(cost, np.full(weeks, 0.5), jac="cs", bounds=bounds, options=options).fun
+
+
 REFERENCES = {
     "01-regulator.toml": tanh(1),
     "02-consumption.toml": consumption(),
@@ -60,6 +82,8 @@ REFERENCES = {
     "08-pump-size.toml": pump(),
     "09-fishery.toml": fishery(),
     "10-state-constraint.py": 4 / (9 * 0.125),
+    "11-pulse-harvest.toml": pulse_harvest(),
+    "12-weekly-policy.toml": weekly_policy(),
 }
 
 

@@ -9,10 +9,12 @@ from dataclasses import fields, is_dataclass, replace
 import numpy as np
 
 from bolza.api.result import Result
+from bolza.problem.events import Occurrence
 from bolza.solving.result_data import (
     Arc,
     Context,
     Formula,
+    Holding,
     LocalOptimum,
     Replay,
     ResultData,
@@ -61,6 +63,18 @@ def result(*, state="x", control="u", **changes):
         replay=replay,
         indirect_replay=replace(replay, max_state_error=1e-12),
         arcs={control: (Arc("interior", 0.0, 1.0),)},
+        events=(
+            Occurrence(
+                label="event 1",
+                time=0.5,
+                chosen={"dose": 0.25},
+                before={state: 1.0},
+                after={state: 0.75},
+                cost=2.0,
+            ),
+        ),
+        holds={control: (0.0, 0.5, 1.0)},
+        holding=Holding(0.125, J - 0.125, "direct-only"),
         checks=(Check("objective gap", 1e-9, 1e-8, True, "at t = 1"),),
         control_bounds={control: (-1.0, math.inf)},
         parameters={"x0": 1.0},

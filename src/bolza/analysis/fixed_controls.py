@@ -21,6 +21,7 @@ from bolza.problem.symbolic import magnitude
 from bolza.problem.system import System
 from bolza.problem.text import suggestion
 from bolza.simulation.controls import ControlSpec, control_laws
+from bolza.simulation.schedule import with_kinks
 
 SLACK = 1e-9  # how far past a bound, relative to its size, rounding may carry a feasible point
 
@@ -43,7 +44,6 @@ class Plant:
     def __init__(self, problem: Problem) -> None:
         self.equations = equations = problem.equations
         self.system = system = System(problem)
-        self.horizon = Horizon(system.start, system.end, tuple(system.breakpoints(system.end)))
         self.bounds: dict[str, tuple[float, float]] = {}
         self.start: dict[str, float] = {}
         self.inputs: dict[str, float] = {}
@@ -53,6 +53,7 @@ class Plant:
             value = float(system.initial[i])
             if math.isnan(value):
                 guess = problem.guess(variable)
+                guess = system.end if variable.name == equations.end_name else guess
                 value = min(max(1.0 if guess is None else guess, lower), upper)
                 if i < len(equations.states):
                     self.notes.append(f"{variable.name} has no initial value; it starts at {value:g}.")
@@ -64,6 +65,14 @@ class Plant:
         solved = {control.symbol: value for control, value in idle.items() if control.algebraic}
         defining = tuple(r.expression for r in equations.path if r.equality) if solved else ()
         self.algebraic = Algebraic(tuple(solved), defining, tuple(solved.values()))
+        self.set_times()
+
+    def set_times(self) -> None:
+        """The horizon, with the phases ending where the present `inputs` put them."""
+        system, end = self.system, self.system.end
+        if self.equations.boundaries:
+            system = System(with_kinks(system.problem, self.inputs))
+        self.horizon = Horizon(system.start, end, tuple(system.breakpoints(end)))
 
     def accumulators(self, laws: Mapping[sp.Symbol, sp.Expr], keep: Collection[str] = ()) -> list[str]:
         """The states that no remaining rate depends on. They would rule out every equilibrium."""
@@ -134,6 +143,12 @@ def hold(problem: Problem, control: ControlSpec) -> Held:
         name: formula(laws[symbol(name)]) if symbol(name) in laws else v for name, v in plant.inputs.items()
     }
 
+    plant.set_times()
+    if problem.equations.events:
+        plant.notes.append("The events are left out: all this describes the flow between them.")
+    for name in (control.name for control in problem.equations.held if control.symbol in laws):
+        if not laws[symbol(name)].free_symbols <= {*map(symbol, problem.values)}:
+            plant.notes.append(f"The hold of {name} is left out: here it follows its law at all times.")
     field = plant.field(laws)
     left_out = plant.accumulators(laws)
     if left_out:

@@ -10,12 +10,15 @@ from typing import Any
 
 import sympy as sp
 
+from bolza.derivation.events import EventConditions, shifts, slopes_at_events
 from bolza.derivation.pontryagin import BoundaryArc, ControlLaw, conditions_of
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
+from bolza.problem.equations import TIME, symbol
 from bolza.problem.problem import Problem
 from bolza.readers.load import load_problem
-from bolza.reporting.formulas.conditions import Part, derivation
+from bolza.reporting.formulas.conditions import derivation
+from bolza.reporting.formulas.layout import Part
 from bolza.reporting.formulas.notation import Notation, Written
 from bolza.reporting.frozen import FrozenDict
 from bolza.reporting.markup import escape_latex, to_json
@@ -134,6 +137,35 @@ def _as_document(problem: Problem) -> dict[str, Any]:
             return {key: plain(item) for key, item in value.items()}
         return list(map(plain, value)) if isinstance(value, list | tuple) else value
 
+    def total(name: str, parts: Mapping[str, tuple[sp.Expr, sp.Expr]]) -> dict[str, Any]:
+        """The terms of the objective's derivative with respect to a variable or a held level."""
+        at_events = {each.event.label: slope for each, slope in slopes_at_events(found.events, symbol(name))}
+        moved = [
+            {
+                "time": s.time,
+                "speed": s.speed,
+                "last": s.last,
+                "events": {e.event.label: v for e, v in s.events},
+            }
+            for s in shifts(problem.equations, found.events, symbol(name))
+        ]
+        return {"running": parts[name][0], "terminal": parts[name][1], "events": at_events, "times": moved}
+
+    def event(each: EventConditions) -> dict[str, Any]:
+        return {
+            "label": each.event.label,
+            "at": each.event.at,
+            "data": {atom.name: values for atom, values in each.data.items()},
+            "function": each.function,
+            "costates_before": each.costates_before,
+            "choices": {
+                c.name: {"gradient": each.choices[c.name], "min": c.lower, "max": c.upper}
+                for c in each.event.choose
+            },
+            "time": each.slope(TIME),
+            "multipliers": {nu.name: relation.label for nu, relation in each.multipliers.items()},
+        }
+
     def law(law: ControlLaw) -> dict[str, Any]:
         keys = ("kind", "gradient", "curvature", "stationary", "law", "joint")
         switching = law.gradient if law.kind == "bang-bang" else None
@@ -141,6 +173,8 @@ def _as_document(problem: Problem) -> dict[str, Any]:
             "min": law.control.lower,
             "max": law.control.upper,
         }
+        if law.kind == "held":
+            entry |= {"hold": law.control.hold, "period": total(law.control.name, found.held)}
         return entry | {"switching_function": switching, "singular": law.singular and vars(law.singular)}
 
     def arc(arc: BoundaryArc) -> dict[str, Any]:
@@ -160,13 +194,12 @@ def _as_document(problem: Problem) -> dict[str, Any]:
                 "final": found.final_costates,
                 "initial": found.initial_costates,
                 "hamiltonian": found.final_hamiltonian,
-                "statics": {
-                    name: {"running": pair[0], "terminal": pair[1]} for name, pair in found.statics.items()
-                },
+                "statics": {name: total(name, found.statics) for name in found.statics},
                 "multipliers": {nu.name: relation.label for nu, relation in found.boundary.items()},
             },
             "controls": {each.control.name: law(each) for each in found.laws},
             "constraints": list(map(arc, found.arcs)),
+            "events": list(map(event, found.events)),
         }
     )
     return document

@@ -15,6 +15,7 @@ from bolza.reporting.frozen import FrozenDict, freeze
 from bolza.reporting.storage import result_writer as documents
 from bolza.reporting.storage.files import PathLike, write_file, write_files
 from bolza.reporting.tables import result as tables
+from bolza.reporting.tables.events import events, held_controls
 from bolza.solving.result_data import ResultData, Series
 from bolza.verification.verdict import ACCEPTED
 
@@ -63,11 +64,18 @@ class Result(ResultData):
         """By the name of the state: the derivative of the optimal objective with respect to it."""
         return self.best.costates if self.best else FrozenDict()
 
-    def to_frame(self, route: RouteName | None = None) -> pd.DataFrame:
-        """One row for each time: t, the states and controls, `lambda_NAME` for costates, `hamiltonian`."""
+    def to_frame(self, route: RouteName | Literal["events", "holds"] | None = None) -> pd.DataFrame:
+        """One row for each time: t, the states and controls, `lambda_NAME` for costates, `hamiltonian`.
+
+        "events" gives one row for each event, and "holds" one for each period of a held control.
+        """
         import pandas as pd
 
-        choices = (*documents.ROUTES, "uncontrolled")
+        if route == "events":
+            return events(self.events).to_frame()
+        if route == "holds":
+            return held_controls(self.best, self.holds).to_frame()
+        choices = (*documents.ROUTES, "uncontrolled", "events", "holds")
         if route is not None and route not in choices:
             raise InputError(f"route must be one of {', '.join(choices)}, not {route!r}")
         trajectory = self.best if route is None else getattr(self, route)

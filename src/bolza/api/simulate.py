@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,9 +11,11 @@ from bolza.host import in_turn, methods_in_turn
 from bolza.readers.load import load_problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import Cell, Table, to_json
+from bolza.reporting.records import as_document
 from bolza.reporting.storage.files import PathLike, write_files
 from bolza.reporting.storage.result_writer import FORMAT
 from bolza.reporting.tables import result as tables
+from bolza.reporting.tables.events import events, levels
 from bolza.simulation.controls import ControlSpec
 from bolza.simulation.simulate import POINTS, Simulated, simulate_problem
 from bolza.solving.result_data import Trajectory
@@ -42,7 +44,8 @@ def simulate(
     Args:
         model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
         control: by name, a number or an expression in t, states and parameters, such as {"u": "0.5*x"}.
-            A control that is given nothing is 0, or at its bound nearest 0.
+            A control that is given nothing is 0, or at its bound nearest 0. A choice of an event is
+            given in the same way. For a choice or a held control, a list has its values in turn.
         table: a CSV file, a DataFrame or a mapping of columns, with time and the other controls.
         interpolation: between the table's rows. A time that stands twice is a jump.
         set: new values of parameters or initial states, by name.
@@ -70,7 +73,8 @@ class Simulation(Simulated):
         """The document that `bolza simulate --json` prints."""
         keys = "name sense objective running_cost final_time final_state statics applied parameters"
         document = {"format": FORMAT, **{key: getattr(self, key) for key in keys.split()}}
-        return document | {"violations": list(map(asdict, self.violations))}
+        document |= {key: as_document(getattr(self, key)) for key in ("violations", "events", "holds")}
+        return document | {"held_levels": levels(self._trajectory(), self.holds)}
 
     def plot(self) -> Figure:
         """The controls with their bounds, and the states."""
@@ -86,6 +90,7 @@ class Simulation(Simulated):
             "simulation.json": to_json(self.to_dict()),
             "simulation.png": figure_bytes(self._figure(pyplot=False)),
         }
+        files |= events(self.events).files("simulation-events") if self.events else {}
         return write_files(directory, files, group="simulate")[0].parent
 
     def __repr__(self) -> str:
@@ -94,12 +99,15 @@ class Simulation(Simulated):
 
     def __str__(self) -> str:
         lines = [f"{self.name}, from t = {self.time[0]:g} to {self.final_time:.10g}"]
-        lines += [f"  {name} = {text}" for name, text in self.applied.items()]
+        held = {name: f", held in {len(edges) - 1} periods" for name, edges in self.holds.items()}
+        lines += [f"  {name} = {text}{held.get(name, '')}" for name, text in self.applied.items()]
         lines += [f"  {name} = {value:.10g}" for name, value in self.statics.items()]
         series = {**self.states, **self.controls, **self.outputs}
         ranges: list[list[Cell]] = [[name, v[0], v[-1], v.min(), v.max()] for name, v in series.items()]
         table = Table(("variable", "initial", "final", "least", "greatest"), ranges)
         lines += ["", tables.shortened(table, 3 * tables.BRIEF).to_text().rstrip()]
+        for table in tables.brief_policy(self.events, self._trajectory(), self.holds):
+            lines += ["", table.to_text()]
         if self.objective is not None:
             lines += [
                 "",
@@ -116,15 +124,18 @@ class Simulation(Simulated):
         return Trajectory(time=self.time, states=self.states, controls=self.controls, outputs=self.outputs)
 
     def _figure(self, *, pyplot: bool) -> Figure:
+        from bolza.reporting.figures.events import crowded, mark_events
         from bolza.reporting.figures.panels import Line
         from bolza.reporting.figures.result import layout, mark_bounds
         from bolza.reporting.figures.style import COLORS, plot_text
 
         trajectory = self._trajectory()
-        line = Line("simulation", trajectory, {"color": COLORS[0], "linewidth": 1.5})
+        width = 0.6 if crowded(self.events) else 1.5
+        line = Line("simulation", trajectory, {"color": COLORS[0], "linewidth": width}, events=self.events)
         figure, panels = layout(trajectory, [line], pyplot=pyplot)
         for name, axes in panels.items():
             mark_bounds(axes, name, self.control_bounds)
+        mark_events(figure.axes, self.events)
         objective = "" if self.objective is None else f", objective {self.objective:.8g}"
         figure.suptitle(f"{plot_text(self.name)}: simulation{objective}")
         return figure

@@ -15,6 +15,8 @@ from typing import Literal
 
 import sympy as sp
 
+from bolza.derivation.event_families import families
+from bolza.derivation.events import EventConditions
 from bolza.problem.equations import TIME, Control, Relation, State, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import (
@@ -36,7 +38,7 @@ MAX_COUPLED = 3  # controls whose stationarity conditions are solved together
 TIDY_SIZE = 1500  # nodes in H, beyond which nothing is simplified
 DERIVATIVE_SIZE = 5000  # nodes in an expression, beyond which it is not differentiated along the flow
 
-LawKind = Literal["stationary", "bang-bang", "at a bound", "numerical", "algebraic", "absent"]
+LawKind = Literal["stationary", "bang-bang", "at a bound", "numerical", "algebraic", "absent", "held"]
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,11 @@ class Conditions:
         self.problem = problem
         self.equations = equations = problem.equations
         self.sign = -1 if equations.sense == "maximize" else 1
-        variables = (*equations.states, *equations.controls, *equations.statics)
-        self._taken = {spelled(name) for name in (*equations.parameters, *(v.name for v in variables))}
+        variables = [*equations.states, *equations.controls, *equations.statics]
+        variables += [choice for event in equations.events for choice in event.choose]
+        self._taken = {
+            spelled(n) for n in (*equations.parameters, equations.end_name, *(v.name for v in variables))
+        }
         self.own: dict[sp.Symbol, tuple[str, str]] = {}  # bolza's symbols: Greek letter and subscript
 
         names = [state.name for state in equations.states]
@@ -114,8 +119,18 @@ class Conditions:
 
         path = [*equations.path, *(bound for state in equations.states for bound in _bounds(state))]
         self.path = dict(zip(self.family(("mu", "kappa", "zeta"), _counted(path)), path, strict=True))
-        ends = equations.boundary
-        self.boundary = dict(zip(self.family(("nu", "xi", "omega"), _counted(ends)), ends, strict=True))
+        # A final time that is also a static variable counts as one quantity, so their tie is no condition.
+        tie = symbol(equations.end_name) - TIME
+        ends = [r for r in equations.boundary if not (r.equality and r.expression == tie)]
+        self._tied = len(ends) < len(equations.boundary)
+        events = families(equations, self._taken)
+        required = [relation for family in events for relation in family.event.require]
+        nus = iter(self.family(("nu", "xi", "omega"), _counted(ends + required)))
+        self.boundary = {next(nus): relation for relation in ends}
+        self.events = [
+            EventConditions.of(f, self.costates, [next(nus) for _ in f.event.require], self.sign)
+            for f in events
+        ]
         self.equalities = {mu: relation for mu, relation in self.path.items() if relation.equality}
         self.augmented = self.hamiltonian + self.adjoined(self.equalities)
         self.end_lagrangian = equations.terminal + self.adjoined(self.boundary)
@@ -183,20 +198,29 @@ class Conditions:
 
     @cached_property
     def final_hamiltonian(self) -> sp.Expr | None:
-        """H(T) = -∂Φ/∂T, for a free final time."""
-        return -partial(self.end_lagrangian, TIME) if isinstance(self.equations.end, Variable) else None
+        """H(T) = -∂Φ/∂T, for a free final time that is not among the `statics`."""
+        free = isinstance(self.equations.end, Variable) and not self._tied
+        return -partial(self.end_lagrangian, TIME) if free else None
 
     @cached_property
     def statics(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
-        """(∂H/∂p, ∂Φ/∂p) for each static variable p: the integral of the first and the second sum to zero."""
+        """(∂H/∂p, ∂Φ/∂p) for each static variable p: the integral of the first and the second sum to zero.
+
+        Events and free times add the terms of `events.slopes_at_events` and `events.shifts`.
+        """
+        return {v.name: self._slopes_of_constant(v.symbol) for v in self.equations.statics}
+
+    @cached_property
+    def held(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+        """The same for each held control, whose integral is over one period."""
+        return {c.name: self._slopes_of_constant(c.symbol) for c in self.equations.held}
+
+    def _slopes_of_constant(self, v: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
         active = self.adjoined({mu: r for mu, r in self.path.items() if not r.equality})
-        return {
-            v.name: (
-                self._slope(v.symbol) + partial(active, v.symbol),
-                partial(self.end_lagrangian, v.symbol),
-            )
-            for v in self.equations.statics
-        }
+        ends = partial(self.end_lagrangian, v)
+        if v.name == self.equations.end_name:
+            ends += partial(self.end_lagrangian, TIME)
+        return self._slope(v) + partial(active, v), ends
 
     @cached_property
     def gradients(self) -> dict[sp.Symbol, sp.Expr]:
@@ -222,6 +246,8 @@ class Conditions:
         known = (gradient, curvature)
         if control.algebraic:
             return ControlLaw(control, "algebraic", *known)
+        if control.hold is not None:
+            return ControlLaw(control, "held", *known)
         if is_zero(gradient):
             return ControlLaw(control, "absent", *known)
         if any(mu in symbols_in(gradient) for mu in self.equalities):
@@ -250,11 +276,15 @@ class Conditions:
                 return roots[:1]
         return roots
 
+    @property
+    def _pointwise(self) -> list[Control]:
+        return [control for control in self.equations.controls if control.hold is None]
+
     def _coupled(self, u: sp.Symbol) -> list[sp.Symbol]:
         """The controls that are linked to this one through second derivatives of H."""
-        group = [u]
+        group, free = [u], [control.symbol for control in self._pointwise]
         for member in group:
-            group += [v for v in self.gradients if v not in group and v in symbols_in(self.gradients[member])]
+            group += [v for v in free if v not in group and v in symbols_in(self.gradients[member])]
         return [v for v in self.gradients if v in group]
 
     def _joint_root(self, u: sp.Symbol, group: list[sp.Symbol]) -> tuple[sp.Expr | None, bool]:
@@ -310,6 +340,7 @@ class Conditions:
 
     def _conserved(self, u: sp.Symbol) -> list[sp.Expr]:
         conserved = self.final_hamiltonian == 0 and TIME not in symbols_in(self.hamiltonian)
+        conserved = conserved and not (self.events or self.equations.held)  # H may jump at their times
         return [self.hamiltonian.xreplace({u: sp.S.Zero})] if conserved else []
 
     def _eliminate(
@@ -366,6 +397,8 @@ class Conditions:
                 signs[variable.symbol] = sp.Dummy(positive=True)
 
         def is_kept(state: State) -> bool:
+            if any(state.name in dict(event.jump) for event in equations.events):
+                return False
             rate = state.rate.xreplace({state.symbol: sp.S.Zero})
             shares = {  # such as 1 - u, or 1 + cos(t)/5
                 term: sp.Dummy(nonnegative=True) for term in rate.atoms(sp.Add) if self._least(term) >= 0
@@ -397,9 +430,7 @@ class Conditions:
             if s.symbol in symbols_in(g)
         }
         found = [g]
-        while not (
-            acting := [c for c in self.equations.controls if not is_zero(partial(found[-1], c.symbol))]
-        ):
+        while not (acting := [c for c in self._pointwise if not is_zero(partial(found[-1], c.symbol))]):
             if len(found) > MAX_ORDER or (self.large and len(found) > 1):
                 return BoundaryArc(relation, mu, None, tuple(found[:1]), slopes, {})
             found.append(self._tidy(rate_along(found[-1], self.flow)))

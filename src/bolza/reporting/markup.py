@@ -8,7 +8,7 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
@@ -162,6 +162,17 @@ class Table:
             f"{stem}.md": self.to_markdown(),
             f"{stem}.tex": self.to_latex(),
         }
+
+
+def unique_names(own: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """bolza's own column names, each lengthened by underscores while a user's name is the same."""
+    used, names = set(taken), []
+    for name in own:
+        while name in used:
+            name += "_"
+        used.add(name)
+        names.append(name)
+    return names
 
 
 def format_cell(cell: Cell, digits: int = 10) -> str:

@@ -12,6 +12,7 @@ import jinja2
 from bolza.reporting.formulas.mathml import to_mathml
 from bolza.reporting.markup import Table, format_cell, printable
 from bolza.reporting.tables import result as tables
+from bolza.reporting.tables.events import events, held_controls, share_of_holding
 from bolza.solving.result_data import ResultData
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
         figure=drawn and _embedded(result_figure(result)),
         mathematics=result._context.mathematics,
         comparison=tables.comparison(result),
+        policy=(events(result.events, exact=False), held_controls(result.best, result.holds, exact=False)),
+        share=share_of_holding(result),
         checks=tables.checks(result),
         arcs=tables.arcs(result),
         local_optima=tables.local_optima(result),

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -21,9 +22,11 @@ from bolza.problem.text import shorten, suggestion
 from bolza.readers.expressions import parse_expression
 from bolza.readers.names import names_of
 from bolza.readers.tables import Sheet, read_sheet
+from bolza.simulation.schedule import choices
 
-ControlSpec = float | str | Mapping[str, float | str] | None
+ControlSpec = float | str | Mapping[str, float | str | Sequence[float]] | None
 INTERPOLATIONS = ("linear", "hold", "cubic")
+_NUMBER = r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +58,37 @@ class ControlTable:
                 )
         return Curve.through(np.unique(self.time), tau, np.concatenate(pieces))
 
+    def only(self, names: Sequence[str]) -> ControlTable:
+        return replace(self, columns={name: self.columns[name] for name in names if name in self.columns})
 
-def control_laws(problem: Problem, control: ControlSpec) -> dict[str, sp.Expr]:
+    def sampled(
+        self, name: str, times: Sequence[float], slack: float, interpolation: str | None
+    ) -> list[float]:
+        """A column just after each time. A row within `slack` counts; with no interpolation, only that."""
+        curve, values = None, []
+        for time in times:
+            nearest = self.time[np.abs(self.time - time).argmin()]
+            if abs(nearest - time) <= slack:
+                values.append(float(self.columns[name][self.time == nearest][-1]))
+            elif interpolation is None:
+                raise InputError(f"{self.source} has no row for t = {time:g}, when {name} is chosen")
+            else:
+                curve = curve or self.only([name]).curve(interpolation, times[-1] + slack)
+                values.append(float(curve(time, "right")[0]))
+        return values
+
+
+def control_laws(problem: Problem, control: ControlSpec, *, timed: bool = False) -> dict[str, sp.Expr]:
     """Each prescribed control as an expression in t, states and parameters; static variables likewise.
 
-    A bare number or expression stands for the model's only control.
+    A bare number or expression stands for the model's only control. For a run that is `timed`, choices count
+    as controls and a named final time as a variable, and a choice or a held control may be a tuple.
     """
     equations = problem.equations
     chosen, statics = _chosen(equations), [static.name for static in equations.statics]
+    in_turn = [*(c.name for c in equations.held), *choices(equations)] if timed else []
+    chosen += [name for name in in_turn if name not in chosen]
+    statics += [equations.end_name] if timed and equations.end_name else []
     if control is None:
         return {}
     if not (chosen or statics):
@@ -83,7 +109,9 @@ def control_laws(problem: Problem, control: ControlSpec) -> dict[str, sp.Expr]:
             raise InputError(f"{shorten(str(name))!r} is not a control of {problem.name}{hint}")
         if isinstance(given, str) and given.lower().endswith(".csv"):
             raise InputError(f"a control is a number or an expression; for a table, give --controls {given}")
-        if isinstance(given, str):
+        if name in in_turn and (listed := _listed(name, given)) is not None:
+            laws[name] = listed
+        elif isinstance(given, str):
             laws[name] = parse_expression(given, names, f"the control {name}", barred=barred)
         elif isinstance(given, Real) and math.isfinite(given):
             laws[name] = sp.Float(float(given))
@@ -94,12 +122,24 @@ def control_laws(problem: Problem, control: ControlSpec) -> dict[str, sp.Expr]:
     return laws
 
 
+def _listed(name: str, given: Any) -> sp.Tuple | None:
+    """Several numbers, in a sequence or between commas."""
+    if isinstance(given, str) and re.fullmatch(f"{_NUMBER}(?:,{_NUMBER})+", given):
+        given = list(map(float, given.split(",")))
+    if not isinstance(given, list | tuple | np.ndarray) or getattr(given, "ndim", 1) == 0:
+        return None
+    if not all(isinstance(value, Real) and math.isfinite(value) for value in given):
+        raise InputError(f"the values of {name} must be finite numbers, not {shorten(repr(given))}")
+    return sp.Tuple(*(sp.Float(float(value)) for value in given))
+
+
 def read_control_table(problem: Problem, table: Any, given: Mapping[str, Any]) -> ControlTable:
     """Read a CSV file, a DataFrame or a mapping of columns. The controls `given` otherwise need no column."""
     equations = problem.equations
-    needed = [name for name in _chosen(equations) if name not in given]
+    needed = [name for name in (*_chosen(equations), *choices(equations)) if name not in given]
     unknown = [s.name for s in equations.states if s.initial is None] + [s.name for s in equations.statics]
     names = [v.name for v in (*equations.controls, *equations.states, *equations.statics)]
+    names += choices(equations)
     on_disk = isinstance(table, str | os.PathLike)
     sheet = read_sheet(table, ["t", "time", *names]) if on_disk else _as_sheet(table)
     found = {name: sheet.find(name, [*names, "t"]) for name in (*needed, *unknown)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -16,9 +16,11 @@ from bolza.problem.breakpoints import breakpoints
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
 from bolza.problem.equations import Variable
+from bolza.problem.events import Occurrence
 from bolza.problem.problem import Problem
 from bolza.problem.pulses import PULSE_SAMPLES
 from bolza.problem.system import System
+from bolza.problem.text import shorten
 from bolza.simulation.controls import (
     INTERPOLATIONS,
     ControlSpec,
@@ -26,7 +28,9 @@ from bolza.simulation.controls import (
     control_laws,
     read_control_table,
 )
-from bolza.simulation.integrate import Run, integrate
+from bolza.simulation.events import Course
+from bolza.simulation.integrate import Run
+from bolza.simulation.schedule import Schedule, choices, idle_level, with_kinks
 
 POINTS = 1001
 MAX_POINTS = 1_000_000
@@ -46,7 +50,7 @@ class Violation:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Simulated:
-    """Samples in time, keyed by name. Where a control jumps, a time stands twice."""
+    """Samples in time, keyed by name. Where a control jumps or an event happens, a time stands twice."""
 
     name: str
     time: Array
@@ -61,6 +65,12 @@ class Simulated:
     control_bounds: Mapping[str, tuple[float, float]]
     violations: tuple[Violation, ...]
     parameters: Mapping[str, float]
+    events: tuple[Occurrence, ...] = ()
+    holds: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # the edges of each one's periods
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may be older than a field."""
+        vars(self).update(vars(Simulated(**state)))
 
     @property
     def final_time(self) -> float:
@@ -84,35 +94,89 @@ def simulate_problem(
     """Integrate the model. A control that is not prescribed is zero, or at its bound nearest to zero.
 
     Prescribed controls are applied as they are, even outside their bounds. `starts` gives values to the
-    static variables and initial states that the model leaves free.
+    static variables and initial states that the model leaves free. A held control keeps the value that it
+    has at the start of each period.
     """
     _check_options(interpolation, end, points)
-    laws = control_laws(problem, control)
+    laws = control_laws(problem, control, timed=True)
     data = None if table is None else read_control_table(problem, table, laws)
     system = System(problem)
-    end = _final_time(system, data, interpolation, end)
-    initial = _initial_values(system, laws, {**(data.starts if data else {}), **(starts or {})})
-    controls = problem.equations.controls
+    equations = problem.equations
+    end = _final_time(
+        system, data, interpolation, _named_end(problem, laws.pop(equations.end_name, None), end)
+    )
+    starts = {**(data.starts if data else {}), **(starts or {}), equations.end_name: end}
+    initial = _initial_values(system, laws, starts)
+    statics = {v.name: float(initial[i]) for i, v in enumerate(equations.statics, len(equations.states))}
+    schedule = Schedule(problem, statics, end)
     feedback = {
-        j: laws[c.name] for j, c in enumerate(controls) if c.name in laws and not laws[c.name].is_number
+        j: laws[c.name]
+        for j, c in enumerate(equations.controls)
+        if c.name in laws and c.hold is None and not laws[c.name].is_number
     }
-    if kinks := breakpoints(feedback.values(), problem.values, (system.start, end)):
-        reading = replace(problem.equations, breakpoints=(*problem.equations.breakpoints, *kinks))
-        problem = replace(problem, reading=reading)
-    system = System(problem, tuple(feedback.values()))
+    kinks = breakpoints(feedback.values(), problem.values, (system.start, end))
+    system = System(with_kinks(problem, statics, kinks), tuple(feedback.values()))
     curve = _curve(system, laws, data, interpolation, end)
-    times = _sample_times(system, curve, end, points)
-    run = integrate(system, times, initial, curve, feedback=feedback, clip=False)
+    course = Course(system, schedule, _in_turn(problem, schedule, laws, data, interpolation))
+    run = course.run(schedule.clear_of(_sample_times(system, curve, end, points)), initial, curve, feedback)
 
     def applied(name: str, idle: float) -> str:
+        if isinstance(laws.get(name), sp.Tuple):
+            return shorten(", ".join(f"{float(value):g}" for value in laws[name]))
         if name in laws:
             return str(control[name] if isinstance(control, Mapping) else control)
-        return f"{data.source} ({interpolation})" if data else f"{idle:g} (no control)"
+        how = interpolation if name not in choices(equations) else "at the events"
+        return f"{data.source} ({how})" if data else f"{idle:g} (no control)"
 
-    idle = system.idle_control()
-    return _collect(
-        system, run, {c.name: applied(c.name, idle[j]) for j, c in enumerate(controls) if not c.algebraic}
-    )
+    idle = {
+        c.name: u for c, u in zip(equations.controls, system.idle_control(), strict=True) if not c.algebraic
+    }
+    idle |= {name: idle_level(problem, choice) for name, choice in choices(equations).items()}
+    return _collect(course, run, {name: applied(name, level) for name, level in idle.items()})
+
+
+def _named_end(problem: Problem, law: sp.Expr | None, end: float | None) -> float | None:
+    """A final time that has a name may be given by that name."""
+    if law is None:
+        return end
+    value = _constant(problem, name := problem.equations.end_name, law)
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number")
+    if end is not None and end != value:
+        raise InputError(f"{name} is the final time, so it cannot be {value:g} when the end is {end:g}")
+    return value
+
+
+def _constant(problem: Problem, name: str, law: sp.Expr) -> float:
+    if not {atom.name for atom in law.free_symbols} <= set(problem.values):
+        raise InputError(f"{name} does not vary in time, so its value may hold only parameters")
+    return problem.number(law)
+
+
+def _in_turn(
+    problem: Problem,
+    schedule: Schedule,
+    laws: Mapping[str, sp.Expr],
+    data: ControlTable | None,
+    interpolation: str,
+) -> dict[str, sp.Expr]:
+    """What decides each held control and each choice. A table gives a tuple of values."""
+    found = {}
+    for name in (*schedule.holds, *choices(problem.equations)):
+        times, held = schedule.times_of(name), name in schedule.holds
+        if name in laws:
+            found[name] = law = laws[name]
+            late = sum(choice.name == name for event, _ in schedule.missed for choice in event.choose)
+            if isinstance(law, sp.Tuple) and len(law) != len(times) + late:
+                each = "period" if held else "of its times"
+                raise InputError(
+                    f"{name} needs {len(times) + late} values, one for each {each}, not {len(law)}"
+                )
+        elif data is not None:
+            slack = ROUNDING * np.ptp(schedule.instants)
+            values = data.sampled(name, times, slack, interpolation if held else None)
+            found[name] = sp.Tuple(*map(sp.Float, values))
+    return found
 
 
 def _check_options(interpolation: str, end: float | None, points: int) -> None:
@@ -133,7 +197,7 @@ def _final_time(system: System, data: ControlTable | None, interpolation: str, e
     end = float(system.end if end is None else end)
     if end <= system.start:
         raise InputError(f"the end, {end:g}, must come after the start, {system.start:g}")
-    if data is not None:
+    if data is not None and (data.columns.keys() - choices(system.problem.equations) or not data.columns):
         first, last, slack = data.time[0], data.time[-1], ROUNDING * (end - system.start)
         if first > system.start + slack:
             raise InputError(
@@ -152,9 +216,7 @@ def _initial_values(system: System, laws: Mapping[str, sp.Expr], starts: Mapping
     for index in np.flatnonzero(np.isnan(values)):
         variable = system.graphs.variables[index]
         name, static = variable.name, variable in problem.equations.statics
-        if name in laws and not {atom.name for atom in laws[name].free_symbols} <= set(problem.values):
-            raise InputError(f"{name} does not vary in time, so its value may hold only parameters")
-        value = problem.number(laws[name]) if name in laws else starts.get(name)
+        value = _constant(problem, name, laws[name]) if name in laws else starts.get(name)
         if value is None and (value := problem.guess(variable)) is None:
             what, option = (name, "--control") if static else (f"the initial value of {name}", "--set")
             raise InputError(f"{what} is free in {problem.name}; choose it with {option} {name}=VALUE")
@@ -171,6 +233,7 @@ def _curve(
     for index, name in enumerate(names):
         if name in laws and laws[name].is_number:
             levels[index] = float(laws[name])
+    data = data and data.only([c.name for c in system.problem.equations.controls if c.hold is None])
     if data is None or not data.columns:
         return Curve.constant(system.start, end, levels)
     tabulated = data.curve(interpolation, end)
@@ -201,6 +264,12 @@ def _violations(system: System, run: Run, inside: Array) -> Iterator[Violation]:
     graphs, end = system.graphs, float(run.time[-1])
     x_size, u_size = np.abs(run.x).max(axis=0), np.abs(run.u).max(axis=0)
     g = system.point(inside, run.x, run.u)[2]
+    for row, neighbour in (
+        (0, 1),
+        (-1, -2),
+    ):  # no control acts before an event at the start, or after the end
+        if run.time[row] == run.time[neighbour]:
+            g[row, graphs.mixed] = 0
     for row, constraint in enumerate(graphs.constraints):
         excess = np.abs(g[:, row]) if constraint.equality else g[:, row]
         worst = int(np.argmax(np.nan_to_num(excess, nan=-np.inf)))
@@ -219,31 +288,62 @@ def _violations(system: System, run: Run, inside: Array) -> Iterator[Violation]:
             yield Violation(condition.label, amount, end, end)
 
 
-def _collect(system: System, run: Run, applied: Mapping[str, str]) -> Simulated:
+def _violations_at_events(course: Course, run: Run) -> Iterator[Violation]:
+    """By the same measure as along the path. An event beyond the end is broken by how late it is."""
+    sizes = np.abs(np.hstack([run.x, run.u])).max(axis=0)
+    broken: dict[str, list[tuple[float, float]]] = {}
+    for demand in course.demands:
+        if demand.excess > ROUNDING * (demand.own + (0 if demand.slopes is None else demand.slopes @ sizes)):
+            broken.setdefault(demand.label, []).append((demand.time, demand.excess))
+    for event, time in course.schedule.missed:
+        broken.setdefault(f"{event.label} within the horizon", []).append((time, time - float(run.time[-1])))
+    for label, found in broken.items():
+        worst, amount = max(found, key=lambda pair: pair[1])
+        yield Violation(label, amount, found[0][0], worst)
+
+
+def _with_last_levels(system: System, run: Run) -> System:
+    """With the last value of each held control in the terminal cost and the final conditions."""
+    equations = system.problem.equations
+    last = {c.symbol: sp.Float(u, 17) for c, u in zip(equations.controls, run.u[-1], strict=True)}
+    if not sp.Tuple(equations.terminal, *(r.expression for r in equations.boundary)).has(*last):
+        return system
+    boundary = tuple(replace(r, expression=r.expression.xreplace(last)) for r in equations.boundary)
+    reading = replace(equations, terminal=equations.terminal.xreplace(last), boundary=boundary)
+    return System(replace(system.problem, reading=reading, derived={}))
+
+
+def _collect(course: Course, run: Run, applied: Mapping[str, str]) -> Simulated:
+    system = _with_last_levels(course.system, run)
     problem, graphs, equations = system.problem, system.graphs, system.problem.equations
     end = float(run.time[-1])
     # The first of two equal times is the limit from the left, and the second that from the right.
     side = np.diff(run.time, append=np.inf) == 0
     inside = run.time + system.nudge(end) * (np.roll(side, 1).astype(float) - side)
+    inside = np.clip(inside, system.start, end)
     solved = graphs.outputs(inside[:, None], run.x, run.u, system.p)[0]
     values = {control.name: run.u[:, index] for index, control in enumerate(equations.controls)}
     values |= {name: solved[:, index] for index, (name, _) in enumerate(equations.outputs)}
     running, terminal = float(run.cost[-1]), system.ends(run.x[0], run.x[-1], end)[0]
+    events = math.fsum(occurrence.cost for occurrence in course.occurrences)
     bounds = zip(equations.controls, system.u_lower.tolist(), system.u_upper.tolist(), strict=True)
     return Simulated(
         name=problem.name,
         time=run.time,
         states={state.name: run.x[:, index] for index, state in enumerate(equations.states)},
-        controls={name: values[name] for name in applied},
+        controls={name: values[name] for name in applied if name in values},
         outputs={name: series for name, series in values.items() if name not in applied},
         statics={
             v.name: float(run.x[0, index]) for index, v in enumerate(equations.statics, len(equations.states))
-        },
+        }
+        | ({equations.end_name: end} if equations.end_name else {}),
         sense=equations.sense,
-        objective=graphs.sign * (running + terminal) if equations.sense else None,
-        running_cost=graphs.sign * running if equations.sense else None,
+        objective=graphs.sign * (running + terminal) + events if equations.sense else None,
+        running_cost=graphs.sign * running + 0.0 if equations.sense else None,
         applied=applied,
         control_bounds={c.name: (lower, upper) for c, lower, upper in bounds if c.name in applied},
-        violations=tuple(_violations(system, run, inside)),
+        violations=(*_violations(system, run, inside), *_violations_at_events(course, run)),
         parameters=dict(problem.values),
+        events=tuple(course.occurrences),
+        holds=course.schedule.holds,
     )

@@ -58,6 +58,9 @@ class Row:
     arcs: Mapping[str, str] = field(default_factory=dict)
     switches: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # the times between arcs
     initial_costate: Mapping[str, float] = field(default_factory=dict)
+    chosen: Mapping[str, tuple[float, ...]] = field(
+        default_factory=dict, kw_only=True
+    )  # at each event in turn
     profile: Profile | None = None  # only of the few points that are drawn
     lost: bool = False  # the worker died or bolza broke, so a resumed sweep tries the point again
 
@@ -158,7 +161,7 @@ class Job:
 
     def _solve(self, link: Link, guess: ResultData | None = None) -> ResultData:
         try:
-            result = solve(self.problem.with_values(link.values), self.options, guess=guess)
+            result = solve(self.problem.with_values(link.values), self.options, guess=guess, priced=False)
         except Exception as error:  # one point's trouble is that point's row
             reason = str(error) if isinstance(error, BolzaError) else f"{_FAULT}: {error!r}"
             result = ResultData(name=self.problem.name, verdict="failed", reason=reason, sense="minimize")
@@ -196,6 +199,11 @@ def _arcs(result: ResultData) -> dict[str, str]:
     return {name: ", ".join(arc.kind for arc in arcs) for name, arcs in result.arcs.items()}
 
 
+def _chosen(result: ResultData) -> dict[str, tuple[float, ...]]:
+    names = dict.fromkeys(name for event in result.events for name in event.chosen)
+    return {name: tuple(float(e.chosen[name]) for e in result.events if name in e.chosen) for name in names}
+
+
 def _row(link: Link, result: ResultData) -> Row:
     route = result.best
     row = Row(link.index, result.verdict, result.reason, lost=result.reason.startswith(_FAULT))
@@ -212,6 +220,7 @@ def _row(link: Link, result: ResultData) -> Row:
         arcs=_arcs(result),
         switches={name: tuple(float(arc.start) for arc in arcs[1:]) for name, arcs in result.arcs.items()},
         initial_costate=route.initial_costate,
+        chosen=_chosen(result),
         profile=_profile(route) if link.drawn else None,
     )
 

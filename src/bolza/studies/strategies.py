@@ -8,24 +8,24 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from bolza.errors import BolzaError, InputError
-from bolza.problem.equations import Relation, Variable, symbol
+from bolza.problem.equations import Variable
+from bolza.problem.events import Occurrence
 from bolza.problem.problem import Problem
-from bolza.problem.system import System
+from bolza.simulation.schedule import choices, idle_level, limits
 from bolza.simulation.simulate import Simulated, simulate_problem
 from bolza.solving.no_solution import NONE_FEASIBLE
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route, Trajectory, optimality_of
 from bolza.solving.solve import solve
+from bolza.studies.restriction import decisions, restricted, with_distinct_choices
 from bolza.verification.verdict import Optimality
 
 NO_CONTROL, CONSTANT, OPTIMUM = "no control", "best constant", "optimum"
 _SCAN = 32  # constants that are simulated, so that the solve for the best starts in the right valley
 _SCAN_SAMPLES = 201
 TIE = 1e-6  # objectives this close, relative to their size, are the same
-_SLACK = 1e-12  # for a relation that is left with numbers alone
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,6 +43,7 @@ class Strategy:
     objective: float | None = None
     constants: Mapping[str, float] = field(default_factory=dict)  # the controls that do not vary
     trajectory: Trajectory | None = None
+    events: tuple[Occurrence, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "optimality", optimality_of(self.status, self.optimality))
@@ -53,12 +54,12 @@ class Strategy:
 
 
 def compare_strategies(problem: Problem, options: Options, progress: Callable[[str], None]) -> list[Strategy]:
-    """In each strategy the free final time, initial states and static variables are still optimised."""
-    controls = problem.equations.controls
-    levels = System(problem).idle_control().tolist()
-    idle = {
-        control.name: level for control, level in zip(controls, levels, strict=True) if not control.algebraic
-    }
+    """In each strategy the free final time, initial states and static variables are still optimised.
+
+    The choices of events count as controls.
+    """
+    problem = with_distinct_choices(problem)
+    idle = {decision.name: idle_level(problem, decision) for decision in decisions(problem)}
     if not idle:
         raise InputError(f"{problem.name} has no controls, so there are no strategies to compare")
     progress(OPTIMUM)
@@ -69,7 +70,7 @@ def compare_strategies(problem: Problem, options: Options, progress: Callable[[s
     else:
         strategies = [_restricted(NO_CONTROL, problem, options, idle)]
     progress(CONSTANT)
-    strategies.append(_best_constant(problem, options, idle, optimum.trajectory))
+    strategies.append(_best_constant(problem, options, idle, optimum))
     for name in idle if len(idle) > 1 else ():
         progress(f"{name} alone")
         others = {other: level for other, level in idle.items() if other != name}
@@ -96,7 +97,9 @@ def _improved(
         return optimum
     unknown: dict[str, Any] = {"objective": 0.0, "running_cost": 0.0, "costates": {}, "hamiltonian": None}
     route = Route(**vars(best.trajectory), method=best.name, elements=0, **unknown)
-    guess = ResultData(name=problem.name, verdict="unchecked", reason="", sense="minimize", direct=route)
+    guess = ResultData(
+        name=problem.name, verdict="unchecked", reason="", sense="minimize", direct=route, events=best.events
+    )
     progress(f"{OPTIMUM}, from {best.name}")
     return min(optimum, _solved(OPTIMUM, problem, options, {}, guess=guess), key=cost)
 
@@ -114,7 +117,7 @@ def _simulated(name: str, problem: Problem, constants: Mapping[str, float]) -> S
     except BolzaError as error:
         return Strategy(name=name, status="failed", reason=str(error), constants=constants)
     path = Trajectory(time=run.time, states=run.states, controls=run.controls, outputs=run.outputs)
-    found = Strategy(name=name, status="simulated", constants=constants, trajectory=path)
+    found = Strategy(name=name, status="simulated", constants=constants, trajectory=path, events=run.events)
     if run.violations:
         return replace(found, status="infeasible", reason=f"it breaks {_broken(run)}")
     return replace(found, objective=run.objective)
@@ -125,15 +128,21 @@ def _broken(run: Simulated) -> str:
 
 
 def _best_constant(
-    problem: Problem, options: Options, idle: Mapping[str, float], optimum: Trajectory | None
+    problem: Problem, options: Options, idle: Mapping[str, float], optimum: Strategy
 ) -> Strategy:
-    guess = dict(idle)
-    if optimum is not None:
-        span = np.ptp(optimum.time)
-        guess = {name: float(np.trapezoid(optimum.controls[name], optimum.time) / span) for name in idle}
+    guess, reach = dict(idle), dict.fromkeys(idle, 1.0)
+    if (path := optimum.trajectory) is not None:
+        for name in idle:
+            if name in path.controls:
+                values = path.controls[name]
+                guess[name] = float(np.trapezoid(values, path.time) / np.ptp(path.time))
+            else:
+                values = np.array([event.chosen[name] for event in optimum.events if name in event.chosen])
+                guess[name] = float(values.mean())
+            reach[name] = 2 * float(np.abs(values).max())
     scanned = None
     if _is_determined(problem):
-        guess = _scan(problem, [guess, dict(idle)], optimum)
+        guess = _scan(problem, [guess, dict(idle)], reach)
         scanned = _simulated(CONSTANT, problem, guess)
     found = _restricted(CONSTANT, problem, options, {}, guess)
     if found.objective is not None or scanned is None:
@@ -143,16 +152,17 @@ def _best_constant(
     return replace(scanned, reason=f"no constant was found to be feasible; at the nearest, {scanned.reason}")
 
 
-def _scan(problem: Problem, trials: list[dict[str, float]], optimum: Trajectory | None) -> dict[str, float]:
-    """The best of the trials and of an even spread of constants: the least infeasible, then the cheapest."""
+def _scan(problem: Problem, trials: list[dict[str, float]], reach: Mapping[str, float]) -> dict[str, float]:
+    """The best of the trials and of an even spread of constants: the least infeasible, then the cheapest.
+
+    Where there is no bound, the spread goes as far as `reach` from the first trial.
+    """
     from scipy.stats import qmc
 
-    system, names = System(problem), list(trials[0])
-    chosen = ~system.graphs.algebraic
-    reach = np.array([2 * np.abs(optimum.controls[name]).max() if optimum else 1.0 for name in names])
-    centre = np.array(list(trials[0].values()))
-    lower = np.where(np.isfinite(system.u_lower[chosen]), system.u_lower[chosen], centre - reach)
-    upper = np.where(np.isfinite(system.u_upper[chosen]), system.u_upper[chosen], centre + reach)
+    names, sign = list(trials[0]), -1 if problem.equations.sense == "maximize" else 1
+    bounds = np.array([limits(problem, decision) for decision in decisions(problem)])
+    near = np.array([(trials[0][name] - reach[name], trials[0][name] + reach[name]) for name in names])
+    lower, upper = np.where(np.isfinite(bounds), bounds, near).T
     shares = np.vstack([qmc.Halton(len(names), scramble=False).random(_SCAN), np.ones(len(names))])
     spread = [dict(zip(names, row, strict=True)) for row in (lower + shares * (upper - lower)).tolist()]
 
@@ -161,9 +171,7 @@ def _scan(problem: Problem, trials: list[dict[str, float]], optimum: Trajectory 
             run = simulate_problem(problem, constants, points=_SCAN_SAMPLES)
         except BolzaError:
             return math.inf, math.inf
-        return sum(violation.amount for violation in run.violations), system.graphs.sign * (
-            run.objective or 0
-        )
+        return sum(violation.amount for violation in run.violations), sign * (run.objective or 0)
 
     return min([*trials, *spread], key=merit)
 
@@ -177,44 +185,28 @@ def _restricted(
 ) -> Strategy:
     """Solve with some controls `fixed`, and others `constant`, from those guesses."""
     try:
-        variant = _variant(problem, fixed, constant or {})
+        variant = restricted(problem, fixed, constant or {})
     except InputError as error:
         return Strategy(name=name, status="infeasible", reason=str(error), constants=fixed)
     try:
-        return _solved(name, variant, options, fixed, constant or ())
+        found = _solved(name, variant, options, fixed, constant or ())
     except InputError as error:
         return Strategy(name=name, status="failed", reason=str(error), constants=fixed)
+    return _with_constants(found, problem)
 
 
-def _variant(problem: Problem, fixed: Mapping[str, float], constant: Mapping[str, float]) -> Problem:
-    """The equations with fixed controls turned into parameters, and constant ones into static variables."""
-    equations = problem.equations
-    statics = [
-        Variable(name=c.name, lower=c.lower, upper=c.upper, guess=constant[c.name])
-        for c in equations.controls
-        if c.name in constant
-    ]
-    variant = replace(problem, model=None, values={**problem.values, **fixed}, derived={})
-    known = {symbol(name) for name in variant.values}
-    timeless = known | {static.symbol for static in (*equations.statics, *statics)}
-    path: list[Relation] = []
-    boundary = list(equations.boundary)
-    for relation in equations.path:
-        if relation.expression.free_symbols <= known:
-            value = sp.S(relation.expression).subs({symbol(n): v for n, v in variant.values.items()})
-            if not value.is_real or (abs(value) if relation.equality else value) > _SLACK:
-                raise InputError(f"it breaks {relation.label}")
-        else:
-            (boundary if relation.expression.free_symbols <= timeless else path).append(relation)
-    reading = replace(
-        equations,
-        controls=tuple(c for c in equations.controls if c.name not in {*fixed, *constant}),
-        statics=(*equations.statics, *statics),
-        parameters=(*equations.parameters, *fixed),
-        path=tuple(path),
-        boundary=tuple(boundary),
-    )
-    return replace(variant, reading=reading)
+def _with_constants(found: Strategy, problem: Problem) -> Strategy:
+    """With the controls and choices that its solve did not know as such, in its trajectory and its events."""
+    if (path := found.trajectory) is None:
+        return found
+    constants, chosen = found.constants, choices(problem.equations)
+    levels = {name: np.full_like(path.time, u) for name, u in constants.items() if name not in chosen}
+    own = {
+        event.label: {c.name: constants[c.name] for c in event.choose if c.name in constants}
+        for event in problem.equations.events
+    }
+    events = tuple(replace(event, chosen={**event.chosen, **own[event.label]}) for event in found.events)
+    return replace(found, trajectory=replace(path, controls={**path.controls, **levels}), events=events)
 
 
 def _solved(
@@ -225,7 +217,7 @@ def _solved(
     constant: Collection[str] = (),
     guess: ResultData | None = None,
 ) -> Strategy:
-    result = solve(problem, options, guess=guess)
+    result = solve(problem, options, guess=guess, priced=False)
     reason = "" if result.verdict == "verified" else result.reason
     found = Strategy(
         name=name, status=result.verdict, reason=reason, optimality=result.optimality, constants=fixed
@@ -233,6 +225,7 @@ def _solved(
     if (route := result.best) is None or result.verdict == "failed":
         return replace(found, status="infeasible") if name != OPTIMUM and NONE_FEASIBLE in reason else found
     constants = {**fixed, **{control: route.statics[control] for control in constant}}
-    controls = {**route.controls, **{n: np.full_like(route.time, level) for n, level in constants.items()}}
-    path = Trajectory(time=route.time, states=route.states, controls=controls, outputs=route.outputs)
-    return replace(found, objective=result.objective, constants=constants, trajectory=path)
+    path = Trajectory(time=route.time, states=route.states, controls=route.controls, outputs=route.outputs)
+    return replace(
+        found, objective=result.objective, constants=constants, trajectory=path, events=result.events
+    )

@@ -58,6 +58,7 @@ def design(
     lyapunov: str | None = None,
 ) -> Design:
     _check_options(at, terminal, horizon, feedback, lyapunov)
+    _refuse_holds_and_events(problem)
     laws = control_laws(problem, feedback)
     candidate = {} if lyapunov is None else {"V": _read_candidate(problem, lyapunov)}
     system = Controlled(problem, {*(at or ())}, {**laws, **candidate})
@@ -109,6 +110,20 @@ def design(
     if candidate:
         chosen = replace(chosen, value=field.graph(candidate.values()))
     return _try_out(system, replace(found, law=chosen.texts, regulator=chosen.regulator), chosen, horizon)
+
+
+def _refuse_holds_and_events(problem: Problem) -> None:
+    """The verdict and the cost of a loop that left them out would be those of another model."""
+    advice = "or try a law with `bolza simulate --control`"
+    if held := problem.equations.held:
+        raise InputError(
+            f"{problem.name} holds {held[0].name}, and a law that stabilises in continuous time may fail "
+            f"when it is held; remove the hold, {advice}"
+        )
+    if problem.equations.events:
+        raise InputError(
+            f"{problem.name} has events, which feedback design leaves out; remove them, {advice}"
+        )
 
 
 def _other_trim(system: Controlled, at: Mapping[str, float]) -> list[str]:

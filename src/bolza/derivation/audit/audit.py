@@ -13,6 +13,7 @@ from bolza.derivation.audit.dynamics import judge_dynamics
 from bolza.derivation.audit.findings import Judgement
 from bolza.derivation.audit.laws import Laws
 from bolza.derivation.audit.optimality import Optimality
+from bolza.derivation.audit.scope import refuse_beyond_scope
 from bolza.derivation.audit.trials import Trials
 from bolza.derivation.audit.value import judge_value_function
 from bolza.derivation.pontryagin import conditions_of
@@ -30,6 +31,7 @@ class Audited:
 def audit_problem(problem: Problem, path: str | os.PathLike[str]) -> Audited:
     found = conditions_of(problem)
     claims = read_claims(path, found)
+    refuse_beyond_scope(problem, claims, path)
     trials = Trials(problem, found.own, claims.mentioned)
     parameters = frozenset(trials.values)
     known = {

@@ -129,6 +129,9 @@ class _Reader:
             *(() if isinstance(end, Variable) else [sp.sstr(end, full_prec=False)]),
         }
         self.names.setdefault("T", TIME if isinstance(end, Variable) else end)
+        if named := self.equations.end_name:
+            self.ends.add(named)
+            self.names.setdefault(named, TIME)
         self.at_ends = {f"{s.name}(0)": initial_symbol(s.name) for s in self.equations.states}
         self.at_ends |= {f"{s.name}({time})": s.symbol for s in self.equations.states for time in self.ends}
 
@@ -196,6 +199,8 @@ class _Reader:
             entry.fail(f"write {word}(T) for the end, or {word}(0) for the start")
         free = entry.value == "free" and "free" not in self.names
         value = None if free else self.expression(entry, self.at_ends | self.names)
+        if value is not None and self.equations.end_name:
+            value = value.xreplace({symbol(self.equations.end_name): TIME})
         if word == "H" and "H" not in self.found.costates and not start and not free:
             self.claims.final_hamiltonian = value
         else:

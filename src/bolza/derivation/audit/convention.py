@@ -51,10 +51,14 @@ class Convention:
 
 def constant_costates(found: Conditions, parameters: frozenset[sp.Symbol]) -> dict[str, sp.Expr]:
     """By state, the costates that keep the final value which the terminal cost gives them."""
+    touched = {name for event in found.events for name in event.touched}
     return {
         name: value
         for name, value in found.final_costates.items()
-        if value is not None and found.adjoints[name] == 0 and symbols_in(value) <= parameters
+        if value is not None
+        and name not in touched
+        and found.adjoints[name] == 0
+        and symbols_in(value) <= parameters
     }
 
 

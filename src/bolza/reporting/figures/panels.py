@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from bolza.problem.events import Occurrence
 from bolza.reporting.figures.style import COLORS, MUTED, plot_text
 from bolza.reporting.tables.result import costate_noise
 from bolza.solving.result_data import Route, Series, Trajectory
@@ -44,6 +45,7 @@ class Line:
     style: Mapping[str, Any]
     background: bool = False
     by_colour: bool = False
+    events: Sequence[Occurrence] = ()  # their choices are drawn
 
     def handle(self) -> Line2D:
         return Line2D([], [], label=plot_text(self.label), **self.style)

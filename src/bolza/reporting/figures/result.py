@@ -6,14 +6,24 @@ import itertools
 import math
 import textwrap
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from bolza.reporting.figures.events import (
+    choice_names,
+    crowded,
+    draw_choices,
+    mark_events,
+    mark_phases,
+    phase_boundaries,
+)
 from bolza.reporting.figures.panels import MOST_ALONE, Line, TimeAxis, draw, groups
 from bolza.reporting.figures.style import COLORS, MUTED, new_figure, plot_text
+from bolza.reporting.tables.events import share_of_holding
 from bolza.solving.result_data import ResultData, Trajectory
 from bolza.studies.strategies import Strategy
 
@@ -34,15 +44,23 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
         title += f", objective {result.objective:.8g}"
     if best is not None and best.statics:
         title += "\n" + plot_text(", ".join(f"{n} = {value:.6g}" for n, value in best.statics.items()), 90)
+    if result.holding:
+        share = share_of_holding(result)
+        title += f"\nprice of holding {result.holding.price:.4g}"
+        title += "" if share is None else f" ({100 * share:.3g} %)"
     if best is None:
         title = "\n".join([title, *(plot_text(line, 200) for line in textwrap.wrap(result.reason, 90)[:5])])
 
     beneath = _INDIRECT if result.direct else _DIRECT
     routes = [Line("indirect", result.indirect, beneath), Line("direct", result.direct, _DIRECT)]
     lines = [line for line in routes if line.trajectory]
+    if lines:
+        lines[-1] = replace(lines[-1], events=result.events)
     if idle:
         label = "controls nearest 0" if any(u.any() for u in idle.controls.values()) else "no control"
         lines.insert(0, Line(label, idle, _UNCONTROLLED, background=best is not None))
+    if crowded(result.events):
+        lines = [replace(k, style={**k.style, "linewidth": 0.4 * k.style["linewidth"]}) for k in lines]
     figure, panels = layout(
         best or idle, lines, controls=best is not None, pyplot=pyplot, kinds=("controls", "states")
     )
@@ -57,6 +75,7 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
     ]
     if any(marked):
         handles.append(Line2D([], [], label="bound", **_BOUND))  # type: ignore[arg-type]
+    handles += mark_events(figure.axes, result.events) + mark_phases(figure.axes, phase_boundaries(result))
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     figure.suptitle(title)
@@ -82,6 +101,7 @@ def layout(
         axes.set_visible(spare_row)
         return figure, {}
     top = [("controls", names) for names in groups(guide.controls if controls else {})]
+    top += [("choices", [name]) for name in choice_names(lines)[:MOST_ALONE]]
     right = [("costates", names) for names in groups(getattr(guide, "costates", {}))]
     left = [("states", names) for names in groups(guide.states, MOST_ALONE if right else 2 * MOST_ALONE)]
     rows = _in_pairs(top)
@@ -96,7 +116,10 @@ def layout(
     single = {}
     for row, cells in zip(rows, grid, strict=False):
         for (kind, names), axes in zip(row, cells if len(row) == 2 else [_merged(cells)], strict=True):
-            draw(axes, kind, names, lines)
+            if kind == "choices":
+                draw_choices(axes, names[0], lines)
+            else:
+                draw(axes, kind, names, lines)
             time_axis.apply(axes, labelled=row is rows[-1])
             if kind in kinds and len(names) == 1:
                 single[names[0]] = axes
@@ -142,7 +165,9 @@ def comparison_figure(
         label = strategy.name if feasible else f"{strategy.name} ({strategy.status})"
         style = {"color": colour, "linewidth": 1.5, "linestyle": "-" if feasible else ":"}
         background = not feasible and bool(optimum.trajectory)
-        lines.append(Line(label, strategy.trajectory, style, background, by_colour=True))
+        lines.append(
+            Line(label, strategy.trajectory, style, background, by_colour=True, events=strategy.events)
+        )
     drawn = [line for line in lines if line.trajectory]
     guide = drawn[-1].trajectory if drawn else None
     figure, _ = layout(guide, drawn, pyplot=pyplot, spare_row=True)

@@ -103,6 +103,7 @@ def _outcomes(points: Points, rows: Sequence[Row]) -> dict[str, Array]:
     for row in rows:
         numbers = {"optimal objective": row.objective, "final time": row.final_time if free_time else None}
         numbers |= row.statics
+        numbers |= {f"mean {name}": float(np.mean(values)) for name, values in row.chosen.items() if values}
         for name, times in row.switches.items():
             if 0 < len(times) <= MOST_SWITCHES:
                 numbers[f"first switch of {name}"] = times[0]

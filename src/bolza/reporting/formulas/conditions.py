@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import sympy as sp
 
-from bolza.derivation.pontryagin import MAX_ORDER, BoundaryArc, Conditions, ControlLaw, conditions_of
-from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
+from bolza.derivation.events import shifts
+from bolza.derivation.pontryagin import MAX_ORDER, BoundaryArc, ControlLaw, conditions_of
+from bolza.problem.equations import TIME, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import symbols_in
 from bolza.readers.names import settings
-from bolza.reporting.formulas.notation import Notation, Written, bracketed, name_in_latex
+from bolza.reporting.formulas.events import EventLayout
+from bolza.reporting.formulas.layout import Part, Row, applied, labelled
+from bolza.reporting.formulas.notation import Written, name_in_latex
 
 _ORDINALS = {0: "mixed", 1: "state, first order", 2: "state, second order", None: "state"}
-
-Row = tuple[str, Written]  # a label in plain text, and its formula
-
-
-@dataclass(frozen=True)
-class Part:
-    """Labelled formulas under a title, and a note in plain text."""
-
-    title: str
-    rows: Sequence[Row]
-    note: str = ""
 
 
 def derivation(problem: Problem) -> list[Part]:
@@ -40,95 +31,36 @@ def _rate(quantity: Written, order: int = 1) -> Written:
     return Written(quantity.text + primes, quantity.latex + primes)
 
 
-def _at(quantity: Written, time: Written) -> Written:
-    return Written(f"{quantity.text}({time.text})", f"{quantity.latex}({time.latex})")
-
-
-class _Layout:
-    def __init__(self, conditions: Conditions) -> None:
-        self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations
-        notation, values = Notation(self.equations, conditions.own), self.problem.values
-        self.notation = notation.renamed(
-            {
-                symbol(name): notation.write(sp.Float(values[name]))
-                for name in settings(self.equations) & values.keys()
-            }
-        )
-        self.write, self.line = self.notation.write, self.notation.line
-        self.least = "least" if conditions.sign > 0 else "greatest"
-        end = self.equations.end
-        self.start = self.write(self.equations.start)
-        self.end = self.letter("T", "t_f", "t_end") if isinstance(end, Variable) else self.write(end)
-        self.H = self.letter("H", "Ham", "H_0")
-        ends = {TIME: self.end}
-        for state in self.equations.states:
-            ends[state.symbol] = _at(self.write(state.symbol), self.end)
-            ends[initial_symbol(state.name)] = _at(self.write(state.symbol), self.start)
-        self.at_ends = self.notation.renamed(ends)
-
-    def letter(self, *choices: str) -> Written:
-        """The first of these that is not one of the user's names."""
-        name = next((name for name in choices if symbol(name) not in self.notation.rank), choices[-1])
-        return Written(name, name_in_latex(name))
-
-    def slope(self, variable: sp.Symbol, order: int = 1) -> Written:
-        v, (text, latex) = self.write(variable), (("²", "^2") if order == 2 else ("", ""))
-        fraction = rf"\frac{{\partial{latex} {self.H.latex}}}{{\partial {v.latex}{latex}}}"
-        return Written(f"∂{text}{self.H.text}/∂{v.text}{text}", fraction)
-
-    def integral(self, integrand: sp.Expr) -> Written:
-        inner = bracketed(self.write(integrand)) if integrand.is_Add else self.write(integrand)
-        limits = rf"_{{{self.start.latex}}}^{{{self.end.latex}}}"
-        return Written(f"∫ {inner.text} dt", rf"\int{limits} {inner.latex}\,dt")
-
-    def total(self, running: sp.Expr, terminal: sp.Expr) -> Written:
-        if running == 0:
-            return self.at_ends.write(terminal)
-        return (
-            self.integral(running)
-            if terminal == 0
-            else self.at_ends.line(terminal, "+", self.integral(running))
-        )
-
-    def limits(self, name: Written, lower: sp.Expr | None, upper: sp.Expr | None) -> Written:
-        if lower is None:
-            return self.line(name, "is free") if upper is None else self.line(name, "<=", upper)
-        return self.line(name, ">=", lower) if upper is None else self.line(lower, "<=", name, "<=", upper)
-
-    def relation(self, relation: Relation, notation: Notation) -> Written:
-        constant, rest = relation.expression.as_coeff_Add()
-        if relation.equality or not rest.could_extract_minus_sign():
-            return notation.line(rest, "=" if relation.equality else "<=", -constant)
-        return notation.line(-rest, ">=", constant)
-
+class _Layout(EventLayout):
     def statement(self) -> Part:
         equations, end = self.equations, self.equations.end
-        rows: list[Row] = (
-            [(equations.sense, self.total(equations.running, equations.terminal))] if equations.sense else []
-        )
+        rows: list[Row] = [(equations.sense, self.objective())] if equations.sense else []
         rows.append(("time", self.line(self.start, "<=", TIME, "<=", self.end)))
         if isinstance(end, Variable):
             rows.append(("free final time", self.limits(self.end, end.lower, end.upper)))
         states = equations.states
-        rows += _labelled("dynamics", [self.line(_rate(self.write(s.symbol)), "=", s.rate) for s in states])
-        rows += _labelled(
+        rows += labelled("dynamics", [self.line(_rate(self.write(s.symbol)), "=", s.rate) for s in states])
+        rows += labelled(
             "algebraic", [self.line(symbol(name), "=", value) for name, value in equations.outputs]
         )
         given = [
             self.at_ends.line(initial_symbol(s.name), "=", s.initial) for s in states if s.initial is not None
         ]
-        rows += _labelled("initial", given)
+        rows += labelled("initial", given)
         given = [self.at_ends.line(s.symbol, "=", s.final) for s in states if s.final is not None]
-        rows += _labelled("final", given + [self.relation(r, self.at_ends) for r in equations.boundary])
+        rows += labelled(
+            "final", given + [self.relation(r, self.at_ends) for r in self.found.boundary.values()]
+        )
         bounded = [s for s in states if s.lower is not None or s.upper is not None]
         for label, variables in (
             ("controls", [c for c in equations.controls if not c.algebraic]),
             ("implicit", [c for c in equations.controls if c.algebraic]),
-            ("variables", equations.statics),
+            ("variables", [v for v in equations.statics if v.name != equations.end_name]),
             ("bounds", bounded),
         ):
-            rows += _labelled(label, [self.limits(self.write(v.symbol), v.lower, v.upper) for v in variables])
-        rows += _labelled("path", [self.relation(relation, self.notation) for relation in equations.path])
+            rows += labelled(label, [self.limits(self.write(v.symbol), v.lower, v.upper) for v in variables])
+        rows += labelled("path", [self.relation(relation, self.notation) for relation in equations.path])
+        rows += self.timeline()
         values = [
             self.line(symbol(name), "=", sp.Float(value))
             for name, value in self.problem.values.items()
@@ -137,11 +69,18 @@ class _Layout:
         for first in range(0, len(values), 6):
             texts, latexes = zip(*values[first : first + 6], strict=True)
             rows.append(("" if first else "parameters", Written(", ".join(texts), r",\quad ".join(latexes))))
-        return Part("Problem", rows)
+        return Part("Problem", rows, self.left_out())
 
     def conditions(self) -> Iterator[Part]:
         found = self.found
         note = f"The optimal control makes {self.H.text} {self.least}."
+        if held := self.equations.held:
+            note = f"A control that is not held makes {self.H.text} {self.least}. " * (
+                len(held) < len(self.equations.controls)
+            )
+            note += f"The condition on a held control is about the integral of {self.H.text}."
+        elif found.events and not self.equations.controls:
+            note = "No control acts between the events."
         note += " A costate is the derivative of the optimal objective with respect to its state."
         if found.equalities:
             note += " The last terms adjoin the path equalities, with multipliers of either sign."
@@ -157,9 +96,10 @@ class _Layout:
             rows,
             "An active constraint adds the terms given with it below." if found.arcs else "",
         )
+        yield from self.event_parts()
         yield self.transversality()
         for law in found.laws:
-            yield self.law(law)
+            yield self.held_law(law) if law.kind == "held" else self.law(law)
             yield self.singular(law)
         yield from map(self.boundary, found.arcs)
         yield Part(
@@ -172,7 +112,7 @@ class _Layout:
         found, line = self.found, self.at_ends.line
         rows: list[Row] = []
         for name, value in found.final_costates.items():
-            costate = _at(self.write(found.costates[name]), self.end)
+            costate = applied(self.write(found.costates[name]), self.end)
             rows.append(
                 (f"{name} is given at the end", line(costate, "is free"))
                 if value is None
@@ -182,18 +122,31 @@ class _Layout:
             rows.append(
                 (
                     f"{name} is free at the start",
-                    line(_at(self.write(found.costates[name]), self.start), "=", value),
+                    line(applied(self.write(found.costates[name]), self.start), "=", value),
                 )
             )
         if found.final_hamiltonian is not None:
-            rows.append(("the final time is free", line(_at(self.H, self.end), "=", found.final_hamiltonian)))
-        rows += [(f"{name} is free", line(self.total(*pair), "=", 0)) for name, pair in found.statics.items()]
-        for nu, relation in found.boundary.items():
-            slack = line(nu, ">=", 0, "and", nu * relation.expression, "=", 0)
-            rows.append((relation.label, line(nu, "has either sign") if relation.equality else slack))
+            rows.append(
+                ("the final time is free", line(applied(self.H, self.end), "=", found.final_hamiltonian))
+            )
+        rows += [
+            (f"{v.name} is free", self.variable(v, *found.statics[v.name])) for v in self.equations.statics
+        ]
+        rows += [self.complementarity(nu, relation, self.at_ends) for nu, relation in found.boundary.items()]
         limited = found.final_hamiltonian is not None or found.statics
         note = "At one of its bounds, the condition on a free final time or variable is an inequality."
-        return Part("Transversality", rows, note if limited else "")
+        note *= bool(limited)
+        if any(
+            shifts(self.equations, found.events, v.symbol)
+            for v in self.equations.statics
+            if v.name != self.equations.end_name
+        ):
+            note += " So it is where a free time meets another time or an end of the horizon."
+        if self.ends_with_event():
+            note += " The final states and costates are those after the event at the end."
+        if found.initial_costates and any(self.equations.start in e.event.at for e in found.events):
+            note += " The initial ones are those before the event at the start."
+        return Part("Transversality", rows, note.strip())
 
     def law(self, law: ControlLaw) -> Part:
         control, line, H = law.control, self.line, self.H.text
@@ -214,7 +167,7 @@ class _Layout:
         else:
             rows.append(("curvature", line(self.slope(u, 2), "=", law.curvature)))
             roots = law.stationary if law.law is None else [law.law]
-            rows += _labelled(
+            rows += labelled(
                 "stationary point" if law.law is None else "control law", [line(u, "=", r) for r in roots]
             )
             note = self.proviso(law)
@@ -267,7 +220,7 @@ class _Layout:
             line(_rate(sigma, k), "=", d, *(("=", 0) if symbols_in(d) else ()))
             for k, d in enumerate(arc.derivatives, 1)
         ]
-        rows = _labelled("on the arc", [line(sigma, "=", 0), *vanishing])
+        rows = labelled("on the arc", [line(sigma, "=", 0), *vanishing])
         if arc.too_large:
             return Part(title, rows, "The further derivatives are too long to be of use on paper.")
         if arc.impossible:
@@ -282,24 +235,25 @@ class _Layout:
             )
         rows.append((f"from {_rate(sigma, len(vanishing) + 1).text} = 0", line(u, "=", arc.control)))
         rows.append(("Kelley condition", line(arc.kelley, ">=", 0)))
-        rows += _labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
+        rows += labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
         if arc.feedback is not None:
             rows.append(("without costates", line(u, "=", arc.feedback)))
         others = symbols_in(sp.Tuple(arc.control, *arc.derivatives)) & self.found.gradients.keys()
+        others -= {control.symbol for control in self.equations.held}
         return Part(title, rows, "The other controls are taken to stay at their bounds." if others else "")
 
     def boundary(self, arc: BoundaryArc) -> Part:
         found, line, mu = self.found, self.line, arc.multiplier
-        rows = _labelled(
+        rows = labelled(
             "on the arc", [line(_signed(derivative)[1], "=", 0) for derivative in arc.derivatives]
         )
         if arc.control is not None:
             rows.append(("boundary control", line(arc.control.symbol, "=", arc.law)))
         if arc.order == 0:
-            rows += _labelled(
+            rows += labelled(
                 "stationarity", [line(condition, "=", 0) for condition in arc.stationarity.values()]
             )
-        rows += _labelled(
+        rows += labelled(
             "multiplier", [*([] if arc.value is None else [line(mu, "=", arc.value)]), line(mu, ">=", 0)]
         )
         adjoints, jumps, eta = [], [], sp.Dummy()
@@ -308,23 +262,20 @@ class _Layout:
             costate, gradient = self.write(found.costates[name]), self.slope(symbol(name))
             minus = Written(f"-{gradient.text}", f"-{gradient.latex}")
             adjoints.append(line(_rate(costate), "=", minus, *_signed(-mu * slope)))
-            sides = [_at(costate, Written(f"τ{side}", rf"\tau^{side}")) for side in "-+"]
+            sides = [applied(costate, Written(f"τ{side}", rf"\tau^{side}")) for side in "-+"]
             jumps.append(jump.line(sides[0], "=", sides[1], *_signed(eta * slope)))
-        rows += _labelled("adjoint", adjoints)
+        rows += labelled("adjoint", adjoints)
         note = "Off the arc the multiplier is zero."
         if arc.order != 0 and jumps:
-            rows += _labelled("junction", jumps)
+            rows += labelled("junction", jumps)
             note += " At a time τ where the path meets the limit, either end included,"
             note += " the costates may jump, with η ≥ 0."
         if arc.order is None:
-            note += " No control appears in the derivatives that were tried."
-        return Part(f"Constraint {arc.relation.label} ({_ORDINALS[arc.order]})", rows, note)
+            unheld = " that is not held" if self.equations.held else ""
+            note += f" No control{unheld} appears in the derivatives that were tried."
+        kind = f" ({_ORDINALS[arc.order]})" if arc.slopes or arc.order is not None else ""
+        return Part(f"Constraint {arc.relation.label}{kind}", rows, note)
 
 
 def _signed(term: sp.Expr) -> tuple[str, sp.Expr]:
     return ("-", -term) if term.could_extract_minus_sign() else ("+", term)
-
-
-def _labelled(label: str, formulas: Sequence[Written]) -> list[Row]:
-    """Rows of which only the first has the label."""
-    return [("" if index else label, formula) for index, formula in enumerate(formulas)]

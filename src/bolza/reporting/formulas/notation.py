@@ -81,7 +81,8 @@ class Notation:
         self.names: dict[sp.Symbol, Written] = {}
         for atom, (letter, below) in (own or {}).items():
             self.names[atom] = Written(f"{_GREEK[letter]}_{below}", rf"\{letter}_{{{name_in_latex(below)}}}")
-        variables = (*equations.statics, *equations.states, *equations.controls)
+        chosen = dict.fromkeys(choice for event in equations.events for choice in event.choose)
+        variables = (*equations.statics, *equations.states, *equations.controls, *chosen)
         order = [*map(symbol, equations.parameters), *(own or {}), *(v.symbol for v in variables), TIME]
         self.rank = {atom: index for index, atom in enumerate(order)}
         self.own_ranks = range(len(equations.parameters), len(equations.parameters) + len(self.names))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import size
-from bolza.reporting.formulas.conditions import Part, derivation
+from bolza.reporting.formulas.conditions import derivation
+from bolza.reporting.formulas.layout import Part
 from bolza.solving.result_data import Formula, Section
 
 MAX_NODES = 20_000  # in the model's expressions; deriving takes seconds beyond this

@@ -21,12 +21,14 @@ from pydantic import (
 
 from bolza import __version__
 from bolza.errors import InputError
+from bolza.problem.events import Occurrence
 from bolza.reporting.frozen import freeze
 from bolza.reporting.storage.files import PathLike, reading
 from bolza.reporting.storage.result_writer import DATA_FILE, FORMAT, ROUTES, SUMMARY_FILE
 from bolza.solving.result_data import (
     Arc,
     Context,
+    Holding,
     LocalOptimum,
     Replay,
     ResultData,
@@ -83,6 +85,9 @@ class _Summary(_Document):
     replay: _Replay | None
     indirect_replay: _Replay | None
     arcs: dict[str, tuple[Arc, ...]]
+    events: tuple[Occurrence, ...] = ()
+    holds: dict[str, tuple[_Number, ...]] = {}
+    holding: Holding | None = None
     checks: tuple[Check, ...]
     control_bounds: dict[str, tuple[_Number | None, _Number | None]]
     state_bounds: dict[str, tuple[_Number | None, _Number | None]]
@@ -94,6 +99,12 @@ class _Summary(_Document):
     versions: dict[str, str]
     seconds: _Number
     id: str
+
+    @model_validator(mode="after")
+    def _has_whole_events(self) -> Self:
+        if len({frozenset(side) for event in self.events for side in (event.before, event.after)}) > 1:
+            raise ValueError("the events do not all name the same states")
+        return self
 
 
 class _Trajectory(_Document):
@@ -163,6 +174,9 @@ def from_documents(
         if (totals is None) != (samples is None):
             raise InputError(f"{folder}: only one of {SUMMARY_FILE} and {DATA_FILE} has the {name} route")
         fields[name] = totals and kind(**dict(totals), **dict(samples))
+    for route in filter(None, (fields["direct"], fields["indirect"])):
+        if unknown := summary.holds.keys() - route.controls.keys():
+            raise InputError(f"{folder / SUMMARY_FILE} is damaged at holds: {min(unknown)} is no control")
     for key in ("control_bounds", "state_bounds"):
         fields[key] = {
             name: (-math.inf if lower is None else lower, math.inf if upper is None else upper)
@@ -211,4 +225,6 @@ def _validate(schema: type[Document], document: dict[str, Any], path: Path) -> D
     except ValidationError as error:
         first = error.errors()[0]
         place, cause = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{path} is damaged at {place}: {cause[0].lower()}{cause[1:]}") from None
+        raise InputError(
+            f"{path} is damaged{place and ' at '}{place}: {cause[0].lower()}{cause[1:]}"
+        ) from None

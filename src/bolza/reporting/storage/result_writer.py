@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bolza.reporting.markup import to_json
+from bolza.reporting.records import as_document
+from bolza.reporting.tables.events import levels, share_of_holding
 from bolza.solving.result_data import Bounds, Replay, ResultData, Route, Trajectory
 
 FORMAT = 1
@@ -46,6 +48,10 @@ def summary(result: ResultData) -> dict[str, Any]:
         "replay": _replay(result.replay),
         "indirect_replay": _replay(result.indirect_replay),
         "arcs": {name: list(map(asdict, arcs)) for name, arcs in result.arcs.items()},
+        "events": list(map(as_document, result.events)),
+        "holds": as_document(result.holds),
+        "held_levels": levels(result.best, result.holds),
+        "holding": result.holding and asdict(result.holding) | {"share": share_of_holding(result)},
         "checks": list(map(asdict, result.checks)),
         "control_bounds": _bounds(result.control_bounds),
         "state_bounds": _bounds(result._context.state_bounds),

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from bolza.analysis.results import Cycle, Equilibrium, Findings
-from bolza.reporting.markup import Cell, Table
+from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.reporting.records import listed, point_text, spectrum_text
-from bolza.reporting.tables.result import shortened, unique_names
+from bolza.reporting.tables.result import shortened
 
 MOST_STATES = 6  # that get a column each in the terminal
 MOST_ROWS = 20

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bolza.reporting.markup import Cell, Table
+from bolza.problem.events import Occurrence
+from bolza.reporting.markup import Cell, Table, unique_names
+from bolza.reporting.tables.events import Edges, events, held_controls, price_of_holding
 from bolza.solving.result_data import ResultData, Route, Trajectory
 
 BRIEF = 8  # rows of one kind that a screen shows; the files have them all
 _BRIEF_STATES = 6  # each takes two rows
+_BRIEF_POLICY = 24  # events or periods: they are the answer, so more of them are shown
+_BRIEF_JUMPS = 2  # states beside each event, which take two columns each
 _LEADING_CHECKS = 4
 _ROUNDING = 1e-14  # relative; a costate below this is shown as 0
 PRINTED_TIMES = 21  # rows of a trajectory in Markdown and LaTeX; CSV has them all
@@ -40,17 +44,6 @@ def optimality(result: ResultData) -> str:
 
 def conclusion(result: ResultData) -> str:
     return f"{result.verdict}: {result.reason}"
-
-
-def unique_names(own: Iterable[str], taken: Iterable[str]) -> list[str]:
-    """bolza's own column names, each lengthened by underscores while a user's name is the same."""
-    used, names = set(taken), []
-    for name in own:
-        while name in used:
-            name += "_"
-        used.add(name)
-        names.append(name)
-    return names
 
 
 def columns(trajectory: Trajectory | None) -> dict[str, NDArray[np.float64]]:
@@ -155,15 +148,31 @@ def shortened(table: Table, most: int) -> Table:
     return replace(table, rows=[*table.rows[:most], rest])
 
 
+def policy(result: ResultData) -> list[Table]:
+    """The events, the held controls and the price of holding, as far as there are any."""
+    found = (events(result.events), held_controls(result.best, result.holds), price_of_holding(result))
+    return [table for table in found if table.rows]
+
+
+def brief_policy(occurrences: Sequence[Occurrence], path: Trajectory | None, holds: Edges) -> list[Table]:
+    """The events and the held controls, cut to suit a screen."""
+    found = (events(occurrences, _BRIEF_JUMPS, exact=False), held_controls(path, holds, exact=False))
+    return [t if len(t.rows) <= _BRIEF_POLICY else shortened(t, BRIEF) for t in found if t.rows]
+
+
 def evidence(result: ResultData) -> list[Table]:
     """The comparison, and each other table that has rows."""
-    others = (make(result) for make in (checks, arcs, sensitivities, local_optima))
+    others = [*policy(result), *(make(result) for make in (checks, arcs, sensitivities, local_optima))]
     return [comparison(result), *(table for table in others if table.rows)]
 
 
 def overview(result: ResultData) -> list[Table]:
     """The same, cut to suit a screen."""
-    brief = (shortened(make(result), BRIEF) for make in (arcs, sensitivities, local_optima))
+    unheld = replace(
+        result, arcs={name: found for name, found in result.arcs.items() if name not in result.holds}
+    )
+    brief = [*brief_policy(result.events, result.best, result.holds), price_of_holding(result)]
+    brief += [shortened(make(unheld), BRIEF) for make in (arcs, sensitivities, local_optima)]
     return [
         table for table in (comparison(result, _BRIEF_STATES), *brief, _brief_checks(result)) if table.rows
     ]

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bolza.reporting.markup import Cell, Table
-from bolza.reporting.tables.result import unique_names
+from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.studies.chains import Row
 from bolza.studies.points import Points
 from bolza.verification.verdict import ACCEPTED
 
-MOST_SWITCHES = 8  # of one control that get a column; JSON has them all
+MOST_SWITCHES = 8  # of one control, or values of one choice, that get a column; JSON has them all
 _BRIEF_STATICS = 3
 _SAME = 1e-7  # relative: values this close are one value and its error
 
@@ -34,10 +33,7 @@ def outcomes(points: Points, rows: Sequence[Row], *, brief: bool = False) -> Tab
     else:
         columns |= _by_name(rows, "final_state", "{}(T)") | statics
         columns |= _by_name(rows, "initial_costate", "lambda_{}(0)") | arcs
-        for name in dict.fromkeys(name for row in rows for name in row.switches):
-            times = [row.switches.get(name, ())[:MOST_SWITCHES] for row in rows]
-            for k in range(max(map(len, times))):
-                columns[f"switch{k + 1}_{name}"] = [found[k] if k < len(found) else None for found in times]
+        columns |= _in_turn(rows, "switches", "switch") | _in_turn(rows, "chosen", "choice")
     columns["reason"] = ["" if brief and row.verdict == "verified" else row.reason for row in rows]
     if not brief:  # last, so that the columns before it keep their places
         columns["optimality"] = columns.pop("optimality")
@@ -76,6 +72,16 @@ def _by_name(rows: Sequence[Row], field: str, title: str) -> dict[str, Sequence[
     found = [getattr(row, field) for row in rows]
     names = dict.fromkeys(name for mapping in found for name in mapping)
     return {title.format(name): [mapping.get(name) for mapping in found] for name in names}
+
+
+def _in_turn(rows: Sequence[Row], field: str, title: str) -> dict[str, Sequence[Cell]]:
+    """A column for each of the first few values that a name has."""
+    columns: dict[str, Sequence[Cell]] = {}
+    for name in dict.fromkeys(name for row in rows for name in getattr(row, field)):
+        values = [getattr(row, field).get(name, ())[:MOST_SWITCHES] for row in rows]
+        for k in range(max(map(len, values))):
+            columns[f"{title}{k + 1}_{name}"] = [found[k] if k < len(found) else None for found in values]
+    return columns
 
 
 def _key_titles(points: Points) -> list[str]:
