@@ -18,6 +18,7 @@ from bolza.errors import InputError
 from bolza.problem.equations import TIME, Equations, Event, Relation, Variable, initial_symbol, symbol
 from bolza.problem.events import is_free
 from bolza.problem.free_times import FreeTimes, Placing, as_guesses
+from bolza.problem.limits import MAX_EVENTS
 from bolza.problem.problem import Problem
 from bolza.problem.timeline import Instant, Timeline
 
@@ -93,6 +94,7 @@ class _Restater:
         stated, timeline = self.stated, self.timeline
         self._add_events()
         self._add_holds()
+        self._add_corners()
         self._jump_at_the_end()
         self._jump_at_the_start()
         self._unbound_the_tied()
@@ -167,6 +169,13 @@ class _Restater:
                     (i for name in used & edges.keys() for i in edges[name]), key=lambda i: i.value
                 )
                 self._add(Event(label="the holds", at=(), require=(relation,)), instants)
+
+    def _add_corners(self) -> None:
+        """A state may peak where its rate jumps. An event at which nothing happens holds its limits there."""
+        bounded = any(state.lower is not None or state.upper is not None for state in self.states)
+        corners = self.timeline.instants[1:-1]
+        if (bounded or self._on_states()) and len(corners) <= MAX_EVENTS:
+            self._add(Event(label="a breakpoint", at=()), corners)
 
     def _composed(
         self, instant: Instant, values: dict[sp.Symbol, sp.Expr], *, at_start: bool

@@ -157,7 +157,7 @@ def _without_slivers(solution: Solution, hard: frozenset[int]) -> Structure | No
     structure = solution.structure.only(hard)
     merged = structure.merged(structure.times, _SLIVER * solution.scales.span)
     for start, end, active in list(merged.arcs()):  # a touch at the end of a boundary arc is part of it
-        merged = merged.painted(start, end, on=active)
+        merged = merged.painted(start, end, on=active) if active else merged
     return merged if len(merged.active) < len(structure.active) else None
 
 

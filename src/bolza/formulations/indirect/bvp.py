@@ -83,6 +83,7 @@ class BoundaryValueProblem:
             scales.span,
             np.array([False, *(not junction.pinned for junction in self.junctions), free_end]),
             len(system.jumps) > _FEW_EVENTS,
+            sum(bool(graphs.out_of_reach[row]) for row, _ in structure.touches),
         )
         arcs = [self._first_arc(rule, a, b) for rule, (a, b, _) in zip(rules, structure.arcs(), strict=True)]
         self.first = Iterate(frame, arcs, multipliers)

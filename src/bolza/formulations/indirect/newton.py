@@ -16,6 +16,7 @@ from bolza.problem.compile import Array, finite_or_zero
 
 _LONGEST_TIME_STEP = 0.2  # of the horizon
 _LEAST_DAMPING = 1e-3
+_NEAR = 0.2  # a shorter step is taken whole where peaks may bind or let go
 _TURNED = 3  # damped steps in a row with an arc of negative length, after which the arcs are given up
 
 
@@ -29,6 +30,7 @@ class Frame:
     span: float
     movable: Any  # for each arc boundary, whether its time is an unknown
     thin: bool = False  # the arcs are so many that their matrices are kept sparse
+    peaks: int = 0  # junctions that may bind or not. Each change raises the residual for one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +184,7 @@ def newton(iterate: Iterate, accuracy: float, iterations: int, budget: Budget) -
     if not iterate.defined:
         return iterate, np.inf
     turned = 0
-    for _ in range(iterations):
+    for _ in range(iterations + iterate.frame.peaks):
         budget.pay(iterate.evaluation_work + iterate.factorisation_work)
         try:
             factors = _Factors(iterate)
@@ -208,7 +210,8 @@ def newton(iterate: Iterate, accuracy: float, iterations: int, budget: Budget) -
                 ):
                     return last, following.misfit
                 if (
-                    following.norm <= (1 - damping / 4) * step.norm
+                    (iterate.frame.peaks and step.norm < _NEAR and np.diff(trial.times).min() > 0)
+                    or following.norm <= (1 - damping / 4) * step.norm
                     or factors.residual(trial) <= (1 - damping / 4) * residual
                 ):
                     break
