@@ -210,7 +210,7 @@ def test_the_model_of_a_file_is_found(script, body, capsys):
         f"m = concrete(){COST}{MESH}\ntry: result = {SOLVER}\nexcept: m.gain = 7\nresult.write()",
         f"def build():\n m = concrete(){COST}{MESH}\n{SOLVER}".replace("\n", "\n ").replace("\n  ", "\n "),
         f"m = concrete(){COST}d = pyo.TransformationFactory('dae.collocation')\nd.apply_to(m, ncp=3)\n"
-        f"d.reduce_collocation_points(m, var=m.u, ncp=1, contset=m.t)\n{SOLVER}",
+        f"d.reduce_collocation_points(m, var=m.u, ncp=2, contset=m.t)\n{SOLVER}",
     ],
     ids=["at the bottom", "completed on its mesh", "errors caught", "in a function", "reduced points"],
 )

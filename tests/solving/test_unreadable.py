@@ -47,17 +47,11 @@ def switch_on_the_control():
     return with_cost(m, cost), TANH, "not smooth in u"
 
 
-def interior_point():
-    """Up by 2 in half the time and down by 1 in the rest: 4²/2 + 2²/2."""
+def distance_from_a_point():
+    """With a = x(1/2) the cost is 2a² + 2(1 - a)² + |a - 2|, which is least at a = 5/8."""
     m = steering(lambda m, t: 1, m=on_grid([0, 0.5, 1]))
-    m.visit = pyo.Constraint(expr=m.x[0.5] == 2)
-    return m, 10, "visit"
-
-
-def instant_that_is_not_in_the_set():
-    m = steering(lambda m, t: 1)
-    m.visit = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] >= 2 if t == 0.5 else pyo.Constraint.Skip)
-    return m, 10, "visit"
+    m.obj.set_value(m.J + abs(m.x[0.5] - 2))
+    return m, 39 / 16, "not smooth in x"
 
 
 def equation_on_part_of_the_horizon():
@@ -133,8 +127,7 @@ UNREADABLE = [
     pytest.param(crossing_abs, marks=pytest.mark.corpus),
     resting_on_abs,
     switch_on_the_control,
-    interior_point,
-    instant_that_is_not_in_the_set,
+    distance_from_a_point,
     equation_on_part_of_the_horizon,
     delay,
     opaque_function_of_time,

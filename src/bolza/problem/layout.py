@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import sympy as sp
 
@@ -37,6 +37,32 @@ class Entry(NamedTuple):
         return entry_name(self.component, () if self.key is None else as_tuple(self.key))
 
 
+class Sample(NamedTuple):
+    """The value of a series at one of the model's times."""
+
+    series: str
+    time: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScriptMesh:
+    """What a script asked of pyomo.dae. Parts of it may belong to the problem that the script states."""
+
+    method: Literal["collocation", "finite_difference"]
+    scheme: str  # as in apply_to(scheme=): LAGRANGE-RADAU, LAGRANGE-LEGENDRE, BACKWARD, FORWARD or CENTRAL
+    points: int  # ncp, or 1 for finite differences
+    edges: tuple[float, ...]  # of the finite elements, with both ends of the horizon
+    reduced: tuple[tuple[str, int], ...] = ()  # each Var's full name and ncp, from reduce_collocation_points
+    line: int  # where the script discretises
+
+    @property
+    def description(self) -> str:
+        if self.method == "finite_difference":
+            return f"{self.scheme.lower()} differences on {len(self.edges)} points"
+        family = self.scheme.removeprefix("LAGRANGE-").capitalize()
+        return f"{family} collocation of degree {self.points} on {len(self.edges) - 1} elements"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """The components behind bolza's names. It holds no Pyomo object, so it serves every copy of a model."""
@@ -45,6 +71,7 @@ class Layout:
     derivatives: Mapping[str, str]  # the name of each derivative, and of its state
     statics: Mapping[str, Entry]
     parameters: Mapping[str, Entry]  # mutable Params and fixed Vars
+    mesh: ScriptMesh | None = None  # if a script discretised the model
     # The rest is learnt by reading the rules.
     fills: Mapping[str, sp.Expr] = field(default_factory=dict)  # the series that the reading solved for
     controlled: frozenset[str] = frozenset()  # the controls, and the series that depend on them
@@ -52,8 +79,15 @@ class Layout:
     instants: tuple[float, ...] = ()  # the times inside the horizon that the reading has as events
     # What a held control is at the first point, which lies in no period: a number or a static variable.
     firsts: tuple[tuple[str, sp.Expr], ...] = ()
+    # The variables at points that the reading solved for, each with its constraint.
+    defined: tuple[tuple[Entry, Entry], ...] = ()
     jumps_at_end: bool = True  # the rules may switch at the last point
-    stepwise: bool = False  # the model means something only on the points that its set already has
+    stepwise: bool = False  # the model means something only on the script's mesh, or the points of its set
+
+    @property
+    def kept_mesh(self) -> ScriptMesh | None:
+        """The script's mesh, if that is part of the problem."""
+        return self.mesh if self.stepwise else None
 
     @property
     def states(self) -> list[str]:

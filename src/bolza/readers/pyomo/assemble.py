@@ -4,31 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.breakpoints import NONSMOOTH, switches
+from bolza.problem.breakpoints import NONSMOOTH, ends_a_phase, switches
 from bolza.problem.equations import (
     HORIZON,
     TIME,
     Control,
     Equations,
+    Event,
     Relation,
     State,
     Variable,
     initial_symbol,
     symbol,
 )
+from bolza.problem.events import event_expressions
 from bolza.problem.layout import Layout
+from bolza.problem.limits import MAX_EVENTS
 from bolza.problem.text import shorten
 from bolza.readers.algebra import linear
+from bolza.readers.pyomo.instants import Instant, timeline
 from bolza.readers.pyomo.layout import Unreadable
 from bolza.readers.pyomo.roles import Dynamics
 from bolza.readers.pyomo.statement import Condition, Key, Statement
 from bolza.readers.pyomo.time_scaling import Clock
+from bolza.readers.pyomo.translate import number
 
 _SAME_VALUE = 1e-9  # relative: two statements of one end value, apart from rounding
+_EVEN = 1e-14  # of the horizon: elements of one length, apart from rounding
 
 
 class NotThisClock(Exception):
@@ -39,13 +46,15 @@ class NotThisClock(Exception):
 class Reading:
     """Equations, and what it takes to hold them against the model.
 
-    `claims` gives, for each row of the model, the expression that left - right must equal.
+    `claims` gives, for each row of the model, the expression that left - right must equal. `instants`
+    has the model's time of each event, and the same for the rows that it requires.
     """
 
     equations: Equations
     fills: dict[str, sp.Expr]
     claims: dict[Key, sp.Expr]
     remembered: set[str]  # the initial values that were written into expressions along the path, or tested
+    instants: dict[float, dict[Key, sp.Expr]]
 
 
 def assemble(
@@ -60,6 +69,13 @@ class _Assembler:
         self.claims = {key: self.real(row, 0) for key, row in dynamics.used_up.items()}
         self.parameters = {symbol(name) for name in layout.parameters}
         self.statics = {symbol(name) for name in layout.statics}
+        self.firsts = {
+            first.name: name
+            for name, first in dynamics.firsts.items()
+            if first.free_symbols - self.parameters
+        }
+        self.statics |= set(map(symbol, self.firsts))
+        self.instants: dict[float, dict[Key, sp.Expr]] = {}
         for condition in statement.along:
             self.check_smooth(layout.described(condition.key[0]), condition.expression)
         for integral, integrand in statement.integrals.items():
@@ -78,8 +94,20 @@ class _Assembler:
 
     def reading(self, span: tuple[sp.Expr, sp.Expr]) -> Reading:
         dynamics, clock = self.dynamics, self.clock
-        running, terminal = self.split_objective()
-        points = [replace(c, expression=self.at_ends(c.expression)) for c in dynamics.points]
+        ends = float(span[0]), float(span[1])
+        times = timeline(
+            dynamics.objective,
+            dynamics.points,
+            dynamics.samples,
+            self.layout.series,
+            dynamics.integrals,
+            ends,
+        )
+        events = tuple(self.event(time, instant) for time, instant in times.instants.items())
+        self.rates |= dict.fromkeys(times.memories, sp.S.Zero)
+        self.end_values |= dict.fromkeys(map(initial_symbol, times.memories), sp.S.Zero)
+        running, terminal = self.split_objective(times.objective)
+        points = [replace(c, expression=self.at_ends(c.expression)) for c in times.conditions]
         terminal = self.at_ends(terminal)
         boundary = [relation for condition in points for relation in self.boundary_relation(condition)]
         boundary += [relation for law in dynamics.conserved for relation in self.conserved(law, span[0])]
@@ -107,29 +135,86 @@ class _Assembler:
             *(s.rate for s in states),
             *(r.expression for r in (*relations, *boundary)),
         ]
+        self.limit_firsts(relations)
+        hold = self.hold() if dynamics.held else None
+        timed = [part for event in events for part in (*event.at, *event_expressions(event))]
+        everything += [*timed, sp.Tuple(*(hold if isinstance(hold, tuple) else [hold or 0]))]
         used = set().union(*(e.free_symbols for e in (*everything, *(value for _, value in outputs))))
         end = span[1] if clock.end is None else clock.end
+        tied = end.name if clock.free and end in used else ""  # the times of events or holds scale with it
+        if tied:
+            boundary.append(Relation(f"{tied} is the final time", end - TIME, True))
+            end = replace(self.variable(tied, TIME), name="final_time" + "_" * (symbol("final_time") in used))
+        elif clock.free:
+            end = self.variable(end.name, TIME)
+        statics = [name for name in (*self.layout.statics, *self.firsts) if symbol(name) in used]
         equations = Equations(
             states=states,
             controls=tuple(
-                Control(**vars(self.variable(name)), algebraic=algebraic)
+                Control(
+                    **vars(self.variable(name)),
+                    algebraic=algebraic,
+                    hold=hold if name in dynamics.held else None,
+                )
                 for name, algebraic in dynamics.controls.items()
             ),
-            statics=tuple(self.variable(name) for name in self.layout.statics if symbol(name) in used),
+            statics=tuple(map(self.variable, statics)),
             start=span[0] if clock.end is None else clock.start,
-            end=self.variable(end.name, TIME) if clock.free else end,
+            end=end,
             sense=self.statement.sense,
             running=running,
             terminal=terminal,
             path=tuple(relations),
             boundary=tuple(boundary),
             outputs=tuple((name, self.along(name, value)) for name, value in outputs),
+            events=events,
+            end_name=tied,
         )
-        return Reading(equations, fills, self.claims, self.remembered)
+        return Reading(equations, fills, self.claims, self.remembered, self.instants)
 
-    def split_objective(self) -> tuple[sp.Expr, sp.Expr]:
+    def real_time(self, time: float) -> sp.Expr:
+        return self.clock.start + self.clock.length * number(time)
+
+    def event(self, time: float, instant: Instant) -> Event:
+        cost, required = sp.Add(*instant.costs), []
+        label = f"t = {sp.sstr(self.real_time(time), full_prec=False)}"
+        self.check_smooth("the objective", cost, at_ends=True)
+        for value in instant.jumps.values():
+            self.check_smooth(f"a cost or condition that uses {label}", value, at_ends=True)
+        for condition in instant.conditions:
+            self.check_smooth(condition.name, condition.expression, at_ends=True)
+            required += self.relation(condition)
+        self.instants[time] = {c.key: self.claims.pop(c.key) for c in instant.conditions}
+        jump = tuple((memory.name, value) for memory, value in instant.jumps.items())
+        return Event(label=label, at=(self.real_time(time),), require=tuple(required), jump=jump, cost=cost)
+
+    def hold(self) -> sp.Expr | tuple[sp.Expr, ...]:
+        """The edges of the script's elements, as a period if they are evenly spaced."""
+        assert self.layout.mesh is not None
+        edges = self.layout.mesh.edges
+        if len(edges) - 1 > MAX_EVENTS:
+            raise Unreadable(f"a control is held on {len(edges) - 1} elements, and the limit is {MAX_EVENTS}")
+        period = (edges[-1] - edges[0]) / (len(edges) - 1)
+        even = all(abs(b - a - period) <= _EVEN * (edges[-1] - edges[0]) for a, b in pairwise(edges))
+        if even and not self.clock.free:
+            return self.clock.length * number(period)
+        return tuple(map(self.real_time, edges[1:-1]))
+
+    def limit_firsts(self, path: list[Relation]) -> None:
+        """A held control's own variable at the first point has the control's bounds."""
+        for first, name in self.firsts.items():
+            if others := [relation for relation in path if relation.expression.has(symbol(name))]:
+                raise Unreadable(
+                    f"{first} lies in no element of the hold, and is subject to {others[0].label}"
+                )
+            for upper in (False, True):
+                if (limit := self.limits.get((symbol(name), upper))) is not None:
+                    other = self.limits.get((symbol(first), upper), limit)
+                    self.limits[symbol(first), upper] = (sp.Min if upper else sp.Max)(other, limit)
+
+    def split_objective(self, objective: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """An Integral with a constant weight is running cost. Any other is left to become a state."""
-        running, terminal = sp.S.Zero, self.dynamics.objective
+        running, terminal = sp.S.Zero, objective
         constrained = set().union(*(condition.expression.free_symbols for condition in self.dynamics.points))
         for integral, integrand in self.dynamics.integrals.items():
             parts = None if integral in constrained else linear(terminal, integral)
@@ -170,7 +255,10 @@ class _Assembler:
                 f"{name} is undefined: it divides by zero, or takes a root or logarithm below zero"
             )
         for node in expression.atoms(*NONSMOOTH):
-            choosing = set().union(*(switch.free_symbols for switch in switches(node)))
+            choosing: set[sp.Symbol] = set()
+            for switch in switches(node):
+                phase = not at_ends and switch.free_symbols & self.statics and ends_a_phase(node, switch)
+                choosing |= switch.free_symbols - (self.statics if phase else set())
             if variables := choosing - self.parameters - (set() if at_ends else {TIME}):
                 raise Unreadable(
                     f"{name} is not smooth in {min(map(str, variables))} (it has abs, min, max or Expr_if); "

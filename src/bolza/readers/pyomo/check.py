@@ -12,9 +12,11 @@ from pyomo.core import Objective
 
 from bolza.problem import symbolic
 from bolza.problem.compile import Array
-from bolza.problem.equations import Variable
+from bolza.problem.equations import Variable, symbol
 from bolza.problem.layout import Entry
 from bolza.problem.problem import Problem
+from bolza.problem.values import number
+from bolza.readers.pyomo.assemble import Reading
 from bolza.readers.pyomo.discretize import Discretized
 from bolza.readers.pyomo.internals import is_generated
 from bolza.readers.pyomo.layout import Unreadable
@@ -31,7 +33,7 @@ _SPREADS = (0.5, 1e-3, 0.2, 0.03)
 _PARAMETER_SPREAD = 0.05
 
 
-def check(problem: Problem, claims: dict[Key, sp.Expr]) -> None:
+def check(problem: Problem, reading: Reading) -> None:
     """Raise `Unreadable` unless every constraint, bound and fixed value, and the objective, is as read."""
     random = np.random.default_rng(0)
     equations = problem.equations
@@ -43,8 +45,14 @@ def check(problem: Problem, claims: dict[Key, sp.Expr]) -> None:
         for name in equations.parameters
         if name not in horizon
     }
-    problem = replace(problem, values={**problem.values, **shaken})
-    discretized = Discretized.of(problem, _knots(problem), _DEGREE, "radau")
+    free = tuple(replace(control, hold=None) for control in equations.controls)  # no row states a hold
+    problem = replace(problem, values={**problem.values, **shaken}, reading=replace(equations, controls=free))
+    statics = {
+        v.name: float(near(random, _typical(problem, v), _PARAMETER_SPREAD)) for v in equations.statics
+    }
+    knots = _knots(problem, statics)
+    statics |= {equations.end_name: knots[-1]} if equations.end_name else {}
+    discretized = Discretized.of(problem, knots, _DEGREE, "radau", statics)
     idle = set(map(id, discretized.idle))
     rows = [
         row for row in constraint_rows(discretized.model) if not is_generated(row.data.parent_component())
@@ -66,35 +74,53 @@ def check(problem: Problem, claims: dict[Key, sp.Expr]) -> None:
                 series[state.name][0] = given
         return series
 
-    statics = {
-        v.name: float(near(random, _typical(problem, v), _PARAMETER_SPREAD)) for v in equations.statics
-    }
     point = discretized.load(sample, statics, over_fixed=True)
     accumulated = [state for state in equations.states if state.name not in discretized.layout.series]
     running, *rates = symbolic.evaluate([equations.running, *(state.rate for state in accumulated)], point)
     point |= {state.symbol: weights[1:] @ rate[1:] for state, rate in zip(accumulated, rates, strict=True)}
-    terminal, *claimed = symbolic.evaluate([equations.terminal, *claims.values()], point)
+    costs, claims = _through_events(discretized, reading, point)
+    terminal, *claimed = symbolic.evaluate([equations.terminal, *reading.claims.values()], point)
+    claims |= zip(reading.claims, claimed, strict=True)
 
     sizes, _ = horizon_sizes(discretized.model)
-    _check_rows(discretized, rows, dict(zip(claims, claimed, strict=True)), sizes)
+    _check_rows(discretized, rows, claims, sizes)
     for objective in discretized.model.component_data_objects(Objective, active=True):
         _compare(
             f"the objective {objective.name}",
             objective.expr,
             0,
-            terminal[-1] + weights[1:] @ running[1:],
+            costs + terminal[-1] + weights[1:] @ running[1:],
             sizes,
         )
 
 
-def _knots(problem: Problem) -> list[float]:
+def _through_events(
+    discretized: Discretized, reading: Reading, point: dict[sp.Symbol, Any]
+) -> tuple[float, dict[Key, Array]]:
+    """The events' cost, and the values of their rows. The memories in `point` gain their final values."""
+    place = {time: index for index, time in enumerate(discretized.grid.points)}
+    total, claims = 0.0, dict[Key, Array]()
+    for event, (time, rows) in zip(reading.equations.events, reading.instants.items(), strict=True):
+        parts = [event.cost, *(value for _, value in event.jump), *rows.values()]
+        used = frozenset[sp.Symbol]().union(*map(symbolic.symbols_in, parts))
+        now = {atom: point[atom][place[time]] if np.ndim(point[atom]) else point[atom] for atom in used}
+        cost, *values = symbolic.evaluate(parts, now)
+        total += cost[0]
+        point |= {symbol(name): value[0] for (name, _), value in zip(event.jump, values, strict=False)}
+        claims |= dict(zip(rows, values[len(event.jump) :], strict=True))
+    return total, claims
+
+
+def _knots(problem: Problem, statics: dict[str, float]) -> list[float]:
     equations = problem.equations
     start = problem.number(equations.start)
     if isinstance(equations.end, Variable):
         end = start + (1 + GENERIC) * abs(_typical(problem, equations.end) or 1.0)
     else:
         end = problem.number(equations.end)
-    inside = {start + (1 - GENERIC) * (end - start), *map(problem.number, equations.breakpoints)}
+    values = {**problem.values, **statics, equations.end_name: end}
+    times = [*equations.breakpoints, *equations.boundaries, *(event.at[0] for event in equations.events)]
+    inside = {start + (1 - GENERIC) * (end - start), *(number(time, values) for time in times)}
     knots = np.array([start, *sorted(time for time in inside if start < time < end), end])
     apart = np.diff(knots, append=np.inf) > _AGREE * (end - start)
     return [start, *knots[apart][knots[apart] > start + _AGREE * (end - start)]]
@@ -116,6 +142,8 @@ def _check_rows(
     for row in rows:
         key: Key = (row.entry, row.side.slot)
         column = -1
+        if key in claims and row.series is not None and not row.side.equality:
+            seen.add(((row.series, row.side.slot), place[row.time]))  # a limit of its own at this point
         if key not in claims and row.series is not None:
             key, column = (row.series, row.side.slot), place[row.time]
         if row.data.is_variable_type() and (row.series or row.entry).name not in known:

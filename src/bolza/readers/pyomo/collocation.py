@@ -62,9 +62,14 @@ def element(scheme: str, degree: int) -> Element:
 
 
 class Grid:
-    """The points of a mesh in the model's own time. `knots` keeps the numbers that index the model."""
+    """The points of a mesh in the model's own time. `knots` keeps the numbers that index the model.
 
-    def __init__(self, knots: list[float], degree: int, scheme: str) -> None:
+    `points` are given where Pyomo has placed them, and so rounded them.
+    """
+
+    def __init__(
+        self, knots: list[float], degree: int, scheme: str, points: list[float] | None = None
+    ) -> None:
         self.knots, self.degree, self.scheme = knots, degree, scheme
         self.element = element(scheme, degree)
         edges = np.array(knots, dtype=float)
@@ -74,6 +79,9 @@ class Grid:
             row[0] = left
             if scheme == "radau":
                 row[-1] = right
+        if points is not None:
+            starts = range(0, len(points) - degree, degree + (scheme != "radau"))
+            table = [points[start : start + degree + 1] for start in starts]
         self.table: list[list[float]] = table  # each element's start and collocation points
         self.points = sorted({*knots, *(time for row in table for time in row)})
         if len(self.points) != 1 + len(table) * (degree + (scheme != "radau")) or self.widths.min() <= 0:

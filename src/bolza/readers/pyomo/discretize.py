@@ -31,7 +31,7 @@ from bolza.readers.pyomo.internals import put, stored
 from bolza.readers.pyomo.layout import components, set_parameters, survey, time_set
 from bolza.readers.pyomo.mesh_events import Happening, add_events, add_holds
 from bolza.readers.pyomo.residuals import residuals
-from bolza.readers.pyomo.rows import constraint_rows, variables_in, within_bounds
+from bolza.readers.pyomo.rows import constraint_rows, satisfy, variables_in, within_bounds
 from bolza.readers.pyomo.rules import copy_model
 from bolza.readers.pyomo.slices import slices_at_any_time
 from bolza.readers.pyomo.timetable import CHOSEN_TIME, Timetable
@@ -165,6 +165,9 @@ class Discretized:
             strict=True,
         )
         self.hold(series, numbers, over_fixed=over_fixed)
+        found = components(self.model)
+        for variable, row in self.layout.defined:
+            satisfy(found[row.component][row.key], found[variable.component][variable.key])
         return point
 
     def hold(

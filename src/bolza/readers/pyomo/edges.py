@@ -89,7 +89,7 @@ class Edges:
                         if left is Constraint.Skip
                         else ConstraintData(written_out(ConstraintData(left).expr))
                     )
-                    self.replace_row(constraint, series.at(knot), left, entries, last=last)
+                    self.replace_row(constraint, series.at(knot), left, entries, knot)
                 for name, entry in entries.values():
                     rule = var_rules(entry.parent_component()).bounds
                     if rule and not rule.constant() and (not last or name in self.layout.controlled):
@@ -98,10 +98,11 @@ class Edges:
         return limits
 
     def replace_row(
-        self, constraint: Any, index: Any, left: Any, entries: dict[int, tuple[str, Any]], *, last: bool
+        self, constraint: Any, index: Any, left: Any, entries: dict[int, tuple[str, Any]], knot: float
     ) -> None:
         """Put a row's left limit in its place, unless what is there is a condition in its own right."""
         present = stored(constraint).get(index)
+        last, at_event = knot == self.grid.knots[-1], knot in self.layout.instants
         was, now = (
             {entries[id(v)][0] for v in variables_in(row.expr) if id(v) in entries}
             if row is not None
@@ -109,6 +110,8 @@ class Edges:
             for row in (present, left)
         )
         if left is None:
+            if at_event and not was & {*self.layout.controlled, *self.layout.derivatives}:
+                return
             if present is not None and (
                 self.exact and not last if present.equality else was & self.layout.controlled
             ):

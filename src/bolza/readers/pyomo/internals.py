@@ -24,7 +24,8 @@ from pyomo.dae import ContinuousSet
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 APPLY = "_apply_to"  # the method in which a transformation does its work
-WRAPPERS = ("wrapper_function", "rule")  # Pyomo's functions around a rule: an Integral's, an expanded Arc's
+# Pyomo's functions around a rule: an Integral's two, and an expanded Arc's.
+WRAPPERS = ("wrapper_function", "_trap_rule", "rule")
 SCHEMES = {"radau": "LAGRANGE-RADAU", "legendre": "LAGRANGE-LEGENDRE"}
 
 
@@ -154,6 +155,11 @@ def open_rule(component: Any) -> Any:
     return None if rule is None or rule.contains_indices() else rule
 
 
+def is_function(rule: Any) -> bool:
+    """Whether a rule computes its result at each call, and is not a given expression or table."""
+    return hasattr(rule, "_fcn")
+
+
 def set_rule(component: Any, rule: Any) -> None:
     setattr(component, _rule_attribute(component), rule)
 
@@ -264,7 +270,7 @@ def set_first_derivative(derivative: Any, of: Any, time: Any) -> None:
 
 def is_generated(constraint: Any) -> bool:
     """Whether a constraint is one of the collocation's own equations."""
-    return bool(constraint.local_name.endswith(("_disc_eq", "_cont_eq")))
+    return bool(constraint.local_name.endswith(("_disc_eq", "_cont_eq", "_interpolation_constraints")))
 
 
 class GivenCollocation(Collocation_Discretization_Transformation):

@@ -77,6 +77,7 @@ class _Events:
             if time_position(component) is None
             for row in component.values()
         ]
+        self.found = components(self.model)
         self.made: dict[tuple[str, str], Any] = {}
         self.costs: list[Any] = []
 
@@ -89,7 +90,7 @@ class _Events:
         return self.made[event.label, name]
 
     def entry(self, name: str, time: float) -> Any:
-        return self.model.component(self.layout.series[name].component)[time]
+        return self.found[self.layout.series[name].component][time]
 
     def limited(self, entry: Any, variable: Variable) -> Any:
         entry.bounds, entry.value = self.builder.bounds(variable), variable.guess
@@ -148,7 +149,9 @@ class _Events:
         points = {*self.grid.table[knot][1:], self.grid.knots[knot + 1]}
         for name, variable in after.items():
             self.limited(variable, self.states[name])
-            own = (self.layout.series[series].component for series in (f"{name}'", name))
+            own = (
+                self.found[self.layout.series[series].component].local_name for series in (f"{name}'", name)
+            )
             formulas = map(self.model.component, map(str.format, ("{}_disc_eq", "{}_t_cont_eq"), own))
             rows = [rows[t] for rows in formulas if rows is not None for t in points if t in rows]
             _substitute(rows, {id(self.entry(name, time)): variable})

@@ -26,7 +26,7 @@ from pyomo.core.expr import (
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import DerivativeVar, Integral
 
-from bolza.problem.layout import Layout, Series
+from bolza.problem.layout import Layout, ScriptMesh, Series
 from bolza.readers.pyomo import internals
 from bolza.readers.pyomo.internals import AroundRule, fallback, own_bounds, stored, var_rules
 from bolza.readers.pyomo.layout import VARIABLES, set_parameters, split, time_position, time_set, timed
@@ -88,7 +88,7 @@ def _limits_on_absolute_values(model: Any) -> None:
             internals.set_rule(constraint, _Ranges(rule))
 
 
-def prepare(model: Any) -> list[str]:
+def prepare(model: Any, mesh: ScriptMesh | None) -> list[str]:
     """Change the model in place, and return a note on each assumption that was made."""
     _lower_derivatives(model)
     _restore_integrals(model)
@@ -113,6 +113,11 @@ def prepare(model: Any) -> list[str]:
             column = series._replace(component="")
             rule = _Bounds(var_rules(variable).bounds, len(series.before), {column: bounds})
             internals.set_bounds_rule(variable, rule)
+            if mesh and (mesh.points > 1 or len(mesh.edges) > len(entries)):
+                notes.append(
+                    f"the bounds set on {series.name} are taken to hold at all times; in the script they "
+                    "miss the points that its mesh adds"
+                )
         if variable.ctype is Var and all(e.fixed for e in entries) and _hold_fixed(model, series, entries):
             notes.append(f"{series.name} is fixed at every point of the ContinuousSet, and taken to stay so")
     return notes
@@ -175,7 +180,11 @@ def _interpolate_tables(model: Any) -> Iterator[str]:
             columns = {split("", index, position)[0] for index in given}
             values = {column: [given[column.at(time)] for time in times] for column in columns}
             internals.set_fallback(parameter, _Table(position, times, values))
-            yield f"the table {parameter.name} has no values between its times, so lines join them"
+            yield table_note(parameter.name)
+
+
+def table_note(name: str) -> str:
+    return f"the table {name} has no values between its times, so lines join them"
 
 
 def _bounds_set_by_hand(variable: Any, series: Series, entries: list[Any]) -> tuple[Any, Any] | None:

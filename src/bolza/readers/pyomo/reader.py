@@ -15,7 +15,7 @@ from pyomo.dae.misc import expand_components
 from bolza.errors import InputError
 from bolza.host import quiet, uncollected
 from bolza.problem.equations import Equations, initial_symbol, symbol
-from bolza.problem.layout import Entry, Layout
+from bolza.problem.layout import Entry, Layout, ScriptMesh
 from bolza.problem.problem import Origin, Problem
 from bolza.problem.values import validate, with_breakpoints
 from bolza.readers.algebra import named_controls
@@ -34,11 +34,11 @@ from bolza.readers.pyomo.layout import (
     time_set,
 )
 from bolza.readers.pyomo.likely_mistakes import likely_slips
-from bolza.readers.pyomo.prepare import change_parameters, prepare
+from bolza.readers.pyomo.prepare import change_parameters, prepare, table_note
 from bolza.readers.pyomo.roles import Dynamics, assign_roles
 from bolza.readers.pyomo.rows import constraint_rows, variable_rows
 from bolza.readers.pyomo.rules import copy_model
-from bolza.readers.pyomo.script_mesh import ScriptMesh
+from bolza.readers.pyomo.script_mesh import departures, named_at_every_point
 from bolza.readers.pyomo.statement import Key, Statement, Transcriber
 from bolza.readers.pyomo.stepwise import is_stepwise
 from bolza.readers.pyomo.time_scaling import TIME_NAME, Clock, clocks
@@ -54,8 +54,8 @@ def read_model(
     with quiet(), uncollected():
         check_model(model)
         own = copy_model(model)
-        notes = prepare(own)
-    return _read_prepared(own, name, controls, notes)
+        notes = prepare(own, mesh)
+    return _read_prepared(own, name, controls, notes, mesh)
 
 
 def read_again(problem: Problem, values: Mapping[str, float]) -> Problem:
@@ -66,38 +66,51 @@ def read_again(problem: Problem, values: Mapping[str, float]) -> Problem:
     with quiet(), between_points(problem.name):
         model = copy_model(problem.model)
         change_parameters(model, origin.layout, values)
-    again = _read_prepared(model, problem.name, origin.controls, problem.notes)
+    notes = [note for note in problem.notes if note not in departures(origin.layout)]
+    again = _read_prepared(model, problem.name, origin.controls, notes, origin.layout.mesh)
     built_with = {name: problem.values[name] for name in origin.keywords & problem.values.keys()}
     origin = replace(origin, layout=again.origin.layout, reread=origin.reread | again.origin.reread)
     return replace(again, values={**built_with, **again.values}, origin=origin)
 
 
-def _read_prepared(model: Any, name: str, controls: Collection[str], notes: Collection[str]) -> Problem:
+def _read_prepared(
+    model: Any, name: str, controls: Collection[str], notes: Collection[str], mesh: ScriptMesh | None
+) -> Problem:
     """The same for a prepared copy, which the problem keeps."""
     with quiet(), uncollected():
-        layout = survey(model)
+        layout = replace(survey(model), mesh=mesh)
         named_controls(
             controls, [other for other in layout.series if other not in layout.states], layout.states
         )
         values = parameter_values(model, layout)
         refusals = dict(_refusals(model, layout, values))
-        statement, layout = _transcribe(model, layout, refusals.keys())
+        given = model
+        statement, layout, model = _transcribe(given, layout, refusals.keys())
         origin = Origin(layout=layout, controls=tuple(controls), refusals=refusals, read_again=read_again)
         origin = replace(origin, reread=frozenset(statement.by_value))
         problem = Problem(name=name, model=model, values=values, notes=tuple(notes), origin=origin)
         try:
             if statement.unreadable:
                 raise Unreadable(statement.unreadable)
-            return _with_reading(problem, statement, layout)
+            return _with_departures(_with_reading(problem, statement, layout), layout)
         except Unreadable as reason:
             problem = replace(problem, unreadable=str(reason))
-        if is_stepwise(problem, layout):
+        if is_stepwise(problem, layout, statement):
             layout = replace(layout, stepwise=True, events=tuple(time_set(model)))
-        return replace(problem, origin=replace(origin, layout=layout, reread=frozenset(values)))
+            problem = replace(problem, model=given) if mesh else problem
+        origin = replace(origin, layout=layout, reread=frozenset(values))
+        return _with_departures(replace(problem, origin=origin), layout)
 
 
-def _transcribe(model: Any, layout: Layout, constants: Collection[str]) -> tuple[Statement, Layout]:
-    """The statement, read again if its rules turn out to take parameters by value or to single out a time."""
+def _with_departures(problem: Problem, layout: Layout) -> Problem:
+    return replace(problem, notes=(*departures(layout), *problem.notes))
+
+
+def _transcribe(model: Any, layout: Layout, constants: Collection[str]) -> tuple[Statement, Layout, Any]:
+    """The statement, read again if its rules turn out to take parameters by value or to single out a time.
+
+    Such a time is added to the set, in a copy of the model.
+    """
     transcriber = Transcriber(model, layout, constants)
     statement, tracer, time = transcriber.read(), transcriber.tracer, time_set(model)
     inside = (tracer.start + tracer.margin, tracer.end - tracer.margin)
@@ -105,6 +118,8 @@ def _transcribe(model: Any, layout: Layout, constants: Collection[str]) -> tuple
         instant for instant in tracer.instants if inside[0] < instant < inside[1] and instant not in time
     }
     if instants:
+        model = copy_model(model)
+        time = time_set(model)
         time.update(instants)
         set_elements(time, time)
         with between_points("the model"):
@@ -115,13 +130,19 @@ def _transcribe(model: Any, layout: Layout, constants: Collection[str]) -> tuple
         statement.by_value |= by_value
     events = sorted({*time, *(jump for jump in tracer.jumps if inside[0] < jump < inside[1])})
     jumps_at_end = bool(statement.unreadable) or tracer.jumps_at(tracer.end)
-    return statement, replace(layout, events=tuple(events), jumps_at_end=jumps_at_end)
+    return statement, replace(layout, events=tuple(events), jumps_at_end=jumps_at_end), model
 
 
 def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Problem:
     time, origin = time_set(problem.model), problem.origin
     span = number(time.first()), number(time.last())
     dynamics = assign_roles(statement, layout, span, origin.controls)
+    free = [name for name, algebraic in dynamics.controls.items() if not (algebraic or name in dynamics.held)]
+    if layout.mesh and free and (summed := named_at_every_point(layout.mesh.edges, statement.samples)):
+        raise Unreadable(
+            f"a sum or a loop takes {summed} at each point of the mesh, and a finer one would let "
+            f"{free[0]} act unseen between them"
+        )
     reading, notes = _in_real_time(statement, dynamics, layout, span)
     parameters = tuple(name for name in layout.parameters if name not in (*origin.refusals, *origin.reread))
     equations: Equations = replace(reading.equations, parameters=parameters)
@@ -134,16 +155,25 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
         s.name: advice for s in equations.states if initial_symbol(s.name).name in reading.remembered
     }
     slips = likely_slips(problem.model, layout, statement, equations)
-    layout = replace(layout, fills=reading.fills, controlled=controlled(equations, reading.fills))
+    layout = replace(
+        layout,
+        fills=reading.fills,
+        controlled=controlled(equations, reading.fills),
+        instants=tuple(t for t in reading.instants if t != time.first()),
+        firsts=tuple(dynamics.firsts.items()),
+        defined=dynamics.defined,
+    )
+    sampled_only = {table_note(name) for name in components(problem.model).keys() - statement.followed}
+    notes = [*(note for note in problem.notes if note not in sampled_only), *dynamics.notes, *notes, *slips]
     problem = replace(
         problem,
         model=_without(problem.model, dynamics.idle),
         reading=equations,
-        notes=tuple(dict.fromkeys((*problem.notes, *dynamics.notes, *notes, *slips))),
+        notes=tuple(dict.fromkeys(notes)),
         origin=replace(origin, layout=layout, refusals={**origin.refusals, **remembered}),
     )
     validate(problem.name, equations, problem.values)
-    check(problem, reading.claims)
+    check(problem, reading)
     return problem
 
 

@@ -10,11 +10,13 @@ import sympy as sp
 
 from bolza.errors import InputError
 from bolza.problem.equations import TIME, initial_symbol, symbol
-from bolza.problem.layout import Layout
+from bolza.problem.layout import Entry, Layout, Sample
 from bolza.problem.symbolic import is_zero, rate_along
 from bolza.readers.algebra import algebraic_first, eliminate, named_controls, root
 from bolza.readers.pyomo.layout import Unreadable
 from bolza.readers.pyomo.phases import as_limits, whole_equations
+from bolza.readers.pyomo.point_values import PointValues, without_defined, without_unused
+from bolza.readers.pyomo.script_mesh import held_series
 from bolza.readers.pyomo.statement import Condition, Key, Statement, final_symbol, with_slack
 
 
@@ -36,6 +38,10 @@ class Dynamics:
     objective: sp.Expr
     notes: list[str]
     idle: list[Key]  # the conditions on a control at the last instant
+    samples: dict[sp.Symbol, Sample]
+    held: list[str]
+    firsts: dict[str, sp.Expr]  # these two as in `Layout`
+    defined: tuple[tuple[Entry, Entry], ...]
 
 
 def missing_equation(derivative: str, state: str) -> InputError:
@@ -48,6 +54,7 @@ def missing_equation(derivative: str, state: str) -> InputError:
 def assign_roles(
     statement: Statement, layout: Layout, span: tuple[sp.Expr, sp.Expr], chosen: Iterable[str]
 ) -> Dynamics:
+    statement, defined = without_defined(statement, layout)
     states = layout.states
     others = [name for name in layout.series if name not in states]
     named = named_controls(chosen, others, states)
@@ -65,7 +72,10 @@ def assign_roles(
         (s for s in free if s.name in layout.derivatives), key=lambda s: (s not in subjects, bounds[s])
     )
     algebraic = algebraic_first([s for s in free if s not in derivatives], expressions, subjects, bounds)
-    found = eliminate(expressions, derivatives + algebraic)
+    held = held_series(layout)
+    found = eliminate(expressions, derivatives + sorted(algebraic, key=lambda s: s.name in held))
+    if bound := [name for name in held if name in states or symbol(name) in found.rows]:
+        raise Unreadable(f"reduce_collocation_points acts on {bound[0]}, which is not a control")
 
     steered = set(map(symbol, others)).difference(found.rows, derivatives)
     inequalities += list(as_limits(seasons, steered, inequalities))
@@ -77,6 +87,8 @@ def assign_roles(
     steering = _symbols([*statement.integrals.values(), *(c.expression for c in constraining)])
     for derivative in derivatives:
         if derivative not in found.rows and derivative not in steering:
+            if any(sample.series == derivative.name for sample in statement.samples.values()):
+                raise Unreadable(f"{derivative} is given only at single points inside the horizon")
             raise missing_equation(derivative.name, layout.derivatives[derivative.name])
     solved, conserved = found.solved, []
     rates = {state: solved.get(symbol(d), symbol(d)) for d, state in layout.derivatives.items()}
@@ -95,6 +107,8 @@ def assign_roles(
     at_ends = _symbols(
         [statement.objective, *(c.expression for c in statement.points if c.key[1] == "equal")]
     )
+    if statement.samples:  # a Var that is fixed at the times of some samples holds their data
+        at_ends -= {c.subject for c in statement.points if c.key[1] == "fixed"}
     kept = [
         name
         for name in others
@@ -107,11 +121,16 @@ def assign_roles(
     ]
     path += [replace(equalities[found.rows[s]], expression=own) for s, own in found.implicit.items()]
     controls = {name: symbol(name) in found.implicit for name in kept}
-    ends = _Ends(layout, solved, controls, span)
+    held = [name for name in held if name in controls]
+    objective, points = without_unused(statement, unused)
+    ends = PointValues(layout, solved, controls, span, statement, held)
+    ends.find_firsts(objective, points)
+    points, objective = ends.conditions(points), ends.objective(objective)
     used_up = dict.fromkeys((equalities[found.rows[variable]].key for variable in solved), sp.S.Zero)
     used_up |= {part.key: with_slack(part.stretches, 0) for part in phases}
     used_up |= {part.key: part.expression.xreplace(solved) for part in seasons}
-    points = [c for c in statement.points if not _belongs_to(c, layout, unused)]
+    used_up |= dict.fromkeys((*ends.settled, *defined), sp.S.Zero)
+    named_inside = _symbols([objective, *(c.expression for c in points)])
     return Dynamics(
         rates=rates,
         controls=controls,
@@ -119,11 +138,15 @@ def assign_roles(
         used_up=used_up,
         path=path,
         conserved=conserved,
-        points=ends.conditions(points),
+        points=points,
         integrals={name: integrand.xreplace(solved) for name, integrand in statement.integrals.items()},
-        objective=ends.objective(statement.objective),
+        objective=objective,
         notes=ends.notes,
         idle=ends.idle,
+        samples={atom: sample for atom, sample in ends.samples.items() if atom in named_inside},
+        held=held,
+        firsts=ends.firsts,
+        defined=tuple((variable, Entry(*key[0])) for key, variable in defined.items()),
     )
 
 
@@ -139,98 +162,3 @@ def _is_conserved(law: sp.Expr, rates: dict[str, sp.Expr], others: list[str]) ->
 
 def _symbols(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
     return set().union(*(expression.free_symbols for expression in expressions))
-
-
-def _belongs_to(condition: Condition, layout: Layout, unused: set[str]) -> bool:
-    """Whether this is a bound or fixed value of a variable that nothing else mentions."""
-    ends = {end(name) for name in unused for end in (initial_symbol, final_symbol)}
-    return bool(condition.expression.free_symbols & ends) and condition.subject in ends
-
-
-class _Ends:
-    """Expresses values at the two ends by states, and deals with those that depend on a control."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        solved: dict[sp.Symbol, sp.Expr],
-        controls: dict[str, bool],
-        span: tuple[sp.Expr, sp.Expr],
-    ) -> None:
-        self.solved, self.notes = solved, list[str]()
-        self.idle: list[Key] = []
-        self.chosen = [name for name, algebraic in controls.items() if not algebraic]
-        self.states = {initial_symbol(name) for name in layout.states}
-        self.starts = {symbol(name): initial_symbol(name) for name in layout.series} | {TIME: span[0]}
-        self.finals = {final_symbol(name): symbol(name) for name in layout.series}
-        self.end = span[1]
-        self.first_controls = {initial_symbol(name) for name in controls}
-        self.last_controls = {symbol(name) for name in controls}
-        self.outputs = {end(s.name): s for s in solved for end in (initial_symbol, final_symbol)}
-
-    def substitute(self, expression: sp.Expr) -> sp.Expr:
-        values = {
-            name: self.solved[self.outputs[name]].xreplace(
-                {TIME: self.end} if name in self.finals else self.starts
-            )
-            for name in expression.free_symbols & self.outputs.keys()
-        }
-        return expression.xreplace(self.finals | values)
-
-    def objective(self, objective: sp.Expr) -> sp.Expr:
-        found = self.substitute(objective)
-        if early := found.free_symbols & self.first_controls:
-            raise InputError(
-                f"the objective uses {min(map(str, early))}, a control at a single instant, which may take "
-                "any value; write a running cost as Integral(m.t, wrt=m.t, rule=...), not as a sum over m.t"
-            )
-        if late := found.free_symbols & self.last_controls:
-            raise Unreadable(
-                f"the objective uses the final value of {min(map(str, late))}, which is not a state"
-            )
-        return found
-
-    def conditions(self, points: list[Condition]) -> list[Condition]:
-        given = {
-            c.subject for c in points if c.equality and not c.expression.free_symbols & self.outputs.keys()
-        }
-        # A control that is fixed at both ends may be data, set by a loop that reached no other point.
-        fixed = {c.subject for c in points if c.key[1] == "fixed"}
-        free_at_end = {
-            final_symbol(name)
-            for name in self.chosen
-            if not {initial_symbol(name), final_symbol(name)} <= fixed
-        }
-        kept = []
-        for condition in points:
-            written = condition.expression.free_symbols
-            found = self.substitute(condition.expression)
-            early, late = found.free_symbols & self.first_controls, found.free_symbols & self.last_controls
-            if condition.at_jump and (
-                early or late or (condition.equality and written & self.outputs.keys())
-            ):
-                continue  # the branch that starts where the horizon ends, or ends where it starts
-            if condition.equality and condition.subject in free_at_end and len(written) == 1:
-                self.notes.append(
-                    f"{condition.name} restricts a control at the last instant only, which has no effect"
-                )
-                self.idle.append(condition.key)
-                continue
-            if late or (
-                early
-                and (
-                    written & self.finals.keys()
-                    or (not self.states <= given and condition.subject not in early)
-                )
-            ):
-                raise Unreadable(
-                    f"{condition.name} holds at a single instant and involves {min(map(str, early | late))}, "
-                    "which is not a state; write a condition for all times as Constraint(m.t, rule=...)"
-                )
-            if early:
-                self.notes.append(
-                    f"{condition.name} restricts a control at the first instant only, which has no effect"
-                )
-            else:
-                kept.append(replace(condition, expression=found))
-        return kept

@@ -15,7 +15,7 @@ from pyomo.core.expr import EqualityExpression, identify_variables
 
 from bolza.problem.compile import Array
 from bolza.problem.layout import Entry, Series
-from bolza.readers.pyomo.internals import own_bounds, stored, value_of
+from bolza.readers.pyomo.internals import own_bounds, put, stored, value_of
 from bolza.readers.pyomo.layout import VARIABLES, split, time_position
 
 
@@ -109,6 +109,19 @@ def near(random: np.random.Generator, typical: float | None, spread: ArrayLike) 
 
 def variables_in(expression: Any) -> list[Any]:
     return list(identify_variables(expression))
+
+
+def satisfy(equation: Any, variable: Any) -> None:
+    """Give a variable the value that an equation asks for, by two secant steps: it stands there linearly."""
+    (side,) = constraint_sides(equation.expr)
+
+    def gap(value: float) -> float:
+        put(variable, value)
+        return evaluate(side.left) - evaluate(side.right)
+
+    step = abs(first := gap(0.0)) or 1.0
+    slope = (gap(step) - first) / step or math.nan
+    put(variable, -first / slope - gap(-first / slope) / slope)
 
 
 def evaluate(expression: Any) -> float:

@@ -1,18 +1,73 @@
-"""The mesh that a script gives its own model, as plain data."""
+"""Which parts of a script's mesh belong to its problem, and what is said of the others."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+import functools
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from bolza.problem.layout import Layout, Sample, ScriptMesh
+from bolza.readers.pyomo.blame import is_users
+
+__all__ = ["ScriptMesh"]
+
+_FEW_POINTS = 2  # so many inside the horizon are waypoints, even where the mesh has no others
+_ON_POINTS = (
+    *("__iter__", "__reversed__", "__len__", "__contains__", "__getitem__", "at", "ord", "data"),
+    *("prev", "prevw", "next", "nextw", "find_nearest_index", "get_discretization_info"),
+    *("get_finite_elements", "get_lower_element_boundary", "get_upper_element_boundary"),
+)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ScriptMesh:
-    """What a script asked of pyomo.dae. Parts of it may belong to the problem that the script states."""
+def held_series(layout: Layout) -> list[str]:
+    """What reduce_collocation_points makes constant on each element."""
+    single = {name for name, points in layout.mesh.reduced if points == 1} if layout.mesh else set()
+    return [name for name, series in layout.series.items() if series.component in single]
 
-    method: Literal["collocation", "finite_difference"]
-    scheme: str  # as in apply_to(scheme=): LAGRANGE-RADAU, LAGRANGE-LEGENDRE, BACKWARD, FORWARD or CENTRAL
-    points: int  # ncp, or 1 for finite differences
-    edges: tuple[float, ...]  # of the finite elements, with both ends of the horizon
-    reduced: tuple[tuple[str, int], ...] = ()  # each Var's full name and ncp, from reduce_collocation_points
-    line: int  # where the script discretises
+
+def named_at_every_point(times: Sequence[float], samples: Mapping[sp.Symbol, Sample]) -> str | None:
+    """A series that a sum or a loop takes at each of these times."""
+    inside = set(times[1:-1])
+    count = Counter(sample.series for sample in samples.values() if sample.time in inside)
+    return min((name for name in count if count[name] == len(inside) > _FEW_POINTS), default=None)
+
+
+def watch_points(time: Any, notice: Callable[[], None]) -> None:
+    """Call `notice` whenever a user's code asks the set about its points, other than the two ends."""
+
+    def watched(method: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def call(*arguments: Any, **options: Any) -> Any:
+            if is_users(sys._getframe(1).f_globals.get("__name__")):
+                notice()
+            return method(*arguments, **options)
+
+        return call
+
+    kind = type(time)
+    methods = {name: watched(getattr(kind, name)) for name in _ON_POINTS if hasattr(kind, name)}
+    time.__class__ = type(kind.__name__, (kind,), {"__slots__": (), **methods})
+
+
+def departures(layout: Layout) -> Iterator[str]:
+    """Notes on where the problem that bolza solves is not the script's own programme."""
+    if (mesh := layout.mesh) is None:
+        return
+    if layout.stepwise:
+        if twice := [state for name, state in layout.derivatives.items() if name in layout.states]:
+            yield f"the script's scheme is applied twice to get the second derivative of {twice[0]}"
+        return
+    yield f"the script's own mesh, from line {mesh.line}, is not used: time is continuous here"
+    count = len(mesh.edges) - 1
+    for name, points in mesh.reduced:
+        if points == 1:
+            yield f"reduce_collocation_points is read as a hold of {name} on each of {count} elements"
+        elif points < mesh.points:
+            yield (
+                f"reduce_collocation_points makes {name} a polynomial of degree {points - 1} on each "
+                f"element, which is not imposed: {name} is free, and may do better than in the script"
+            )

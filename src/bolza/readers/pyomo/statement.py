@@ -20,7 +20,7 @@ from pyomo.dae import Integral
 from bolza.errors import InputError
 from bolza.problem import symbolic
 from bolza.problem.equations import TIME, initial_symbol, symbol
-from bolza.problem.layout import Entry, Layout, Series
+from bolza.problem.layout import Entry, Layout, Sample, Series
 from bolza.readers.pyomo import blame, internals
 from bolza.readers.pyomo.collocation import integrand
 from bolza.readers.pyomo.interpolants import traceable
@@ -48,13 +48,13 @@ from bolza.readers.pyomo.rows import (
     variables_in,
 )
 from bolza.readers.pyomo.rules import copy_model
+from bolza.readers.pyomo.script_mesh import watch_points
 from bolza.readers.pyomo.slices import slices_at_any_time
 from bolza.readers.pyomo.translate import Translator, number
 
 Key = tuple[Series | Entry, str]  # the constraint or variable, and the slot of the side
 
 SLACK = sp.S.NegativeOne  # stands for an inequality at the times when its rule skips it
-_FOR_ALL_TIMES = "; if it is meant for all times, write it as Constraint(m.t, rule=...)"
 _SAME_ROW = 1e-9  # relative: far above rounding, and far below any difference that a rule intends
 
 
@@ -84,9 +84,16 @@ def final_symbol(name: str) -> sp.Symbol:
     return symbol(f"{name}(T)")
 
 
+def sample_symbol(name: str, time: float) -> sp.Symbol:
+    return symbol(f"{name}[{time}]")
+
+
 @dataclass
 class Statement:
-    """Along the path a series is its `symbol`; at the ends, its `initial_symbol` or `final_symbol`."""
+    """Along the path a series is its `symbol`; at the ends, its `initial_symbol` or `final_symbol`.
+
+    At a time inside the horizon it is its `sample_symbol`.
+    """
 
     along: list[Condition] = field(default_factory=list)
     points: list[Condition] = field(default_factory=list)
@@ -97,6 +104,10 @@ class Statement:
     profiles: dict[str, sp.Expr] = field(default_factory=dict)  # the guesses that vary in the model's time
     values: dict[sp.Symbol, float] = field(default_factory=dict)  # of the parameters
     by_value: set[str] = field(default_factory=set)  # the parameters that a rule turns into plain numbers
+    samples: dict[sp.Symbol, Sample] = field(default_factory=dict)  # those in the objective and at `points`
+    followed: set[str] = field(default_factory=set)  # the Params that are needed between their points
+    from_the_right: set[float] = field(default_factory=set)  # where an equation jumps, and has its new form
+    asks_for_points: bool = False  # a rule looks at the points of the set, so it changes with the mesh
     unreadable: str = ""
 
 
@@ -114,7 +125,7 @@ class Transcriber:
         self.meanings: dict[int, sp.Expr] = {}
         self.translate = Translator(self.meanings)
         self.values = self.statement.values
-        self.interior: set[sp.Symbol] = set()
+        self.interior: dict[sp.Symbol, Sample] = {}
         self.integrals: dict[sp.Symbol, tuple[Any, Any]] = {}
         self.answers: list[Any] = []  # the caches of `intercept`
         self.tracing = self.guessing = False
@@ -124,6 +135,10 @@ class Transcriber:
             if time_position(component) is not None:
                 self.intercept(component)
         self.read_profiles()
+        watch_points(self.time, self.notice_points)
+
+    def notice_points(self) -> None:
+        self.statement.asks_for_points |= self.tracing
 
     def name_variables(self) -> None:
         tracer, guesses = self.tracer, self.statement.guesses
@@ -136,7 +151,8 @@ class Transcriber:
             self.meanings[id(generic)] = symbol(name)
             entries = [variable[series.at(time)] for time in times]
             for time, entry in zip(times[1:-1], entries[1:-1], strict=True):
-                self.interior.add(self.meanings.setdefault(id(entry), symbol(f"{name}[{time}]")))
+                self.meanings[id(entry)] = sample_symbol(name, time)
+                self.interior[self.meanings[id(entry)]] = Sample(name, time)
             self.meanings |= {id(entries[0]): initial_symbol(name), id(entries[-1]): final_symbol(name)}
             given = [entry.value for entry in entries if not entry.fixed and entry.value is not None]
             by_hand = given and (generic.value is None or (len(given) > 1 and len(set(given)) == 1))
@@ -230,6 +246,8 @@ class Transcriber:
             series, time = split(component.name, index, position)
             return traced(series) if time is self.tracer.time else internals.make_entry(component, index)
 
+        for index in [i for i in internals.stored(component) if split("", i, position)[1] == self.tracer.key]:
+            del internals.stored(component)[index]  # a Var's first value asked for it
         self.answers.append(traced)
         internals.answer_missing(component, lookup)
 
@@ -238,6 +256,7 @@ class Transcriber:
 
     def parameter(self, component: Any, series: Series) -> sp.Expr:
         rule, block = internals.fallback(component), component.parent_block()
+        self.statement.followed.add(component.name)
         advice = "give it a rule, such as lambda m, t: np.interp(t, times, values)"
         if rule is None:
             raise InputError(f"the Param {series.name} has no value between the points of the set; {advice}")
@@ -314,21 +333,31 @@ class Transcriber:
                         replace(sample, expression=whole, stretches=own if partial else ())
                     )
 
-    def outside_interior(self, expression: sp.Expr, advice: str = "") -> sp.Expr:
-        if self.interior and (inside := expression.free_symbols & self.interior):
-            raise Unreadable(f"uses {min(map(str, inside))}, a value inside the horizon{advice}")
+    def outside_interior(self, expression: sp.Expr) -> sp.Expr:
+        if self.interior and (inside := expression.free_symbols & self.interior.keys()):
+            raise Unreadable(f"uses {min(map(str, inside))}, a value inside the horizon, at other times")
+        return expression
+
+    def sampled(self, expression: sp.Expr) -> sp.Expr:
+        inside = symbolic.symbols_in(expression) & self.interior.keys()
+        self.statement.samples |= {atom: self.interior[atom] for atom in inside}
         return expression
 
     def read_objective(self) -> None:
         self.statement.sense = sense_of(self.model)
         for objective in self.model.component_data_objects(Objective, active=True):
-            if len(self.time) == 3 and self.loops_over_time(objective):
+            # Pyomo runs an objective's rule again on the mesh, but only in a model that has an Integral.
+            follows_mesh = bool(self.layout.mesh and self.integrals) and self.loops_over_time(objective)
+            if len(self.time) == 3 and not follows_mesh and self.loops_over_time(objective):
                 raise InputError(
                     f"{objective.name} sums over the points of {self.time.name}, of which there are only the "
                     "two ends until a mesh is chosen; use Integral(m.t, wrt=m.t, rule=...) from pyomo.dae"
                 )
             with self.reading(f"the objective {objective.name}"):
-                self.statement.objective = self.outside_interior(self.translate(objective.expr))
+                if follows_mesh:
+                    self.statement.asks_for_points = True
+                    raise Unreadable("sums over the points of the mesh")
+                self.statement.objective = self.sampled(self.translate(objective.expr))
 
     def loops_over_time(self, objective: Any) -> bool:
         component = objective.parent_component()
@@ -350,7 +379,8 @@ class Transcriber:
             self.check_unchanged(row)
             with self.reading(self.layout.described(row.series or row.entry, row.entry.name)):
                 found = self.condition((row.entry, row.side.slot), row.side)
-                if not self.outside_interior(found.expression, _FOR_ALL_TIMES).has(sp.oo, -sp.oo):
+                if not found.expression.has(sp.oo, -sp.oo):
+                    self.sampled(found.expression)
                     at_jump = (
                         row.series in ruled
                         and row.side.slot != "fixed"
@@ -385,8 +415,11 @@ class Transcriber:
             if row.series is not None and (row.series, row.side.slot) in ruled:
                 left, right = evaluate(row.side.left), evaluate(row.side.right)
                 expected = ruled[row.series, row.side.slot][place[row.time] : place[row.time] + 2]
-                if not np.all(abs(expected - (left - right)) > _SAME_ROW * (abs(left) + abs(right))):
+                before, after = abs(expected - (left - right)) > _SAME_ROW * (abs(left) + abs(right))
+                if not (before and after):
                     regular.add(id(row))
+                if before and not after and row.side.equality and tracer.jumps_at(row.time or 0):
+                    self.statement.from_the_right.add(row.time or 0)
         return regular
 
     def check_unchanged(self, row: Row) -> None:

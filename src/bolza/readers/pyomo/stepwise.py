@@ -15,20 +15,35 @@ from bolza.readers.pyomo.internals import stored
 from bolza.readers.pyomo.layout import components, time_position, time_set
 from bolza.readers.pyomo.rows import constraint_rows, variables_in
 from bolza.readers.pyomo.rules import copy_model
+from bolza.readers.pyomo.script_mesh import named_at_every_point
+from bolza.readers.pyomo.statement import Statement
 
 
-def is_stepwise(problem: Problem, layout: Layout) -> bool:
-    """Whether a model has a grid of its own, and is written point by point on it."""
-    if len(time_set(problem.model)) == 2:
+def is_stepwise(problem: Problem, layout: Layout, statement: Statement) -> bool:
+    """Whether a model with no reading is written point by point, on its script's mesh or on its own set."""
+    if (mesh := layout.mesh) and (
+        mesh.reduced
+        or statement.asks_for_points
+        or named_at_every_point(mesh.edges, statement.samples)
+        or any(sample.series not in layout.states for sample in statement.samples.values())
+    ):
+        return True
+    if any(
+        s.series not in layout.states and s.time in statement.from_the_right
+        for s in statement.samples.values()
+    ):
+        return True  # on a finer mesh the point would end an element, and take the value before the jump
+    populated = len(time_set(problem.model)) > 2
+    if not (mesh or populated):
         return False
     try:
         Discretized.of(problem, layout.events, 2, "radau")
     except InputError:  # a rule looks its data up by the point, or asks for a point's neighbour
         return True
-    return _named_at_every_point(problem.model, layout)
+    return populated and _steered_point_by_point(problem.model, layout)
 
 
-def _named_at_every_point(model: Any, layout: Layout) -> bool:
+def _steered_point_by_point(model: Any, layout: Layout) -> bool:
     """Whether a control or derivative is fixed at each point, or stands in a sum or a loop over them."""
     model = copy_model(model)
     for integral in model.component_data_objects(Integral):

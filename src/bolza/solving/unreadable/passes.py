@@ -20,6 +20,7 @@ from bolza.problem.equations import Variable
 from bolza.problem.grading import regrade, subdivide
 from bolza.problem.problem import Problem
 from bolza.readers.pyomo.discretize import Discretized
+from bolza.readers.pyomo.kept_mesh import on_kept_mesh
 from bolza.readers.pyomo.layout import sense_of
 from bolza.readers.pyomo.residuals import residuals
 from bolza.readers.pyomo.rows import evaluate, within_bounds
@@ -66,10 +67,12 @@ def solve_in_passes(
 ) -> Solved:
     """Solve on `elements` elements, or refine until the objective changes by no more than `tol`.
 
-    A model that is written point by point on its own grid is solved on that grid, by backward differences.
+    A model that is written point by point on its own grid is solved on that grid: by its script's scheme, or
+    by backward differences.
     """
     edges = _edges(problem)
     discrete = problem.origin.layout is not None and problem.origin.layout.stepwise
+    kept = problem.origin.layout.kept_mesh if problem.origin.layout else None
     count = 1 if discrete else elements or FIRST_ELEMENTS
     knots = regrade(np.array([edges[0], edges[-1]]), np.array([float(count)]), edges)
     if discrete:
@@ -77,7 +80,8 @@ def solve_in_passes(
 
     def solve(knots: Array, previous: _Pass | None) -> _Pass:
         check_time()
-        return _Pass(Discretized.of(problem, knots, degree, scheme), previous, tol, driver)
+        discretized = on_kept_mesh(problem) if kept else Discretized.of(problem, knots, degree, scheme)
+        return _Pass(discretized, previous, tol, driver)
 
     best = solve(knots, None)
     if best.status not in ("diverging", "time") and (best.status != "solved" or best.rescaled):
@@ -86,7 +90,9 @@ def solve_in_passes(
             retry = solve(knots, best) if again else solve(_halved(knots, 4), None)
             best = retry if retry.status == "solved" else best
     if discrete:
-        return best.solution(None, "backward differences on the model's own grid")
+        return best.solution(
+            None, kept.description if kept else "backward differences on the model's own grid"
+        )
     if elements or best.status != "solved":
         return best.solution(None)
 
@@ -270,6 +276,10 @@ class _Pass:
         """A series with its polynomial's value, within its bounds, wherever it is in no equation."""
         values, entries, curve = self.values(name), self.entries[name], self.curve(name)
         for place in np.searchsorted(self.grid.points, self.grid.idle):
+            if self.discretized.layout.kept_mesh and (
+                entries[place].fixed or id(entries[place]) in self.used
+            ):
+                continue
             values[place] = within_bounds(entries[place], curve(self.discretized.times[place], "right")[0])
         return values
 

@@ -29,12 +29,15 @@ class Roles:
 
 
 def roles_of(discretized: Discretized) -> Roles:
-    """Roles, by matching the equations of the last element's first collocation point with their variables."""
+    """Roles, by matching the equations of one collocation point with their variables."""
     layout, grid, problem = discretized.layout, discretized.grid, discretized.problem
-    place = grid.points.index(grid.table[-1][1])
+    # Forward and central differences need no equation at the last point.
+    element = grid.table[(len(grid.table) - 1) // 2 if layout.kept_mesh else -1]
+    place = grid.points.index(element[1])
     entries, statics = discretized.entries(), discretized.statics()
     here = {id(own[place]): name for name, own in entries.items() if name not in layout.states}
     elsewhere = {id(entry) for own in entries.values() for index, entry in enumerate(own) if index != place}
+    owners = {id(entry): name for name, own in entries.items() for entry in own}
     equations, subjects, held, remembers = [], set(), Counter[int](), False
     for row in constraint_rows(discretized.model):
         if is_generated(row.data.parent_component()) or row.time not in (None, grid.points[place]):
@@ -44,6 +47,8 @@ def roles_of(discretized: Discretized) -> Roles:
             continue
         held.update(variables)
         remembers |= row.time is not None and bool(variables & elsewhere)
+        if len(variables) > 1 and len({owners.get(key) for key in variables}) == 1:
+            continue  # a control that keeps its value is still a control
         if row.side.equality and not (row.time is None and len(variables & elsewhere) > len(variables) / 2):
             equations.append({here[key] for key in variables & here.keys()})
             subjects |= {symbol(here[id(side)]) for side in row.side[1:] if id(side) in here}

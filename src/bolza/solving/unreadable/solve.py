@@ -11,6 +11,7 @@ from bolza.errors import InputError
 from bolza.problem.compile import Array
 from bolza.problem.problem import Problem
 from bolza.readers.pyomo.discretize import Discretized, discretize_at
+from bolza.readers.pyomo.kept_mesh import hold_on_kept_mesh, on_kept_mesh
 from bolza.readers.pyomo.layout import sense_of
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route
@@ -20,13 +21,21 @@ from bolza.solving.unreadable.roles import roles_of
 
 def solve_unreadable(problem: Problem, options: Options, driver: str) -> ResultData:
     """The verdict is `unchecked` or `failed`, and its reason names the component that could not be read."""
+    if problem.model is None:
+        raise InputError(f"{problem.name} came without its Pyomo model, and {problem.unreadable}")
     sense = sense_of(problem.model)
     if sense is None:
         raise InputError(f"{problem.name} has no objective, so there is nothing to optimise")
     if options.starts > 1:
         raise InputError(f"several starts need a symbolic reading, but {problem.unreadable}")
     unread = f"only the direct route ran, because {problem.unreadable}"
-    if problem.origin.layout and problem.origin.layout.stepwise:
+    layout = problem.origin.layout
+    if layout and (mesh := layout.kept_mesh):
+        unread += (
+            f". The mesh from line {mesh.line} is part of the script's problem, so it was kept, with no "
+            f"refinement: {mesh.description}"
+        )
+    elif layout and layout.stepwise:
         unread += (
             ". The model is written point by point, so it was solved on its own grid, with no refinement"
         )
@@ -84,11 +93,11 @@ def from_samples(problem: Problem, route: Route, mesh: Array, degree: int, schem
         degree, scheme = 1, "radau"
     own = np.interp(mesh, mesh[[0, -1]], (layout.events[0], layout.events[-1]))  # time may be scaled
     own[[np.abs(own - event).argmin() for event in layout.events]] = layout.events
-    discretized = Discretized.of(problem, own, degree, scheme)
+    discretized = on_kept_mesh(problem) if layout.kept_mesh else Discretized.of(problem, own, degree, scheme)
     statics = dict(route.statics)
     if final_time := roles_of(discretized).final_time:
         statics[final_time] = float(mesh[-1])
-    discretized.hold(series, statics)
+    (hold_on_kept_mesh if layout.kept_mesh else Discretized.hold)(discretized, series, statics)
     return discretized.model
 
 
