@@ -16,6 +16,7 @@ PAGES = [
     "tutorial",
     "toml-models",
     "pyomo-models",
+    "scripts",
     "simulate",
     "derive-and-audit",
     "../examples/README",

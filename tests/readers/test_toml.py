@@ -210,7 +210,7 @@ FAULTS = [
     (("[time]", "#" * 2_000_001), "larger than the limit of 2 MB"),
     (("shift*x", "shiftxu"), r"did you mean shift\*x\*u"),
     (("shift*x", "x if t < 1 else 0"), "there is no 'if'; step"),
-    (("shift*x", "x(t - 1)"), "A delay"),
+    (("shift*x", "x(t - 1)"), "does not take delays"),
     (("shift*x", "integral(x)"), "the integrand alone"),
     (("shift*x", "\\gamma*x"), "LaTeX is not read"),
     (("shift*x", "\nx"), "several lines"),

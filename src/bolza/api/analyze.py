@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from bolza.analysis.results import Findings
 from bolza.analysis.survey import survey
+from bolza.api.reading import read_problem
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
-from bolza.readers.load import load_problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import to_json
 from bolza.reporting.records import as_document
@@ -55,7 +55,7 @@ def analyze(
         end: the final time of the simulations that are shown, in place of the model's.
         effort: a factor on the work that goes into finding the equilibria.
     """
-    problem = load_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls)
     return Analysis._of(survey(problem, control=control, vary=vary, starts=starts, end=end, effort=effort))
 
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import sympy as sp
 
+from bolza.api.reading import read_problem
 from bolza.derivation.audit.audit import audit_problem
 from bolza.derivation.audit.convention import Convention
 from bolza.derivation.audit.findings import Judgement, Status
 from bolza.derivation.pontryagin import conditions_of
 from bolza.host import in_turn, methods_in_turn
-from bolza.readers.load import load_problem
 from bolza.reporting.formulas.notation import Notation, Written
 from bolza.reporting.frozen import freeze
 from bolza.reporting.storage.files import PathLike
@@ -124,7 +124,7 @@ def audit(
         set: new values of parameters or initial states, by name.
         controls: the controls of a Pyomo model whose roles are ambiguous.
     """
-    problem = load_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls)
     audited = audit_problem(problem, claims)
     typed = {atom: Written(name, "") for atom, name in audited.claims.spellings.items()}
     notation = Notation(problem.equations, conditions_of(problem).own).renamed(typed)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bolza.api.reading import read_problem
 from bolza.host import in_turn, methods_in_turn
 from bolza.problem.problem import Problem
-from bolza.readers.load import load_problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import Cell, Table
 from bolza.reporting.storage.files import PathLike, write_files
@@ -125,7 +125,9 @@ def compare(
     says so.
     """
     checked = Options(**options)
-    return compare_problem(load_problem(model, set=set, controls=controls), checked, lambda _: None)
+    return compare_problem(
+        read_problem(model, set=set, controls=controls, solver=checked.solver), checked, lambda _: None
+    )
 
 
 def compare_problem(problem: Problem, options: Options, progress: Callable[[str], None]) -> Comparison:

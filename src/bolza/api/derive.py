@@ -10,13 +10,13 @@ from typing import Any
 
 import sympy as sp
 
+from bolza.api.reading import read_problem
 from bolza.derivation.events import EventConditions, shifts, slopes_at_events
 from bolza.derivation.pontryagin import BoundaryArc, ControlLaw, conditions_of
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
 from bolza.problem.equations import TIME, symbol
 from bolza.problem.problem import Problem
-from bolza.readers.load import load_problem
 from bolza.reporting.formulas.conditions import derivation
 from bolza.reporting.formulas.layout import Part
 from bolza.reporting.formulas.notation import Notation, Written
@@ -50,7 +50,7 @@ def derive(
         set: new values of parameters or initial states, by name.
         controls: the controls of a Pyomo model whose roles are ambiguous.
     """
-    problem = load_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls)
     if problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so it has no Hamiltonian; try `bolza analyze`")
     found = conditions_of(problem)

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bolza.api.reading import read_problem
 from bolza.host import in_turn
 from bolza.problem.problem import Problem
-from bolza.readers.load import load_problem
 from bolza.readers.pyomo.layout import sense_of
 from bolza.reporting.frozen import freeze
 
@@ -27,9 +27,17 @@ class Model:
 
 @in_turn
 def read(
-    model: Any, *, set: Mapping[str, float] | None = None, controls: Sequence[Any] | None = None
+    model: Any,
+    *,
+    set: Mapping[str, float] | None = None,
+    controls: Sequence[Any] | None = None,
+    problem: int | str | None = None,
 ) -> Model:
-    """Read and check a model once, for several uses. The arguments are those of `bolza.solve`."""
-    problem = load_problem(model, set=set, controls=controls)
-    sense = problem.reading.sense if problem.reading else sense_of(problem.model)
-    return Model(problem.name, sense, freeze(problem.values), tuple(problem.settable), problem.notes, problem)
+    """Read and check a model once, for several uses.
+
+    `problem` is the number or name of one of the problems in a script or notebook. The other arguments are
+    those of `bolza.solve`.
+    """
+    found = read_problem(model, set=set, controls=controls, problem=problem)
+    sense = found.reading.sense if found.reading else sense_of(found.model)
+    return Model(found.name, sense, freeze(found.values), tuple(found.settable), found.notes, found)

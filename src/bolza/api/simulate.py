@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bolza.api.reading import read_problem
 from bolza.host import in_turn, methods_in_turn
-from bolza.readers.load import load_problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import Cell, Table, to_json
 from bolza.reporting.records import as_document
@@ -53,7 +53,7 @@ def simulate(
         end: the final time, in place of the model's.
         points: how many evenly spaced times to report. It does not affect the accuracy.
     """
-    problem = load_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls)
     run = simulate_problem(problem, control, table=table, interpolation=interpolation, end=end, points=points)
     return Simulation(**vars(freeze(run)))
 

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bolza import __version__
+from bolza.api.reading import read_problem
 from bolza.api.result import Result
 from bolza.errors import InputError
 from bolza.host import in_turn
 from bolza.problem.problem import Problem
 from bolza.readers.guess_table import GuessTable, read_guess_table
-from bolza.readers.load import load_problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.storage.files import PathLike
 from bolza.solving import solve as solving
@@ -44,13 +44,14 @@ def solve(
     seed: int = Options.seed,
     time_limit: float | None = None,
     effort: float | None = None,
+    lift_holds: bool = False,
 ) -> Result:
     """Solve an optimal control problem by collocation and by Pontryagin's conditions, and compare the two.
 
     Bad input raises `InputError`. A problem with no solution does not raise: its verdict is "failed".
 
     Args:
-        model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
+        model: a Pyomo DAE model, which is never changed; a .toml, .py or .ipynb file; or a catalogue name.
         set: new values of parameters or initial states, by name.
         controls: the controls of a Pyomo model whose roles are ambiguous.
         guess: a result to start from, the folder in which one was saved, or a CSV file with a column for
@@ -65,6 +66,7 @@ def solve(
         seed: of those guesses.
         time_limit: seconds after which the solve ends with what it has.
         effort: a factor on every budget of work, for a solve whose reason says that one ran out.
+        lift_holds: let every held control vary continuously.
     """
     options = Options(
         method=method,
@@ -77,8 +79,9 @@ def solve(
         seed=seed,
         time_limit=time_limit,
         effort=effort,
+        lift_holds=lift_holds,
     )
-    return solve_problem(load_problem(model, set=set, controls=controls), options, guess)
+    return solve_problem(read_problem(model, set=set, controls=controls, solver=solver), options, guess)
 
 
 def solve_problem(

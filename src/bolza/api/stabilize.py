@@ -12,10 +12,10 @@ import numpy as np
 from bolza.analysis.feedback.design import design
 from bolza.analysis.feedback.results import Design, Optimum
 from bolza.analysis.feedback.weights import WeightSpec
+from bolza.api.reading import read_problem
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
 from bolza.problem.problem import Problem
-from bolza.readers.load import load_problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import to_json
 from bolza.reporting.records import as_document
@@ -68,7 +68,7 @@ def stabilize(
         effort: a factor on the budgets of work of the solve for the optimum.
     """
     options = Options(effort=effort)
-    problem = load_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls)
     if compare and problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so there is no optimum to compare with")
     found = design(

@@ -12,11 +12,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bolza.api.reading import read_problem
 from bolza.errors import InputError
 from bolza.formulations.direct.drivers import load_driver
 from bolza.host import in_turn, methods_in_turn, turn
 from bolza.problem.problem import Problem
-from bolza.readers.load import load_problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import Table
 from bolza.reporting.storage.files import PathLike, check_writable, write_files
@@ -148,7 +148,7 @@ def sweep(
     """
     checked = Options(**options)
     with turn():  # but not while the workers solve, since they may be threads of this process
-        problem = load_problem(model, set=set, controls=controls)
+        problem = read_problem(model, set=set, controls=controls, solver=checked.solver)
         points = points_for(problem, vary, scenarios)
     return sweep_problem(problem, points, checked, workers, scheduler, out, progress or (lambda _: None))
 

@@ -54,15 +54,21 @@ def parse_point(texts: Iterable[str], option: str) -> dict[str, float]:
     return parse_assignments([part for text in texts for part in _SEPARATOR.split(text.rstrip(", "))], option)
 
 
-def load_model(model: str, set: list[str] | None = None, as_control: list[str] | None = None) -> Problem:
-    """The problem that MODEL, --set and --as-control describe. Tells the user what had to be assumed."""
+def load_model(
+    model: str,
+    set: list[str] | None = None,
+    as_control: list[str] | None = None,
+    which: str | None = None,
+    solver: str = "auto",
+) -> Problem:
+    """The problem that MODEL and the shared flags describe. Tells the user what had to be assumed."""
     values = parse_assignments(set)
     from bolza.readers.pyomo.internals import import_lightly
 
     import_lightly()
-    from bolza.readers.load import load_problem
+    from bolza.api.reading import read_problem
 
-    problem = load_problem(model, set=values, controls=as_control or None)
+    problem = read_problem(model, set=values, controls=as_control or None, problem=which, solver=solver)
     for assumption in problem.notes:
         note(f"note: {assumption}")
     return problem

@@ -19,7 +19,7 @@ def _writable(directory: Path | None) -> Path | None:
 
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A name from `bolza list`, a .toml file or a .py file.")
+    str, typer.Argument(metavar="MODEL", help="A name from `bolza list`, or a .toml, .py or .ipynb file.")
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -32,6 +32,10 @@ AsControlOption = Annotated[
         metavar="NAME",
         help="Name a control of a Pyomo model whose roles are ambiguous. Repeatable.",
     ),
+]
+ProblemOption = Annotated[
+    str | None,
+    typer.Option("--problem", metavar="N|NAME", help="Choose among the problems of a script or notebook."),
 ]
 OutOption = Annotated[
     Path | None,
@@ -83,6 +87,9 @@ TimeLimitOption = Annotated[
 ]
 EffortOption = Annotated[
     float | None, typer.Option("--effort", metavar="FACTOR", help="Multiply every budget of work by this.")
+]
+LiftHoldsOption = Annotated[
+    bool, typer.Option("--lift-holds", help="Let every held control vary continuously.")
 ]
 
 

@@ -22,6 +22,7 @@ from bolza.problem import limits
 from bolza.problem.equations import Relation
 from bolza.problem.overflow import exponential
 from bolza.problem.text import nearest, plain, shorten, spelled
+from bolza.readers.other_kinds import DELAY, DISCRETE_TIME, INTEGERS, PDE
 from bolza.readers.tokens import Token, tokenize
 
 
@@ -55,7 +56,18 @@ _COMPOUND = 20  # tokens in a name with indices
 _CONTEXT = 36  # characters shown on each side of a fault
 LATEX_ADVICE = "LaTeX is not read; write alpha*x/2 for \\frac{\\alpha x}{2}"
 _INTEGRAL = "write the integrand alone as a running cost, or as the rate of a state that starts at 0"
+# By what follows the bracket after a name. The group is the time, or an index that is no other name.
+_OTHER_KINDS = (
+    (r"(t)-", DELAY + ". For a product write {x}*(…)"),
+    (r"([tknij])\+\d+[])]", DISCRETE_TIME + ". For a product write {x}*(…)"),
+    (r"([knij])(-\d+)?[])]", DISCRETE_TIME),
+    (r"(t),|\w+,t[])]", PDE),
+    (r"(t)[])]", "write {x} alone for its value at time t"),
+)
 _ADVICE = {
+    **dict.fromkeys(("delay", "lag", "past"), DELAY),
+    **dict.fromkeys(("∂", "∇", "diff", "laplacian", "laplace", "grad", "div"), PDE),
+    **dict.fromkeys(("round", "ceil"), INTEGERS),
     **dict.fromkeys(("∫", "int", "integral"), _INTEGRAL),
     **dict.fromkeys(("if", "ifelse", "heaviside"), "step(t - 2) is 1 from t = 2 on, and 0 before"),
     "pow": "write x^2 for pow(x, 2)",
@@ -237,6 +249,8 @@ class _Parser:
             return sp.Rational(*map(int, token.text.split("/")))
         if token.kind == "name":
             token = self.compound(token)
+            if self.ahead.text == "[" and (token.text in self.names or token.text in self.barred):
+                self.refuse_other_kind(token.text)
             return self.call(token) if self.ahead.text == "(" else self.name(token)
         if token.text == "√":
             return self.build(token, sp.sqrt, self.nested(self.atom))
@@ -291,6 +305,13 @@ class _Parser:
 
     def hint(self, word: str) -> str:
         known = [name for name in self.names if "(" not in name]
+        stem, _, suffix = word.rpartition("_")
+        if stem in known and re.fullmatch(r"([xyzr])\1", suffix):
+            return f"; {PDE}"
+        if stem in known and suffix in ("next", "prev"):
+            return f"; {DISCRETE_TIME}"
+        if stem in known and suffix in ("lag", "delay", "delayed"):
+            return f"; {DELAY}"
         if entries := [name for name in known if name.startswith(f"{word}[")]:
             return f"; its entries are {shorten(', '.join(entries), 120)}"
         if self.ahead.text == ".":
@@ -305,6 +326,13 @@ class _Parser:
             return f"; did you mean {close!r}?"
         return f"; the names here are {shorten(', '.join(known), 120)}" if known else ""
 
+    def refuse_other_kind(self, word: str) -> None:
+        """Where the brackets after a known name show a kind of model that bolza does not take, name it."""
+        inside = "".join(self.text[self.ahead.stop :].replace("−", "-").split())
+        for pattern, reason in _OTHER_KINDS:
+            if (found := re.match(pattern, inside)) and (found[1] == "t" or found[1] not in self.names):
+                self.fail(self.ahead, reason.format(x=word))
+
     def call(self, token: Token) -> sp.Expr:
         word = token.text
         following = self.tokens[self.index : self.index + 4]
@@ -315,9 +343,10 @@ class _Parser:
                 return self.name(token._replace(text=applied))
         if word not in FUNCTIONS:
             if word in self.names or word in self.barred:
+                self.refuse_other_kind(word)
                 advice = f"for a product write {word}*(…)"
-                if following[1].text == "t" or (following[1].kind == "number" and following[2].text == ")"):
-                    advice += ". A delay, or a value at a time inside the horizon, cannot be stated"
+                if following[1].kind == "number" and following[2].text == ")":
+                    advice += ". A value at a time inside the horizon belongs in [[events]]"
                 self.fail(self.ahead, f"{word!r} is not a function; {advice}")
             close = nearest(word, FUNCTIONS)
             advice = f"did you mean {close!r}?" if close else f"the functions are {', '.join(FUNCTIONS)}"

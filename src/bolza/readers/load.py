@@ -17,8 +17,10 @@ from bolza.problem.text import nearest, read_text
 
 if TYPE_CHECKING:
     from bolza.problem.problem import Problem
+    from bolza.readers.pyomo.answers import Ipopt
 
 _CATALOGUE = "bolza.models"
+_SCRIPTS = (".py", ".ipynb")
 
 
 def _catalogue_files() -> dict[str, Path]:
@@ -36,11 +38,19 @@ def catalogue() -> dict[str, str]:
     }
 
 
-def load_problem(source: Any, *, set: Mapping[str, float] | None = None, controls: Any = None) -> Problem:
-    """Read a catalogue name, a path to a .py or .toml file, a Pyomo model or a Problem.
+def load_problem(
+    source: Any,
+    *,
+    set: Mapping[str, float] | None = None,
+    controls: Any = None,
+    problem: int | str | None = None,
+    ipopt: Ipopt | None = None,
+) -> Problem:
+    """Read a catalogue name, a path to a .py, .ipynb or .toml file, a Pyomo model or a Problem.
 
     `set` takes the names of `Problem.with_values`. `controls` lists variables, by name or as Pyomo
-    components, that are to be controls where an algebraic equation leaves a choice.
+    components, that are to be controls where an algebraic equation leaves a choice. `problem` is the number
+    or name of one of a script's problems, and `ipopt` makes the solves that come before it.
     """
     from bolza.problem.problem import Problem, finite
 
@@ -48,15 +58,26 @@ def load_problem(source: Any, *, set: Mapping[str, float] | None = None, control
         raise InputError(f"set must map names to numbers, as in set={{'M': 0.3}}, not be {set!r}")
     given = {name: finite(name, value) for name, value in (set or {}).items()}
     names, source = _control_names(controls), getattr(source, "_read", source)  # what a bolza.Model holds
+    if isinstance(problem, bool) or not (isinstance(problem, str | None) or hasattr(problem, "__index__")):
+        raise InputError(f"problem must be a number or a name, not {problem!r}")
+    wanted = None if problem is None else str(problem).strip()
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _SCRIPTS:
+        from bolza.readers.python_file import read_python
+
+        return read_python(Path(source).expanduser(), given, names, wanted, ipopt).with_values(given)
+    if wanted not in (None, "1"):
+        raise InputError(
+            f"there is no problem {wanted} to choose: only a .py or .ipynb file can hold several"
+        )
     if isinstance(source, Problem):
         if names and names != source.origin.controls:
             raise InputError(f"the controls of {source.name} were settled when it was loaded; load it again")
-        problem = source
+        found = source
     elif isinstance(source, str | os.PathLike):
-        problem = _read_named(os.fspath(source), given, names)
+        found = _read_named(os.fspath(source), given, names)
     else:
-        problem = _read_object(source, names)
-    return problem.with_values(given)
+        found = _read_object(source, names)
+    return found.with_values(given)
 
 
 def _control_names(controls: Any) -> tuple[str, ...]:
@@ -90,16 +111,16 @@ def _read_named(name: str, given: Mapping[str, float], controls: tuple[str, ...]
     path, files = Path(name).expanduser(), _catalogue_files()
     if path.suffix.lower() == ".toml":
         return _read_toml(path, controls, {})
-    from bolza.readers.python_file import Source, read_module, read_python
+    from bolza.readers.python_file import Source, read_module
 
-    if path.suffix.lower() == ".py":
-        return read_python(path, given, controls)
     if (listed := name.replace("_", "-")) in files:
         module = importlib.import_module(f"{_CATALOGUE}.{files[listed].stem}")
         return read_module(module, Source(listed, listed, read_text(files[listed]), None, controls), given)
     if os.path.isfile(path):
-        raise InputError(f"{name} is not a model file: its name must end in .py or .toml")
-    close = next((name + end for end in (".toml", ".py") if os.path.isfile(name + end)), nearest(name, files))
+        raise InputError(f"{name} is not a model file: its name must end in .py, .ipynb or .toml")
+    close = next(
+        (name + end for end in (".toml", *_SCRIPTS) if os.path.isfile(name + end)), nearest(name, files)
+    )
     advice = f"did you mean {close!r}?" if close else "`bolza list` shows the catalogue"
     raise InputError(f"{name!r} is neither a model of the catalogue nor a .py or .toml file; {advice}")
 

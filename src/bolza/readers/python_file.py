@@ -1,8 +1,9 @@
-"""Models written in Python: a module with a `model`, or a `build()` that returns one."""
+"""Models written in Python: a module with a `model`, a `build()` that returns one, a script or a notebook."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import re
 import sys
@@ -14,28 +15,28 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.core import Model
+from pyomo.dae import ContinuousSet
 
 from bolza.errors import BolzaError, InputError
 from bolza.host import quiet
 from bolza.problem.problem import Problem
-from bolza.problem.text import read_text
+from bolza.readers.pyomo.answers import Ipopt
 from bolza.readers.pyomo.blame import describe, for_user, is_models_fault
-from bolza.readers.pyomo.layout import is_discretized
+from bolza.readers.pyomo.layout import check_model, is_discretized, sense_of
 from bolza.readers.pyomo.reader import read_model
-from bolza.readers.pyomo.script import Script
-from bolza.readers.pyomo.script_mesh import ScriptMesh
+from bolza.readers.scripts.choice import Candidate, chosen, listing, others_noted
+from bolza.readers.scripts.notebook import Cell, read_cells
+from bolza.readers.scripts.script import MAX_SOLVES, Script, Stated
+from bolza.readers.scripts.stated import read_stated, script_notes, shown
+from bolza.readers.scripts.surroundings import Shell, in_folder
 
-_SOLVES_ITSELF = "; put what discretises, solves or plots under if __name__ == '__main__'"
 _DISCRETISES = re.compile(r"dae\.(collocation|finite_difference)")
-_NOTEBOOK = "; this line is for a notebook, so remove it"
+_BUILDERS = ("build", "build_model", "create_model")
 _ON_NUMBERS_ONLY = "; functions of math and NumPy take only numbers, so write pyo.exp, pyo.sqrt and the like"
 _ADVICE = {  # by a phrase of the error
-    "'get_ipython'": _NOTEBOOK,
     "loop of ufunc": _ON_NUMBERS_ONLY,
     "to float is disabled": _ON_NUMBERS_ONLY,
     ") to bool": "; if, min and max cannot take a variable, so use bounds, a Constraint or a smooth form",
-    "solver": _SOLVES_ITSELF,
-    "systemexit": _SOLVES_ITSELF,
 }
 
 
@@ -46,9 +47,10 @@ def _users_code(where: str) -> Iterator[None]:
         with quiet(sys.stderr):
             yield
     except SyntaxError as error:
-        hint = _NOTEBOOK if (error.text or "").lstrip().startswith(("%", "!")) else ""
-        raise InputError(f"{error.filename or where}, line {error.lineno}: {error.msg}{hint}") from error
+        raise InputError(f"{error.filename or where}, line {error.lineno}: {error.msg}") from error
     except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and not error.code:  # an ordinary end
+            return
         if isinstance(error, BolzaError) or not is_models_fault(error):
             raise
         text = describe(error)
@@ -56,99 +58,175 @@ def _users_code(where: str) -> Iterator[None]:
         raise InputError(f"{text if ', line ' in text else f'{where}: {text}'}{hint}") from error
 
 
-@contextlib.contextmanager
-def _as_a_script(folder: Path | None, where: str) -> Iterator[None]:
-    """Let the code import the files beside it, and forget them after, since the next model has its own."""
-    if folder is None:
-        yield
-        return
-    before, usual = set(sys.modules), (sys.argv, sys.dont_write_bytecode, sys.stdout, sys.stderr)
-    sys.path.insert(0, str(folder))
-    sys.argv, sys.dont_write_bytecode = [where], True
+def read_python(
+    path: Path,
+    given: Mapping[str, Any],
+    controls: tuple[str, ...],
+    wanted: str | None = None,
+    ipopt: Ipopt | None = None,
+) -> Problem:
+    """Run a model file or a notebook. Of `given`, only the keywords of its `build()` are applied."""
+    cells, notebook = read_cells(path), path.suffix.lower() == ".ipynb"
+    text = "\n".join(cell.code for cell in cells)
+    source = Source(path.stem, str(path), text, path.resolve().parent, controls, cells, ipopt)
+    run = _Run(source, "__main__" if notebook else f"bolza_model_{path.stem}", given, wanted)
+    has_main = not notebook and "__main__" in text and not (run.stated and run.stated.optimises)
+    if wanted is not None:
+        run = _Run(source, "__main__", given, wanted).or_else(run) if has_main else run
+        return run.choose(wanted)
+    builds = callable(getattr(run.module, "build", None)) and not (notebook and run.stated)
+    declares = builds or _named_model(run.module) is not None or (not run.stated and _models(run.module))
+    if not (has_main and (_DISCRETISES.search(text) or not (declares or run.stated or _builder(run.module)))):
+        return _declared_or_solved(run, lambda: run) if declares else run.default()
+
+    # The main block shows which arguments and additions make the model that the script solves.
+    def main() -> _Run:
+        return _Run(source, "__main__", given, None)
+
+    if declares:
+        return _declared_or_solved(run, main, unless_whole=builds and "reduce_collocation_points" not in text)
     try:
-        yield
-    finally:
-        sys.argv, sys.dont_write_bytecode, sys.stdout, sys.stderr = usual
-        new = sys.modules.keys() - before
-        beside = {name for name in new if "." not in name and _lies_in(sys.modules[name], folder)}
-        for name in new:
-            if name.partition(".")[0] in beside:
-                del sys.modules[name]
-        with contextlib.suppress(ValueError):
-            sys.path.remove(str(folder))
-        sys.path_importer_cache.pop(str(folder), None)
+        run = main().or_else(run)
+    except InputError:
+        with contextlib.suppress(InputError):
+            return run.default()
+        raise
+    return run.default()
 
 
-def _lies_in(module: types.ModuleType, folder: Path) -> bool:
-    places = getattr(module, "__path__", None) or [getattr(module, "__file__", None) or "."]
-    return any(Path(place).parent == folder for place in places)
-
-
-def read_python(path: Path, given: Mapping[str, Any], controls: tuple[str, ...]) -> Problem:
-    """Run a model file. Of `given`, only the keywords of its `build()` are applied."""
-    source = Source(path.stem, str(path), read_text(path), path.resolve().parent, controls)
-    module, script = _execute(source, f"bolza_model_{path.stem}")
-    if callable(getattr(module, "build", None)):
-        problem = read_module(module, source, given)
-        if script.seen and _named_model(module) is None:
-            return _noted(
-                problem, "the model is what build() returns, and not the one that the script discretises"
-            )
-        return problem
-    build = _builder(module)
-    if not (script.seen or _models(module)) and "__main__" in source.text:
-        # The main block shows which arguments and additions make the model that the script solves.
-        if build is None:
-            module, script = _execute(source, "__main__")
-        elif _DISCRETISES.search(source.text):
-            try:
-                script = _execute(source, "__main__")[1]
-            except InputError:
-                with contextlib.suppress(InputError):
-                    return read_module(module, source, given)
-                raise
-    if not script.seen or _named_model(module) is not None:
-        return read_module(module, source, given)
-    problem = source.read_script(script)
-    return problem if build is None else _with_keywords(problem, Builder(build, source))
-
-
-def _execute(source: Source, name: str) -> tuple[types.ModuleType, Script]:
-    modules: list[types.ModuleType] = []
-
-    def execute() -> None:
-        module = types.ModuleType(name)
-        module.__file__ = str(Path(source.where).resolve())
-        modules.append(module)
-        sys.modules.setdefault(name, module)  # dataclasses look their module up while it runs
-        try:
-            with _as_a_script(source.folder, source.where), _users_code(source.where):
-                for_user(
-                    exec,
-                    for_user(compile, source.text, source.where, "exec", dont_inherit=True),
-                    vars(module),
-                )
-        finally:
-            if sys.modules[name] is module:
-                del sys.modules[name]
-
-    script = Script(execute)
-    _run(script)
-    return modules[0], script
-
-
-def _run(script: Script) -> Any:
+def _declared_or_solved(run: _Run, solving: Callable[[], _Run], *, unless_whole: bool = False) -> Problem:
+    """The file's `model` or `build()`, unless it is the script that makes a problem of that."""
+    declared: Problem | InputError
     try:
-        return script.run()
+        declared = run.declared()
     except InputError as error:
-        # A script that fails for want of a solver has stated its model by then.
-        if not (script.solved or (script.seen and str(error).endswith(_SOLVES_ITSELF))):
-            raise
-    return None
+        declared = error
+    whole = isinstance(declared, Problem) and sense_of(declared.model) is not None
+    script = None
+    if not (whole and unless_whole):
+        with contextlib.suppress(InputError):
+            script = solving()
+    stated = script.stated if script else None
+    if script and stated and stated.optimises and not whole:
+        return script.default()
+    if isinstance(declared, InputError):
+        raise declared
+    if not (script and stated):
+        return declared
+    with contextlib.suppress(InputError):
+        if stated.changed is None and _same(declared, run.source.read(stated.before)):
+            solved = script.default()  # its mesh may be part of the problem
+            return _noted(declared, *script.others) if _same(declared, solved) else solved
+    what = (
+        "what build() returns" if callable(getattr(run.module, "build", None)) else "as the file defines it"
+    )
+    return _noted(
+        declared,
+        f"the model is {what}, and not the one that the script discretises; "
+        f"--problem chooses among those: {listing(script.candidates)}",
+    )
 
 
-def _noted(problem: Problem, note: str) -> Problem:
-    return replace(problem, notes=(note, *problem.notes))
+class _Run:
+    """A file that has been run, as a module of this name, and the problems that it states."""
+
+    def __init__(self, source: Source, name: str, given: Mapping[str, Any], wanted: str | None) -> None:
+        self.source, self.given, self.module = source, given, types.ModuleType(name)
+        self.script = script = Script(source.cells, source.folder, source.ipopt, wanted=wanted)
+        script.variables = variables = vars(self.module)
+        variables["__file__"] = str(Path(source.where).resolve())
+        variables["get_ipython"] = functools.partial(Shell, variables, source.folder)
+        variables["display"] = Shell(variables, source.folder).display
+        sys.modules.setdefault(name, self.module)  # dataclasses look their module up while it runs
+        try:
+            with in_folder(source.folder, source.where):
+                script.run(self._execute)
+        finally:
+            if sys.modules[name] is self.module:
+                del sys.modules[name]
+        self.stated = script.default()
+        if self.stated and self.stated.optimises and self.stated.solved:  # undo what the script did later
+            variables.clear()
+            variables.update(self.stated.variables)
+        self.candidates = [self._solved(stated) for stated in script.stated] or self._defined()
+
+    def _execute(self) -> None:
+        with _users_code(self.source.where):
+            for where, code in self.source.cells:
+                for_user(exec, for_user(compile, code, where, "exec", dont_inherit=True), vars(self.module))
+
+    def or_else(self, other: _Run) -> _Run:
+        return self if self.stated or not other.stated else other
+
+    def _solved(self, stated: Stated) -> Candidate:
+        def read() -> Problem:
+            problem, build = self.source.read_script(self.script, stated), _builder(self.module)
+            return problem if build is None else _with_keywords(problem, Builder(build, self.source))
+
+        return Candidate(stated.names, shown(stated.place, self.source.where), stated.optimises, read)
+
+    def _defined(self) -> list[Candidate]:
+        """The models that the file holds or, with none, the functions that make one."""
+        named = vars(self.module).items()
+        if models := _in_time(_models(self.module)):
+            return [
+                Candidate(
+                    tuple(name for name, thing in named if thing is model),
+                    "",
+                    not model.is_constructed() or sense_of(model) is not None,
+                    functools.partial(self.source.read, model),
+                )
+                for model in models
+            ]
+        builders = (Builder(getattr(self.module, name), self.source) for name in _makers(self.module))
+        return [Candidate((b.name,), "", True, functools.partial(b.given, self.given)) for b in builders]
+
+    @property
+    def others(self) -> list[str]:
+        """A note on the problems that the script solves besides the default."""
+        taken = self.candidates[self.script.stated.index(self.stated)] if self.stated else None
+        return others_noted(self.candidates, taken, more=self.script.cut_short) if taken else []
+
+    def choose(self, wanted: str) -> Problem:
+        script = self.script
+        unseen = f"the script was stopped after {MAX_SOLVES} solves" if script.cut_short else ""
+        unseen = f"then it fails: {script.failure}" if script.failure else unseen
+        taken = chosen(self.candidates, wanted, self.source.where, unseen)
+        return _noted(taken.read(), *others_noted(self.candidates, taken, more=script.cut_short))
+
+    def default(self) -> Problem:
+        if self.stated is None:
+            return self.declared()
+        return _noted(self.candidates[self.script.stated.index(self.stated)].read(), *self.others)
+
+    def declared(self) -> Problem:
+        """What the file defines, whatever it goes on to solve."""
+        module, static = self.module, self.script.static
+        if static is not None and not self.candidates and not callable(getattr(module, "build", None)):
+            check_model(static)
+        if not self.stated and len(self.candidates) > 1 and not _is_settled(module):
+            raise InputError(
+                f"{self.source.where} holds several models: {listing(self.candidates)}; choose one with "
+                f"--problem, or add a line such as: model = {''.join(self.candidates[-1].names[:1]) or 'm'}"
+                + ("" if _models(module) else "()")
+            )
+        problem, notes = (
+            read_module(module, self.source, self.given),
+            script_notes(self.script, None, self.source.where),
+        )
+        if not self.stated and len(self.candidates) > 1 and _models(module):
+            notes.append(f"the file holds several models: {listing(self.candidates)}; --problem chooses one")
+        return _noted(problem, *notes)
+
+
+def _noted(problem: Problem, *notes: str) -> Problem:
+    return replace(problem, notes=(*notes, *problem.notes))
+
+
+def _same(first: Problem, second: Problem) -> bool:
+    """Whether two problems are read alike. The first may also know the keywords that it was built with."""
+    alike = (first.reading, first.unreadable) == (second.reading, second.unreadable)
+    return alike and second.values.items() <= first.values.items()
 
 
 @dataclass(frozen=True)
@@ -158,19 +236,22 @@ class Source:
     text: str
     folder: Path | None
     controls: tuple[str, ...]
+    cells: tuple[Cell, ...] = ()
+    ipopt: Ipopt | None = None  # for the solves that the code makes before it states its problem
 
-    def read(self, model: Any, mesh: ScriptMesh | None = None) -> Problem:
+    def read(self, model: Any) -> Problem:
         if not isinstance(model, Model):
             raise InputError(f"{self.where}: expected a Pyomo ConcreteModel, not {type(model).__name__}")
         model, notes = (model, ()) if model.is_constructed() else self.instance(model)
-        problem = read_model(model, self.name, self.controls, mesh)
+        problem = read_model(model, self.name, self.controls)
         return replace(
             problem, notes=(*notes, *problem.notes), origin=replace(problem.origin, text=self.text)
         )
 
-    def read_script(self, script: Script) -> Problem:
-        model, note = script.stated(self.where)
-        return _noted(self.read(model, script.seen[-1].mesh), note)
+    def read_script(self, script: Script, stated: Stated) -> Problem:
+        problem = read_stated(stated, self.name, self.controls, self.where)
+        problem = replace(problem, origin=replace(problem.origin, text=self.text))
+        return replace(problem, notes=(*problem.notes, *script_notes(script, stated, self.where)))
 
     def instance(self, abstract: Any) -> tuple[Any, tuple[str, ...]]:
         """An AbstractModel with its own data, and those in a .dat file of the model file's name."""
@@ -203,43 +284,60 @@ def _named_model(module: types.ModuleType) -> Any:
     )
 
 
-def _stated_model(module: types.ModuleType, where: str) -> Any:
-    """`model` or, failing that, the only model. An instance takes the place of its AbstractModel."""
+def _in_time(models: list[Any]) -> list[Any]:
+    """Those with a ContinuousSet. Instances take the place of AbstractModels."""
+    models = [model for model in models if any(True for _ in model.component_objects(ContinuousSet))]
+    return [model for model in models if model.is_constructed()] or models
+
+
+def _stated_model(module: types.ModuleType) -> Any:
+    """`model` or, failing that, the only model in time, or the only one of those with an objective."""
     named, models = getattr(module, "model", None), _models(module)
-    built = [model for model in models if model.is_constructed()]
-    if isinstance(named, Model) and (named.is_constructed() or not built):
+    found = _in_time(models) or [model for model in models if model.is_constructed()] or models
+    if any(named is model for model in found):
         return named
-    if len(built or models) == 1:
-        return (built or models)[0]
-    names = [name for name, thing in vars(module).items() if any(thing is model for model in built or models)]
-    if names:
-        raise InputError(
-            f"{where} holds several models ({', '.join(names)}); add a line: model = {names[-1]}"
-        )
-    raise InputError(f"{where} needs a Pyomo model named `model`, or a build() that returns one")
+    costed = [model for model in found if model.is_constructed() and sense_of(model)]
+    return (
+        found[0]
+        if len(found) == 1 or (found and not _in_time(models))
+        else costed[0]
+        if len(costed) == 1
+        else None
+    )
+
+
+def _is_settled(module: types.ModuleType) -> bool:
+    return _builder(module) is not None or _stated_model(module) is not None
+
+
+def _makers(module: types.ModuleType) -> list[str]:
+    """The functions that are named or seen to make a model."""
+    return [
+        name
+        for name, function in vars(module).items()
+        if (name in _BUILDERS and callable(function))
+        or (inspect.isfunction(function) and "ConcreteModel" in function.__code__.co_names)
+    ]
 
 
 def _builder(module: types.ModuleType) -> Any:
     """`build` or, in a file that keeps no model, a function that is named or seen to make one."""
-    names = ["build"]
-    if not _models(module):
-        makers = [
-            name
-            for name, function in vars(module).items()
-            if inspect.isfunction(function) and "ConcreteModel" in function.__code__.co_names
-        ]
-        names += ["build_model", "create_model", *(makers if len(makers) == 1 else ())]
-    return next((function for name in names if callable(function := getattr(module, name, None))), None)
+    makers = _makers(module)
+    names = _BUILDERS[:1] if _models(module) else (*_BUILDERS, *(makers if len(makers) == 1 else ()))
+    return next((getattr(module, name) for name in names if name in makers), None)
 
 
 def read_module(module: types.ModuleType, source: Source, given: Mapping[str, Any]) -> Problem:
     build, model = _builder(module), getattr(module, "model", None)
     if build is None:
-        return source.read(_stated_model(module, source.where))
+        if (model := _stated_model(module)) is None:
+            raise InputError(
+                f"{source.where} needs a Pyomo model named `model`, or a build() that returns one"
+            )
+        return source.read(model)
     builder = Builder(build, source)
-    keywords = {name: value for name, value in given.items() if name in builder.defaults}
     if not isinstance(model, Model) or is_discretized(model):
-        problem = builder(keywords)
+        problem = builder.given(given)
         named = build is getattr(module, "build", None)
         return (
             problem
@@ -255,12 +353,7 @@ def _with_keywords(problem: Problem, builder: Builder) -> Problem:
         return problem
     with contextlib.suppress(InputError):
         default = builder({})
-        same = (default.reading, default.unreadable) == (problem.reading, problem.unreadable)
-        if (
-            same
-            and (problem.reading is not None or builder.name == "build")
-            and problem.values.items() <= default.values.items()
-        ):
+        if _same(default, problem) and (problem.reading is not None or builder.name == "build"):
             return replace(default, notes=problem.notes)
     reason = (
         f"is a keyword of {builder.name}(), but the file's model is not what that gives by default; "
@@ -295,6 +388,10 @@ class Builder:
             )
         }
 
+    def given(self, values: Mapping[str, float]) -> Problem:
+        """With those of these values that are its keywords."""
+        return self({name: value for name, value in values.items() if name in self.defaults})
+
     def __call__(self, keywords: Mapping[str, float]) -> Problem:
         source, defaults = self.source, self.defaults
         arguments = {name: _like(defaults[name], value) for name, value in keywords.items()}
@@ -304,13 +401,17 @@ class Builder:
                 raise InputError(f"{called} needs {name}; give it a default, or set it")
 
         def call() -> Any:
-            with _as_a_script(source.folder, source.where), _users_code(source.where):
+            with _users_code(source.where):
                 return for_user(self.build, **arguments)
 
-        script = Script(call)
-        model = _run(script)
-        if script.seen and (not isinstance(model, Model) or is_discretized(model)):
-            problem = source.read_script(script)
+        script = Script(
+            source.cells or [Cell(source.where, source.text)], source.folder, source.ipopt, whole=True
+        )
+        with in_folder(source.folder, source.where):
+            model = script.run(call)
+        stated = script.default()
+        if stated and (not isinstance(model, Model) or is_discretized(model)):
+            problem = source.read_script(script, stated)
         elif model is None:
             raise InputError(f"{called} returned nothing; end it with `return m`")
         else:

@@ -27,6 +27,7 @@ def command(
     effort: flags.EffortOption = None,
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> None:
@@ -36,7 +37,7 @@ def command(
     span = _parse_span(vary[0]) if vary else None
     laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
     starts = [parse_point([text], "--start") for text in start or ()]
-    problem = load_model(model, set, as_control)
+    problem = load_model(model, set, as_control, which)
     from bolza.analysis.survey import survey
     from bolza.api.analyze import Analysis
     from bolza.reporting.tables import analysis as tables

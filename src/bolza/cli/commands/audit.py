@@ -17,11 +17,12 @@ def command(
     claims: Annotated[Path, typer.Argument(metavar="CLAIMS.toml", help="The derivation to check.")],
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> int:
     """Check a hand derivation, and show the wrong term of each claim that fails."""
-    problem = load_model(model, set, as_control)
+    problem = load_model(model, set, as_control, which)
     from bolza.api.audit import audit
 
     with progress("auditing"):

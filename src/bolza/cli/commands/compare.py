@@ -10,12 +10,14 @@ def command(
     model: flags.ModelArgument,
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     tol: flags.TolOption = Options.tol,
     solver: flags.SolverOption = Options.solver,
     starts: flags.StartsOption = Options.starts,
     seed: flags.SeedOption = Options.seed,
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
+    lift_holds: flags.LiftHoldsOption = False,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> int:
@@ -26,7 +28,7 @@ def command(
     """
     options = flags.options_from(locals())
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control)
+        problem = load_model(model, set, as_control, which, solver)
         from bolza.api.compare import compare_problem
         from bolza.verification.verdict import ACCEPTED
 

@@ -14,11 +14,12 @@ def command(
     latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX document.")] = False,
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> None:
     """Write out Pontryagin's conditions: Hamiltonian, adjoints, transversality and control law."""
-    problem = load_model(model, set, as_control)
+    problem = load_model(model, set, as_control, which)
     from bolza.api.derive import derive
 
     with progress("deriving"):

@@ -28,6 +28,7 @@ def command(
     ] = None,
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> None:
@@ -37,7 +38,7 @@ def command(
         laws = control[0]  # for a model with one control
     else:
         laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
-    problem = load_model(model, set, as_control)
+    problem = load_model(model, set, as_control, which)
     from bolza.api.simulate import simulate
 
     options: dict[str, Any] = {"interpolation": interpolation, "end": end}

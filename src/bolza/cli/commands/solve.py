@@ -17,6 +17,7 @@ def command(
     model: flags.ModelArgument,
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     method: flags.MethodOption = Options.method,
     tol: flags.TolOption = Options.tol,
     elements: flags.ElementsOption = None,
@@ -27,6 +28,7 @@ def command(
     seed: flags.SeedOption = Options.seed,
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
+    lift_holds: flags.LiftHoldsOption = False,
     guess: Annotated[
         Path | None,
         typer.Option(
@@ -45,7 +47,7 @@ def command(
     """
     options = flags.options_from(locals())
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control)
+        problem = load_model(model, set, as_control, which, solver)
         from bolza.api.solve import solve_problem
         from bolza.reporting.tables import result as tables
 

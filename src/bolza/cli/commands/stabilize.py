@@ -51,6 +51,7 @@ def command(
     effort: flags.EffortOption = None,
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> int:
@@ -61,7 +62,7 @@ def command(
         for name, texts in {"q": q, "r": r, "terminal": terminal}.items()
     }
     laws = dict(split_assignment(text, "--feedback", "NAME=EXPRESSION") for text in feedback or ())
-    problem = load_model(model, set, as_control)
+    problem = load_model(model, set, as_control, which)
     from bolza.api.stabilize import stabilize
     from bolza.reporting.tables import stabilization as tables
 

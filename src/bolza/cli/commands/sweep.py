@@ -27,6 +27,7 @@ def command(
     ] = None,
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
+    which: flags.ProblemOption = None,
     workers: Annotated[
         int | None,
         typer.Option("--workers", metavar="N", help="Local processes; by default one a processor."),
@@ -45,6 +46,7 @@ def command(
     seed: flags.SeedOption = Options.seed,
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
+    lift_holds: flags.LiftHoldsOption = False,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> int:
@@ -56,7 +58,7 @@ def command(
     options = flags.options_from(locals())
     axes = _axes(vary or [])
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control)
+        problem = load_model(model, set, as_control, which, solver)
         from bolza.api.sweep import sweep_problem
         from bolza.studies.points import points_for
         from bolza.verification.verdict import ACCEPTED

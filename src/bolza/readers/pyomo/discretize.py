@@ -96,7 +96,9 @@ class Discretized:
         scheme: str,
         statics: Mapping[str, float] | None = None,
         occurrences: Sequence[Occurrence] = (),
+        into: Any = None,
     ) -> Discretized:
+        """`into` is a prepared model to discretise in place of a copy of the problem's."""
         real = np.asarray(knots, dtype=float)
         if real.ndim != 1 or len(real) < 2 or not np.all(np.diff(real) > 0) or not np.isfinite(real).all():
             raise InputError("the knots must be at least two finite times, in increasing order")
@@ -105,7 +107,7 @@ class Discretized:
         users_rules = problem.origin.layout is not None  # those of a TOML model are bolza's own
         timetable = None if problem.reading is None else Timetable(problem, real, statics or {})
         with quiet(), uncollected(), between_points(problem.name) if users_rules else nullcontext():
-            model, layout, builder = fresh_model(problem)
+            model, layout, builder = fresh_model(problem, into)
             grid = Grid(_own_knots(problem, layout, time_set(model), real), degree, scheme)
             anywhere = between_grid_points(model, layout, grid) if problem.reading is None else nullcontext()
             with anywhere, slices_at_any_time(model):
@@ -218,7 +220,7 @@ def _fix_chosen_times(model: Any, layout: Layout, timetable: Timetable) -> None:
         found[at.component][at.key].fix(float(value), skip_validation=True)
 
 
-def fresh_model(problem: Problem) -> tuple[Any, Layout, Builder | None]:
+def fresh_model(problem: Problem, into: Any = None) -> tuple[Any, Layout, Builder | None]:
     """An undiscretised model with the problem's values and, unless it is the user's, what built it."""
     layout = problem.origin.layout
     if layout is None or problem.model is None:
@@ -229,7 +231,7 @@ def fresh_model(problem: Problem) -> tuple[Any, Layout, Builder | None]:
             problem.derive(key, lambda: _layout_of(problem.equations, builder.model)),
             builder,
         )
-    model = copy_model(problem.model)
+    model = copy_model(problem.model) if into is None else into
     set_parameters(model, layout, problem.values)
     for state in layout.states:
         if initial_parameter(state) in problem.values:

@@ -255,6 +255,15 @@ def extra_member(time: Any, point: float) -> Iterator[None]:
         del time._values[point]
 
 
+def forget_mesh(model: Any, time: Any) -> None:
+    """Clear what a discretisation notes on a model, its set and its derivatives."""
+    time.get_discretization_info().clear()
+    time._fe = list(time)
+    time.set_changed(False)
+    for derivative in vars(model).pop("_pyomo_dae_reclassified_derivativevars", ()):
+        vars(derivative).pop("_expr", None)
+
+
 def forget_derivatives(variable: Any) -> None:
     variable._derivative = {}
 

@@ -85,11 +85,16 @@ def check_model(model: Any) -> None:
     """Refuse what is not an undiscretised, continuous problem in time alone."""
     times = [time.name for time in model.component_objects(ContinuousSet)]
     if not times:
-        raise InputError("the model has no time; add m.t = ContinuousSet(bounds=(0, T)) from pyomo.dae")
+        raise InputError(
+            "the model has no time; add m.t = ContinuousSet(bounds=(0, T)) from pyomo.dae, and state the "
+            "dynamics with DerivativeVar. bolza does not take models in discrete time, such as "
+            "x[k + 1] == f(x[k], u[k]), nor static ones"
+        )
     if len(times) > 1:
         raise InputError(
-            f"the model has more than one ContinuousSet ({', '.join(times)}); keep one for time, and "
-            "replace any other by an ordinary Set with finite differences (the method of lines)"
+            f"the model has more than one ContinuousSet ({', '.join(times)}), and bolza does not take "
+            "partial differential equations (PDEs); keep one for time, and replace any other by an "
+            "ordinary Set with finite differences (the method of lines)"
         )
     if is_discretized(model):
         raise InputError(
@@ -104,13 +109,16 @@ def check_model(model: Any) -> None:
         )
     _check_components(model.component_objects(active=True))
     for variable in model.component_data_objects(VARIABLES, active=True):
-        if not variable.is_continuous() and (
-            not variable.fixed or time_position(variable.parent_component()) is not None
-        ):
-            raise InputError(
-                f"{variable.parent_component().name} is an integer or binary variable; bolza solves "
-                "continuous problems, so give it a real domain with bounds, such as bounds=(0, 1), or fix it"
-            )
+        if not variable.fixed or time_position(variable.parent_component()) is not None:
+            check_continuous(variable)
+
+
+def check_continuous(variable: Any) -> None:
+    if not variable.is_continuous():
+        raise InputError(
+            f"{variable.parent_component().name} is an integer or binary variable, and bolza does not take "
+            "integer variables; give it a real domain with bounds, such as bounds=(0, 1), or fix it"
+        )
 
 
 def _check_components(active: Iterable[Any]) -> None:
