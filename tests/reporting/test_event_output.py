@@ -8,7 +8,7 @@ import pytest
 from reporting.samples import TIME, J, U, result
 
 import bolza
-from bolza.reporting.figures.events import phase_boundaries
+from bolza.reporting.figures.events import breakpoints
 from bolza.reporting.figures.result import result_figure
 from bolza.reporting.page import report_page
 from bolza.reporting.storage.result_writer import files
@@ -65,8 +65,8 @@ def test_the_figure_has_stems_and_marks():
     assert "event" in [text.get_text() for text in figure.legends[0].get_texts()]
 
 
-def test_a_variable_at_a_time_that_stands_twice_ends_a_phase():
+def test_the_end_of_a_phase_is_marked_and_an_edge_of_a_hold_is_not():
     sample = result(events=(), holds={})
     route = replace(sample.indirect, time=np.where(TIME[11] == TIME, 0.25, TIME))
-    assert phase_boundaries(replace(sample, indirect=route)) == []
-    assert phase_boundaries(replace(sample, indirect=replace(route, statics={"tau": 0.25}))) == [0.25]
+    assert breakpoints(replace(sample, indirect=route)) == [0.25]
+    assert breakpoints(replace(sample, indirect=route, holds={"u": (0, 0.25, 1)})) == []

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from bolza.problem.compile import Array, Mask
 from bolza.problem.events import SAME_TIME, Occurrence
 from bolza.reporting.figures.panels import Line
 from bolza.reporting.figures.style import COLORS, MUTED, plot_text
@@ -20,8 +21,8 @@ _PHASE = {"color": COLORS[3], "linewidth": 1.1, "linestyle": "-."}
 
 
 def crowded(events: Sequence[Occurrence]) -> bool:
-    """Whether the states jump so often that a line of the usual width would be a band."""
-    return sum(event.before != event.after for event in events) > MANY
+    """Whether states or costates jump so often that a line of the usual width would be a band."""
+    return len({event.time for event in events}) > MANY
 
 
 def choice_names(lines: Iterable[Line]) -> list[str]:
@@ -55,28 +56,28 @@ def mark_events(panels: Iterable[Axes], events: Sequence[Occurrence]) -> list[Li
     return [Line2D([], [], label="event", **style)] if times else []  # type: ignore[arg-type]
 
 
-def phase_boundaries(result: ResultData) -> list[float]:
-    """The times that stand twice and are no event, edge of a hold or junction, if a variable is one of them.
+def breakpoints(result: ResultData) -> list[float]:
+    """The times that stand twice and are no event, edge of a hold or junction: where a phase ends, above all.
 
-    A result does not list its phases. Only a phase that is free has a variable, which gives it away.
+    A result does not list its phases. Only one with static variables can have a free one, so only it has any.
     """
-    if (best := result.best) is None:
+    if (best := result.best) is None or not best.statics:
         return []
-    margin = SAME_TIME * np.ptp(best.time)
 
-    def among(time: float, others: Iterable[float]) -> bool:
-        return any(abs(time - other) <= margin for other in others)
+    def among(times: Array, others: Iterable[float]) -> Mask:
+        return np.isclose(times[:, None], list(others), rtol=0, atol=SAME_TIME * np.ptp(best.time)).any(
+            axis=1
+        )
 
-    twice = best.time[1:][np.diff(best.time) == 0].tolist() if best.statics else []
-    taken = {event.time for event in result.events}.union(*result.holds.values())
-    twice = [time for time in twice if time not in taken and not among(time, taken)]
-    named = [time for time in twice if among(time, best.statics.values())]
-    junctions = [arc.start for arcs in result.arcs.values() for arc in arcs]
-    return [time for time in twice if time in named or not among(time, junctions)] if named else []
+    twice = best.time[1:][np.diff(best.time) == 0]
+    twice = twice[~among(twice, {event.time for event in result.events}.union(*result.holds.values()))]
+    junctions = (arc.start for arcs in result.arcs.values() for arc in arcs)
+    found: list[float] = twice[among(twice, best.statics.values()) | ~among(twice, junctions)].tolist()
+    return found if len(found) <= MANY else []
 
 
-def mark_phases(panels: Iterable[Axes], times: Sequence[float]) -> list[Line2D]:
+def mark_breakpoints(panels: Iterable[Axes], times: Sequence[float]) -> list[Line2D]:
     for axes in panels:
         for time in times:
             axes.axvline(time, zorder=1.5, **_PHASE)  # type: ignore[arg-type]
-    return [Line2D([], [], label="end of a phase", **_PHASE)] if times else []  # type: ignore[arg-type]
+    return [Line2D([], [], label="breakpoint", **_PHASE)] if times else []  # type: ignore[arg-type]

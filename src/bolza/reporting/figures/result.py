@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bolza.reporting.figures.events import (
+    breakpoints,
     choice_names,
     crowded,
     draw_choices,
+    mark_breakpoints,
     mark_events,
-    mark_phases,
-    phase_boundaries,
 )
 from bolza.reporting.figures.panels import MOST_ALONE, Line, TimeAxis, draw, groups
 from bolza.reporting.figures.style import COLORS, MUTED, new_figure, plot_text
@@ -54,13 +54,13 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
     beneath = _INDIRECT if result.direct else _DIRECT
     routes = [Line("indirect", result.indirect, beneath), Line("direct", result.direct, _DIRECT)]
     lines = [line for line in routes if line.trajectory]
+    if crowded(result.events):
+        lines = [replace(k, style={**k.style, "linewidth": 0.4 * k.style["linewidth"]}) for k in lines]
     if lines:
         lines[-1] = replace(lines[-1], events=result.events)
     if idle:
         label = "controls nearest 0" if any(u.any() for u in idle.controls.values()) else "no control"
         lines.insert(0, Line(label, idle, _UNCONTROLLED, background=best is not None))
-    if crowded(result.events):
-        lines = [replace(k, style={**k.style, "linewidth": 0.4 * k.style["linewidth"]}) for k in lines]
     figure, panels = layout(
         best or idle, lines, controls=best is not None, pyplot=pyplot, kinds=("controls", "states")
     )
@@ -75,7 +75,7 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
     ]
     if any(marked):
         handles.append(Line2D([], [], label="bound", **_BOUND))  # type: ignore[arg-type]
-    handles += mark_events(figure.axes, result.events) + mark_phases(figure.axes, phase_boundaries(result))
+    handles += mark_events(figure.axes, result.events) + mark_breakpoints(figure.axes, breakpoints(result))
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     figure.suptitle(title)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 import sympy as sp
@@ -22,8 +23,12 @@ def _abridged(items: Sequence[Written]) -> list[Written]:
     return list(items) if len(items) <= _MOST_LISTED else [*items[:3], _DOTS, items[-1]]
 
 
+def _enclosed(time: Written) -> Written:
+    return time if re.fullmatch(r"[\w.]+", time.text) else bracketed(time)
+
+
 def _side(time: Written, side: str) -> Written:
-    inner = bracketed(time) if " " in time.text else time
+    inner = _enclosed(time)
     return Written(inner.text + side, f"{{{inner.latex}}}^{side}")
 
 
@@ -42,7 +47,7 @@ class EventLayout(Layout):
         if time:
             names |= {x: applied(self.write(x), _side(t, "-")) for x in self.found.rates}
             names |= {c.symbol: applied(self.write(c.symbol), _side(t, "-")) for c in self.equations.held}
-            names[TIME] = bracketed(t) if " " in t.text or "*" in t.text else t
+            names[TIME] = _enclosed(t)
             if len(event.event.at) > 1:
                 anew = [*(choice.symbol for choice in event.event.choose), *event.multipliers]
                 names |= {atom: applied(self.write(atom), t) for atom in anew}
@@ -181,8 +186,9 @@ class EventLayout(Layout):
                 note = "A state means its value just before. Choices and multipliers are new at each time."
             if len(found.touched) < len(self.found.costates):
                 note += " The other costates do not jump." if found.touched else " No costate jumps."
-            label = found.event.label
-            yield Part(label[0].upper() + label[1:], self.event_rows(found), note.strip())
+            yield Part(
+                f"Event {found.event.label.removeprefix('event ')}", self.event_rows(found), note.strip()
+            )
 
     def event_rows(self, found: EventConditions) -> list[Row]:
         line, G = self.during(found).line, self.letter("G", "G_e", "G_0")
