@@ -35,6 +35,10 @@ def test_a_result_without_them_shows_none():
     assert not any(word in str(plain) for word in ("Events", "Held", "holding"))
 
 
+def test_a_missing_price_is_said_to_be_unknown():
+    assert "unknown" in str(result(holding=None))
+
+
 def test_a_long_policy_is_cut_on_the_screen_only():
     sample = result(holds={"u": tuple(TIME)})
     assert "… and 32 more" in str(sample) and len(sample.to_frame("holds")) == 40

@@ -65,9 +65,8 @@ def breakpoints(result: ResultData) -> list[float]:
         return []
 
     def among(times: Array, others: Iterable[float]) -> Mask:
-        return np.isclose(times[:, None], list(others), rtol=0, atol=SAME_TIME * np.ptp(best.time)).any(
-            axis=1
-        )
+        gaps = np.abs(times[:, None] - np.array(list(others)))
+        return np.asarray(gaps.min(axis=1, initial=np.inf) <= SAME_TIME * np.ptp(best.time))
 
     twice = best.time[1:][np.diff(best.time) == 0]
     twice = twice[~among(twice, {event.time for event in result.events}.union(*result.holds.values()))]

@@ -66,5 +66,9 @@ def share_of_holding(result: ResultData) -> float | None:
 def price_of_holding(result: ResultData) -> Table:
     holding, share = result.holding, share_of_holding(result)
     percent = None if share is None else 100 * share
-    rows = [(holding.continuous_objective, holding.verdict, holding.price, percent)] if holding else []
+    rows: list[Sequence[Cell]] = []
+    if holding:
+        rows.append((holding.continuous_objective, holding.verdict, holding.price, percent))
+    elif result.holds:
+        rows.append(("none found", None, "unknown", None))
     return Table(("continuous optimum", "its verdict", "price", "price in %"), rows, "Price of holding", 8)
