@@ -9,6 +9,7 @@ from bolza.formulations.direct.drivers import choose_driver
 
 CASES = Path(__file__).parents[1] / "cases"
 FIELD = Path(__file__).parents[1] / "field"
+EVENTS = Path(__file__).parents[1] / "events"
 TRUTH = Path(__file__).parents[1] / "truth"
 
 DRIVERS = [
@@ -29,6 +30,8 @@ def between(least, most):
 
 
 def _inline(value):
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
     if not isinstance(value, dict):
         return json.dumps(value)
     return "{" + ", ".join(f"{key} = {_inline(v)}" for key, v in value.items() if v is not None) + "}"
@@ -41,6 +44,8 @@ def text(end, states, controls, running=None, terminal=None, *, sense="minimize"
         "states": states,
         "controls": controls,
         "objective": {"sense": sense, "running": running, "terminal": terminal},
+        "variables": others.pop("variables", None),
+        "events": others.pop("events", None),
         "constraints": others,
     }
     return "".join(f"{name} = {_inline(table)}\n" for name, table in tables.items() if table)

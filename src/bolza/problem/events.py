@@ -108,5 +108,12 @@ def faults_of_times(equations: Equations, times: tuple[sp.Expr, ...], number: Nu
     for earlier, later in pairwise(fixed):
         if later <= earlier + margin:
             yield f"the times must increase, but {later:g} follows {earlier:g}"
+    for first, second in pairwise(times):
+        if (
+            is_free(equations, first)
+            and not is_free(equations, second - first)
+            and number(second - first) < 0
+        ):
+            yield f"the times must increase, but {second} follows {first}"
     if len(set(times)) < len(times):
         yield "the times must increase, but one stands twice"
