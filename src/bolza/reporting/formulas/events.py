@@ -9,7 +9,7 @@ import sympy as sp
 
 from bolza.derivation.events import EventConditions, Shift, shifts, slopes_at_events
 from bolza.derivation.pontryagin import ControlLaw
-from bolza.problem.equations import TIME, Variable, symbol
+from bolza.problem.equations import TIME, Event, Variable, symbol
 from bolza.reporting.formulas.layout import Layout, Part, Row, applied, labelled
 from bolza.reporting.formulas.notation import Notation, Written, bracketed
 
@@ -21,6 +21,11 @@ _K = Written("t_k", "t_k")
 
 def _abridged(items: Sequence[Written]) -> list[Written]:
     return list(items) if len(items) <= _MOST_LISTED else [*items[:3], _DOTS, items[-1]]
+
+
+def _name(event: Event) -> str:
+    """A TOML file numbers its events, and a Pyomo model knows them by their times."""
+    return event.label if event.label.startswith("event") else f"event at {event.label}"
 
 
 def _enclosed(time: Written) -> Written:
@@ -68,7 +73,7 @@ class EventLayout(Layout):
         for found in events[:MOST_EVENTS]:
             event, after = found.event, _side(self.write(TIME), "+")
             count = [f"({len(event.at)} times)"] if len(event.at) > _MOST_LISTED else []
-            rows.append((event.label, line(TIME, "=", self.listed(event.at), *count)))
+            rows.append((_name(event), line(TIME, "=", self.listed(event.at), *count)))
             groups = {
                 "data": [line(atom, "=", self.listed(values)) for atom, values in found.data.items()],
                 "choose": [self.limits(self.write(c.symbol), c.lower, c.upper) for c in event.choose],
@@ -186,9 +191,7 @@ class EventLayout(Layout):
                 note = "A state means its value just before. Choices and multipliers are new at each time."
             if len(found.touched) < len(self.found.costates):
                 note += " The other costates do not jump." if found.touched else " No costate jumps."
-            yield Part(
-                f"Event {found.event.label.removeprefix('event ')}", self.event_rows(found), note.strip()
-            )
+            yield Part("E" + _name(found.event)[1:], self.event_rows(found), note.strip())
 
     def event_rows(self, found: EventConditions) -> list[Row]:
         line, G = self.during(found).line, self.letter("G", "G_e", "G_0")
