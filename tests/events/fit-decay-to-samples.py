@@ -1,4 +1,5 @@
 """Fit the rate of stock' = -loss*stock, stock(0) = 8, to four samples, by least squares."""
+
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 

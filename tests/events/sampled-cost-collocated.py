@@ -1,6 +1,8 @@
 """Sampled-data control: level' = -2 level + valve, level(0) = 4, on [0, 3]. The valve is constant over each
-half second, and the cost sums level**2 + 0.1 valve**2 at the six sample times after the start. The script asks
-for Radau collocation of degree 5, so its dynamics are exact to about 1e-8."""
+half second, and the cost sums level**2 + 0.1 valve**2 at the six sample times after the start. The script
+asks for Radau collocation of degree 5, so its dynamics are exact to about 1e-8.
+"""
+
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 

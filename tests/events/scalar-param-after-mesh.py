@@ -1,5 +1,7 @@
-"""min int_0^2 (heat**2 + power**2) dt, heat' = -heat + power, heat(0) = 3.
-It takes its guess from Pyomo's Simulator. After discretising, it adds a scalar Param with no time index, for Pyomo's sensitivity toolbox."""
+"""min int_0^2 (heat**2 + power**2) dt, heat' = -heat + power, heat(0) = 3. It takes its guess from Pyomo's
+Simulator. After discretising, it adds a scalar Param with no time index, for Pyomo's sensitivity toolbox.
+"""
+
 import pyomo.environ as pyo
 from pyomo.contrib.sensitivity_toolbox.sens import sensitivity_calculation
 from pyomo.dae import ContinuousSet, DerivativeVar, Simulator

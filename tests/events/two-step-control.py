@@ -1,5 +1,7 @@
-"""min int_0^2 (heat**2 + power**2) dt, heat' = -heat + power, heat(0) = 3.
-The power may change only once, at t = 1: reduce_collocation_points makes it constant on each of two elements."""
+"""min int_0^2 (heat**2 + power**2) dt, heat' = -heat + power, heat(0) = 3. The power may change only once,
+at t = 1: reduce_collocation_points makes it constant on each of two elements.
+"""
+
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 

@@ -98,6 +98,21 @@ def test_events_at_the_ends_follow_the_initial_values_and_precede_the_final_ones
     assert result.objective == pytest.approx(1 / 36)
     assert [o.chosen.get("v") for o in result.events] == pytest.approx([1 / 9, None, 1 / 18, None])
     assert result.best.states["x"][[0, 1, -2, -1]] == pytest.approx([0, 2 / 9, 4 / 9, 1])
+    assert result.best.costates["x"][[0, 1, -2, -1]] == pytest.approx([-2 / 9, -1 / 9, -1 / 9, -1 / 18])
+
+
+def test_a_state_that_does_not_jump_at_an_end_still_has_two_costates_there(model):
+    """J = 3·y(0) + 5·y(1) + 7·(x(0) + y(0)), and y does not move."""
+    events = [{"at": 0, "jump": {"x": "x + y"}, "cost": "3*y"}, {"at": 1, "cost": "5*y"}]
+    path = model(
+        1,
+        {"x": state("0", 1), "y": state("0", 1), "z": state("u", 0)},
+        {"u": {}},
+        "u^2",
+        "7*x",
+        events=events,
+    )
+    assert bolza.solve(path).best.costates["y"][[0, 1, -2, -1]] == pytest.approx([15, 5, 5, 0], abs=1e-9)
 
 
 def test_events_at_one_instant_happen_in_their_order(steer):

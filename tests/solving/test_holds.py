@@ -109,3 +109,10 @@ def test_the_least_time_with_a_held_force(model):
     u = (-1 + (1 + 4 / 0.72) ** 0.5) / 2
     assert (result.verdict, result.objective) == ("verified", pytest.approx(1.2 * (1 + u)))
     assert result.holding.continuous_objective == pytest.approx(2)
+
+
+def test_a_held_control_rests_where_its_cost_has_no_second_derivative(model):
+    """1.5·√u is the mean of 1 − t over the period, if that is positive."""
+    result = bolza.solve(model(2, {"x": state("u", 0)}, {"u": {"min": 0, "hold": 1}}, "u^1.5 + (t - 1)*u"))
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(1 / 27 - 1 / 18))
+    assert result.best.controls["u"][-1] == 0

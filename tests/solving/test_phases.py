@@ -91,7 +91,7 @@ def test_an_infimum_that_no_time_attains_is_not_verified(model):
     )
     result = bolza.solve(path)
     assert (result.verdict, result.objective) == ("direct-only", pytest.approx(np.e, rel=1e-3))
-    assert "but not once they coincide" in result.reason
+    assert "is worse once they coincide" in result.reason
 
 
 def test_a_named_final_time_in_the_terminal_cost_and_in_a_boundary(drive):
@@ -105,3 +105,11 @@ def test_a_period_that_is_a_share_of_a_free_horizon(drive):
     """The means of t over the halves are T/4 and 3T/4, so ∫b² becomes 5T³/16."""
     result = drive("t", "T", {"T": between(0.1, 9)}, control={"hold": "T/2"}, end="T")
     assert answer(result, "T") == (4.8**0.25 * 4 / 3, 4.8**0.25)
+
+
+def test_one_of_several_chosen_times_moves_to_the_start_and_the_others_get_no_dose(model):
+    """A cull is best made at once. J = (1 − h)²·5·(e² − 1) + 3·h falls until h meets its bound."""
+    times = dict.fromkeys("abc", between(0, 10))
+    cull = {"at": list(times), "choose": {"h": between(0, 0.9)}, "jump": {"x": "x*(1 - h)"}, "cost": "3*h"}
+    result = bolza.solve(model(10, {"x": state("0.1*x", 1)}, {}, "x^2", variables=times, events=[cull]))
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(0.05 * (np.e**2 - 1) + 2.7))

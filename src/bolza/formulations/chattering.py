@@ -9,9 +9,10 @@ import numpy as np
 from bolza.formulations.detection import jumping_controls
 from bolza.formulations.indirect.law import Law, NoExtremal
 from bolza.problem.compile import Array
+from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
 from bolza.problem.structure import Structure, control_arcs
-from bolza.problem.system import Graphs, System
+from bolza.problem.system import System
 
 MOST_FITTED_ARCS = 40  # beyond this, no mesh is fitted to the switches
 MOST_SOLVED_ARCS = 60  # beyond this, no boundary-value problem is tried

@@ -12,8 +12,8 @@ from operator import xor
 import numpy as np
 
 from bolza.formulations.detection import SIMULTANEOUS
+from bolza.problem.graphs import Graphs
 from bolza.problem.structure import Structure
-from bolza.problem.system import Graphs
 
 Event = tuple[float, frozenset[int]]
 

@@ -8,9 +8,10 @@ import casadi as ca
 import numpy as np
 
 from bolza.problem.compile import Array
+from bolza.problem.graphs import Constraint
 from bolza.problem.scales import Scales, finite_max
 from bolza.problem.solution import Solution
-from bolza.problem.system import Constraint, System
+from bolza.problem.system import System
 
 _SAMPLES = 48
 

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from bolza.problem.compile import Array, finite_or_zero
-from bolza.problem.system import MAX_CONSTRAINT_ORDER, System
+from bolza.problem.graphs import MAX_CONSTRAINT_ORDER
+from bolza.problem.system import System
 
 _ROOM = 10.0  # a scale is at most this many times the travel
 _STILL = 1e-8  # a share of the whole; a constraint that moves less holds throughout, and has no travel

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-
+import casadi as ca
 import numpy as np
 
-from bolza.problem.compile import Array
-from bolza.problem.equations import TIME, Variable, symbol
+from bolza.problem.compile import Array, Kernel
+from bolza.problem.equations import TIME, symbol
 from bolza.problem.events import Occurrence
+from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
-from bolza.problem.standard_form import before_start, carried, parts
+from bolza.problem.standard_form import before_start, carried, parts, probed
 from bolza.problem.structure import Kind, runs
 from bolza.problem.symbolic import evaluate
 from bolza.problem.system import System
 
-_ON_BOUND = 1e-6  # of a held control's size
+_ON_BOUND = 1e-6  # of a held control's size: so near, a period counts as on the bound
+_ROUNDING = 1e-10  # and so near, the value is the bound's
 
 
 def real_times(system: System, solution: Solution, times: Array) -> Array:
@@ -35,9 +35,38 @@ def stretch(system: System, solution: Solution, times: Array) -> Array | float:
     return np.asarray(rates[np.searchsorted(knots[1:-1], times)])
 
 
-def by_name(system: System, x: Array) -> dict[str, Array]:
-    """States and static variables along the last axis."""
-    return {v.name: values for v, values in zip(system.graphs.variables, (x + system.datum).T, strict=True)}
+def by_name(system: System, solution: Solution, x: Array) -> dict[str, Array]:
+    """States and static variables along the last axis. A decision that is on its bound is so exactly."""
+    found = dict(zip((v.name for v in system.graphs.variables), (x + system.datum).T, strict=True))
+    if system.standard:
+        statics = system.graphs.equations.statics
+        stated = {variable.name: variable for variable in system.standard.stated.statics}
+        for variable, size in zip(statics, solution.scales.movable_x[system.n - len(statics) :], strict=True):
+            values = np.clip(
+                found[variable.name], *(bounds := system.problem.bounds(stated.get(variable.name, variable)))
+            )
+            for bound in bounds:
+                values = np.where(np.abs(values - bound) < _ROUNDING * size, bound, values)
+            found[variable.name] = values
+    return found
+
+
+def outer_costates(system: System, solution: Solution) -> tuple[Array, Array]:
+    """Of the states, before the events at the start and after those at the end, in the model's own sign."""
+    assert system.standard is not None
+    stated, timeline = system.standard.stated, system.standard.timeline
+    graphs = Graphs(probed(system.problem, system.standard), tuple(system.datum.tolist()))
+    slopes = ca.gradient(graphs.end_lagrangian, graphs.p)[len(system.p) :]
+    kernel = Kernel([graphs.x0, graphs.x, graphs.t, graphs.nu, graphs.p], [slopes])
+    ends, count = solution.knots[[0, -1]], len(stated.states)
+    own = kernel(*solution.x(ends), solution.end, solution.nu, np.append(system.p, np.zeros(2 * count)))[0]
+    outer = own.reshape(2, count)
+    for side, (lam, instant) in enumerate(
+        zip(solution.lam(ends), (timeline.instants[0], timeline.instants[-1]), strict=True)
+    ):
+        moved = {name for e in stated.events if instant in map(timeline.instant, e.at) for name, _ in e.jump}
+        outer[side] += lam[:count] * [state.name not in moved for state in stated.states]
+    return graphs.sign * outer[0], graphs.sign * outer[1]
 
 
 def occurrences(system: System, solution: Solution) -> tuple[Occurrence, ...]:
@@ -48,7 +77,7 @@ def occurrences(system: System, solution: Solution) -> tuple[Occurrence, ...]:
     still = np.array([instant.value for instant in timeline.instants])
     times, x = real_times(system, solution, still), solution.x(_on_knots(solution, still))
     x[0] = system.first_state(x[0])
-    values = by_name(system, x)
+    values = by_name(system, solution, x)
     for state in stated.states:
         if state.initial is not None or before_start(state.name) in values:
             first = (
@@ -79,9 +108,7 @@ def occurrences(system: System, solution: Solution) -> tuple[Occurrence, ...]:
                 after={name: float(values[name][i]) for name in names},
                 cost=float(cost[row]) + 0.0,
             )
-            found.append(
-                (i, replace(occurrence, chosen=_within_bounds(system, event.choose, occurrence.chosen)))
-            )
+            found.append((i, occurrence))
     return tuple(occurrence for _, occurrence in sorted(found, key=lambda entry: entry[0]))
 
 
@@ -89,12 +116,6 @@ def _on_knots(solution: Solution, times: Array) -> Array:
     """The knots that these times stand for, but for rounding."""
     knots = solution.knots
     return knots[np.searchsorted((knots[1:] + knots[:-1]) / 2, times)]
-
-
-def _within_bounds(
-    system: System, variables: tuple[Variable, ...], chosen: Mapping[str, float]
-) -> dict[str, float]:
-    return {v.name: float(np.clip(chosen[v.name], *system.problem.bounds(v))) + 0.0 for v in variables}
 
 
 def hold_edges(system: System) -> dict[str, Array]:

@@ -22,6 +22,8 @@ from bolza.problem.limits import MAX_EVENTS
 from bolza.problem.problem import Problem
 from bolza.problem.timeline import Instant, Timeline
 
+Probes = Mapping[sp.Symbol, sp.Symbol]
+
 FINAL_TIME = "the final time"
 _BROKEN = 1e-12  # by more than this, the initial values break what an event at the start requires
 
@@ -58,6 +60,20 @@ def standard_form(problem: Problem, placing: Placing, *, exact: bool = False) ->
     return StandardForm(equations, timeline, stated, frozenset(v.name for v in equations.statics) - others)
 
 
+def probed(problem: Problem, form: StandardForm) -> Equations:
+    """The same form, with two more parameters for each state, which are zero.
+
+    The first is added to the state as the events at the start see it. The second is added to a state that
+    jumps at the end, after that; and is taken from any other, as the events at the end see it. The slopes of
+    φ + ν·ψ in them are the costates outside the horizon, or for a state that does not jump, their jumps.
+    """
+    early, late = ({s.symbol: symbol(f"{s.name} ({end})") for s in form.stated.states} for end in "-+")
+    names = tuple(probe.name for probe in (*early.values(), *late.values()))
+    problem = replace(problem, values={**problem.values, **dict.fromkeys(names, 0.0)})
+    stated = replace(form.stated, parameters=(*form.stated.parameters, *names))
+    return _Restater(problem, stated, form.timeline, (early, late)).equations()
+
+
 def _with_static_end(equations: Equations) -> Equations:
     end = equations.end
     if not isinstance(end, Variable):
@@ -84,11 +100,19 @@ def _as_static(variable: Variable, name: str) -> Variable:
 
 
 class _Restater:
-    def __init__(self, problem: Problem, stated: Equations, timeline: Timeline) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        stated: Equations,
+        timeline: Timeline,
+        probes: tuple[Probes, Probes] = ({}, {}),
+    ) -> None:
+        self.probes = probes
         self.problem, self.stated, self.timeline = problem, stated, timeline
         self.states, self.statics = list(stated.states), list(as_guesses(stated.statics, timeline.placing))
         self.terminal, self.boundary, self.path = stated.terminal, list(stated.boundary), list(stated.path)
         self.events: list[Event] = []
+        self.parts = parts(stated.events, timeline)
 
     def equations(self) -> Equations:
         stated, timeline = self.stated, self.timeline
@@ -120,15 +144,14 @@ class _Restater:
         if times := tuple(dict.fromkeys(instant.still for instant in instants)):
             self.events.append(replace(event, at=times))
 
-    def _at(self, instant: Instant) -> list[tuple[Event, int]]:
-        """The events at an instant, each with the number of its time."""
+    def _at(self, instant: Instant) -> list[Event]:
         own = self.timeline.instant
-        return [(e, k) for e in self.stated.events for k, time in enumerate(e.at) if own(time) is instant]
+        return [event for event, times in self.parts if any(own(time) is instant for time in times)]
 
     def _add_events(self) -> None:
         """Times of one event that have run together are events of their own, each with its own choices."""
         timeline = self.timeline
-        for event, times in parts(self.stated.events, timeline):
+        for event, times in self.parts:
             later = [time for time in times if timeline.instant(time) is not timeline.instants[0]]
             names = {choice.symbol: symbol(carried(choice.name, event)) for choice in event.choose}
             self.statics += [
@@ -183,9 +206,7 @@ class _Restater:
         """The states that jump at an instant, its cost and its requirements, from the `values` before it."""
         jumped: dict[sp.Symbol, sp.Expr] = {}
         cost, required = sp.S.Zero, []
-        for event, times in parts(self.stated.events, self.timeline):
-            if not any(self.timeline.instant(time) is instant for time in times):
-                continue
+        for event in self._at(instant):
             names = {choice.symbol: carried(choice.name, event, at_start=at_start) for choice in event.choose}
             self.statics += [_as_static(choice, names[choice.symbol]) for choice in event.choose if at_start]
             own = initial_symbol if at_start else symbol
@@ -198,7 +219,10 @@ class _Restater:
 
     def _jump_at_the_end(self) -> None:
         last = self.timeline.instants[-1]
-        jumped, cost, required = self._composed(last, {}, at_start=False)
+        moved = {symbol(name) for event in self._at(last) for name, _ in event.jump}
+        seen = {name: name - probe for name, probe in self.probes[1].items() if name not in moved}
+        jumped, cost, required = self._composed(last, seen, at_start=False)
+        jumped = {name: value + self.probes[1].get(name, 0) for name, value in jumped.items()}
         after = list(self.boundary)
         for index, state in enumerate(self.states):
             if state.symbol in jumped:
@@ -224,7 +248,7 @@ class _Restater:
     def _jump_at_the_start(self) -> None:
         """The initial value of a state that jumps is an expression in the other initial values."""
         first = self.timeline.instants[0]
-        moved = {name for event, _ in self._at(first) for name, _ in event.jump}
+        moved = {name for event in self._at(first) for name, _ in event.jump}
         values = {variable.symbol: initial_symbol(variable.name) for variable in self.statics}
         for state in self.states:
             if state.initial is not None:
@@ -234,7 +258,8 @@ class _Restater:
                 values[state.symbol] = initial_symbol(before_start(state.name))
             else:
                 values[state.symbol] = initial_symbol(state.name)
-        jumped, cost, required = self._composed(first, values, at_start=True)
+        seen = {name: value + self.probes[0].get(name, 0) for name, value in values.items()}
+        jumped, cost, required = self._composed(first, seen, at_start=True)
         earlier = {initial_symbol(name): values[symbol(name)] for name in moved}
         chosen = {s.symbol for s in self.states if s.name in moved and s.initial is None}
         required += [

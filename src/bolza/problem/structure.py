@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bolza.problem.system import Graphs
+from bolza.problem.graphs import Graphs
 
 Kind = Literal["lower", "upper", "interior", "singular", "boundary"]
 

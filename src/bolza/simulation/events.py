@@ -16,8 +16,9 @@ from bolza.problem.compile import Array, Kernel, Mask, jacobian, to_casadi
 from bolza.problem.curve import Curve
 from bolza.problem.equations import Event, symbol
 from bolza.problem.events import Occurrence, event_expressions
+from bolza.problem.graphs import Graphs
 from bolza.problem.overflow import without_overflow
-from bolza.problem.system import Graphs, System
+from bolza.problem.system import System
 from bolza.simulation.integrate import Run, integrate
 from bolza.simulation.schedule import Schedule, idle_level, limits
 

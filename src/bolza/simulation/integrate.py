@@ -16,7 +16,8 @@ from bolza.errors import SimulationError
 from bolza.host import without_warnings
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
-from bolza.problem.system import Graphs, System
+from bolza.problem.graphs import Graphs
+from bolza.problem.system import System
 
 RTOL = 1e-11  # a thousandth of the default tolerance of a solve, so that the replay's own error is unseen
 MAX_STEPS = 200_000  # between two output times

@@ -79,6 +79,12 @@ def first_solution(collocation: Collocation, guesses: Iterable[Solution], elemen
     nearest: list[Solution] = []
     # A guess that suits is solved quickly, so each gets a brief turn before any gets a long one.
     chosen = isinstance(guesses, Starts) and guesses.given  # a start that the user chose waits for no other
+    if (
+        isinstance(guesses, Starts)
+        and guesses.solved
+        and (solution := attempt(collocation.near, guesses.given[0], elements))
+    ):
+        return solution
     brief, long = tee(islice(guesses, 4))
     ended: dict[int, NoSolution] = {}  # for another cause than the brevity
     for index, guess in enumerate(islice(brief, 0 if elements or chosen else 3)):

@@ -277,6 +277,7 @@ class Starts:
 
     def __init__(self, system: System, given: Given | None, hint: ResultData | None = None) -> None:
         self.system, self.simulated, self._given, self._hint = system, Guesses(system), given, hint
+        self.solved = isinstance(given, Solution)
         self.variables = (*system.graphs.variables, *system.graphs.equations.controls)
 
     @cached_property

@@ -210,11 +210,13 @@ class _Orders:
         evidence = best.evidence
         if best.pressed or (self.cut and best.timeline.ties):
             a, b, _ = (sp.sstr(time, full_prec=False) for time in (best.pressed or best.timeline.ties)[0])
-            why = f"the times {a} and {b} meet, and " + (
-                "the search over their order did not finish"
-                if self.cut
-                else "the objective improves as they near each other, but not once they coincide"
-            )
+            why = f"the objective improves as the times {a} and {b} near each other, and "
+            if self.cut:
+                why += "the search over their order did not finish"
+            elif neighbours and (neighbours[0].beaten or self.cost(neighbours[0]) < np.inf):
+                why += "is worse once they coincide"
+            else:
+                why += "no solution was found in which they coincide"
             reason = f"the replay confirms feasibility and cost, but {why}"
             if evidence.verdict in ACCEPTED:
                 evidence = replace(evidence, verdict="direct-only", reason=reason, shown="necessary")

@@ -16,8 +16,9 @@ import numpy as np
 from bolza.problem.coinciding_limits import onto_opposites
 from bolza.problem.compile import Array, Kernel, jacobian
 from bolza.problem.equations import Variable
+from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
-from bolza.problem.system import Graphs, System
+from bolza.problem.system import System
 from bolza.solving.result_data import Sensitivity
 
 

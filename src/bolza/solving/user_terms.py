@@ -9,7 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bolza.problem.compile import Array
-from bolza.problem.occurrences import by_name, held_arcs, hold_edges, occurrences, real_times, stretch
+from bolza.problem.occurrences import (
+    by_name,
+    held_arcs,
+    hold_edges,
+    occurrences,
+    outer_costates,
+    real_times,
+    stretch,
+)
 from bolza.problem.solution import Solution
 from bolza.problem.structure import control_arcs
 from bolza.problem.system import System
@@ -21,13 +29,10 @@ from bolza.verification.replay import one_sided
 Path = TypeVar("Path", Route, Replay)
 
 
-def _named(system: System, times: Array, x: Array, u: Array) -> dict[str, Any]:
-    equations, values = system.graphs.equations, by_name(system, x)
+def _named(system: System, solution: Solution, times: Array, x: Array, u: Array) -> dict[str, Any]:
+    equations, values = system.graphs.equations, by_name(system, solution, x)
     values |= {control.name: own for control, own in zip(equations.controls, u.T, strict=True)}
     stated = system.problem.equations.controls
-    values |= {
-        c.name: np.clip(values[c.name], *system.problem.bounds(c)) for c in stated if c.hold is not None
-    }
     solved = system.graphs.outputs(one_sided(system, times)[:, None], x, u, system.p)[0]
     outputs = {name: own for (name, _), own in zip(equations.outputs, solved.T, strict=True)}
     return {
@@ -37,8 +42,9 @@ def _named(system: System, times: Array, x: Array, u: Array) -> dict[str, Any]:
     }
 
 
-def _statics(system: System, first: Array, end: float) -> dict[str, float]:
-    stated, values = system.problem.equations, by_name(system, first)
+def _statics(system: System, solution: Solution, first: Array) -> dict[str, float]:
+    stated, values = system.problem.equations, by_name(system, solution, first)
+    end = float(real_times(system, solution, solution.knots)[-1])
     statics = {variable.name: float(values[variable.name]) for variable in stated.statics}
     return statics | ({stated.end_name: end} if stated.end_name else {})
 
@@ -51,13 +57,13 @@ def _route(system: System, solution: Solution, method: str, own_times: Array, sh
     f, running, _ = system.point(sided, x, u)
     return Route(
         time=shown_times,
-        **_named(system, own_times, x, u),
+        **_named(system, solution, own_times, x, u),
         method=method,
         objective=graphs.sign * solution.objective + 0.0,
         running_cost=graphs.sign * solution.running + 0.0,
         costates={s.name: graphs.sign * values for s, values in zip(equations.states, lam.T, strict=False)},
         hamiltonian=graphs.sign * (running + (lam * f).sum(axis=1)) / stretch(system, solution, sided),
-        statics=_statics(system, x[0], float(real_times(system, solution, solution.knots)[-1])),
+        statics=_statics(system, solution, x[0]),
         elements=len(solution.knots) - 1,
         error_estimate=solution.error if np.isfinite(solution.error) else None,
     )
@@ -70,7 +76,9 @@ def _replay(system: System, route: Replayable) -> Replay | None:
     run, sign = replayed.run, system.graphs.sign
     return Replay(
         time=real_times(system, route.solution, run.time),
-        **_named(system, run.time, run.x, system.as_stated(run.u) if system.angles else run.u),
+        **_named(
+            system, route.solution, run.time, run.x, system.as_stated(run.u) if system.angles else run.u
+        ),
         objective=sign * replayed.objective + 0.0,
         running_cost=sign * float(run.cost[-1]) + 0.0,
         max_state_error=replayed.state_error.value,
@@ -80,7 +88,7 @@ def _replay(system: System, route: Replayable) -> Replay | None:
 
 
 def _with_end_jumps(path: Path, system: System, solution: Solution) -> Path:
-    """With a row before the events at the start, and one after those at the end. Only the states differ."""
+    """With a row before the events at the start and one after those at the end, under the nearest control."""
     start, end = real_times(system, solution, solution.knots[[0, -1]])
     events = occurrences(system, solution)
     first: list[Mapping[str, float]] = [event.before for event in events[:1] if event.time == start]
@@ -97,6 +105,10 @@ def _with_end_jumps(path: Path, system: System, solution: Solution) -> Path:
     for row, states in (*((0, own) for own in first), *((-1, own) for own in last)):
         for name, value in states.items():
             changes["states"][name][row] = value
+    if "costates" in changes:
+        for row, outer, new in zip((0, -1), outer_costates(system, solution), (first, last), strict=True):
+            for series, value in zip(changes["costates"].values(), outer, strict=True) if new else ():
+                series[row] = value
     return replace(path, **changes)
 
 

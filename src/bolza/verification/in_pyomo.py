@@ -34,10 +34,12 @@ def in_pyomo_model(system: System, direct: Solution) -> Any:
         # A time that rounding put just past a knot belongs to the element before it.
         nearest = knots[np.clip(np.searchsorted(knots, times) - 1, 0, None)]
         times = np.where(times - nearest < 1e-13 * np.abs(knots).max(), nearest, times)
-        values = by_name(system, x(times)) | dict(zip(controls, system.as_stated(u(times)).T, strict=True))
+        values = by_name(system, direct, x(times)) | dict(
+            zip(controls, system.as_stated(u(times)).T, strict=True)
+        )
         return {variable.name: values[variable.name] for variable in (*stated.states, *stated.controls)}
 
-    first = by_name(system, x(system.start))
+    first = by_name(system, direct, x(system.start))
     statics = {variable.name: float(first[variable.name]) for variable in stated.statics}
     wide = np.diff(knots) > _SLIVER * np.abs(knots).max()
     kept = np.append(knots[:-1][wide], knots[-1])

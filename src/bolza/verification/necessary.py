@@ -49,7 +49,11 @@ class Conditions:
         slopes = np.abs(self.running_slopes[:, 0]) + (np.abs(self.lam)[:, None] @ np.abs(self.f_slopes))[:, 0]
         changes = slopes[:, self.system.n :] * self.scales.u
         return float(
-            max(self.scales.cost / self.scales.span, np.nanmax(terms), np.nanmax(changes, initial=0.0))
+            max(
+                self.scales.cost / self.scales.span,
+                np.nanmax(terms, initial=0.0),
+                np.nanmax(changes, initial=0.0),
+            )
         )
 
     @cached_property

@@ -21,8 +21,9 @@ import numpy as np
 from scipy import sparse
 
 from bolza.problem.compile import Array, Kernel, finite_or_zero, jacobian
+from bolza.problem.graphs import MAX_CONSTRAINT_ORDER, Graphs
 from bolza.problem.solution import Solution
-from bolza.problem.system import MAX_CONSTRAINT_ORDER, Graphs, System
+from bolza.problem.system import System
 from bolza.verification.contacts import RULE, Contacts
 
 _MOST_FREE = 400  # beyond so many values of the controls, neighbouring elements share theirs

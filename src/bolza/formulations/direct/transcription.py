@@ -24,10 +24,11 @@ from bolza.formulations.direct.nlp import Block, Nlp, Shape
 from bolza.formulations.traits import safe_margin
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve, element_times
+from bolza.problem.graphs import Graphs
 from bolza.problem.scales import measure
 from bolza.problem.solution import Solution
 from bolza.problem.structure import runs
-from bolza.problem.system import Graphs, System
+from bolza.problem.system import System
 
 # A state that merely decays towards its bound, or rests on it, would draw a large and meaningless
 # multiplier from IPOPT's barrier. Such constraints are widened by this much of their scale.

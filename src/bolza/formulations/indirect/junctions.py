@@ -25,7 +25,7 @@ import numpy as np
 
 from bolza.formulations.indirect.law import Law
 from bolza.problem.compile import Array, Kernel
-from bolza.problem.system import Graphs
+from bolza.problem.graphs import Graphs
 
 
 @dataclass(frozen=True)

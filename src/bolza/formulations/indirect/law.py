@@ -29,7 +29,7 @@ import numpy as np
 
 from bolza.problem.coinciding_limits import TIE
 from bolza.problem.compile import Array, Kernel, Matrix, finite_or_zero, jacobian
-from bolza.problem.system import Graphs
+from bolza.problem.graphs import Graphs
 
 MAX_DIFFERENTIATIONS = 4  # a second-order state constraint under a smooth control needs them all
 SHAPE_DEGREE = 8  # of ū

@@ -10,9 +10,10 @@ from bolza.formulations.indirect.law import Law, Reference, Undetermined
 from bolza.formulations.indirect.ties import chosen_shape, without_stake
 from bolza.problem.coinciding_limits import TIE
 from bolza.problem.compile import Array, Mask
+from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
 from bolza.problem.structure import kinds, veiled_rows
-from bolza.problem.system import Graphs, System
+from bolza.problem.system import System
 
 _ITERATIONS = 40
 _PULL = 1e-4  # ρ, in scaled terms: a chosen control may move by 1 % and still be stationary

@@ -22,11 +22,12 @@ from bolza.formulations.indirect.minimiser import minimise
 from bolza.problem.compile import Array, Mask
 from bolza.problem.curve import Curve, element_times
 from bolza.problem.grading import regrade
+from bolza.problem.graphs import Graphs
 from bolza.problem.pulses import CELLS
 from bolza.problem.scales import measure
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
-from bolza.problem.system import Graphs, System
+from bolza.problem.system import System
 
 FIRST_STEPS = 250
 MOST_STEPS = 16_000
