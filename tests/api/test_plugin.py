@@ -110,3 +110,31 @@ def test_a_plain_solve_says_how_it_ended():
 
 def test_importing_bolza_registers_nothing():
     subprocess.run([sys.executable, "-c", "import bolza, sys; assert 'pyomo' not in sys.modules"], check=True)
+
+
+def test_a_waypoint_and_a_model_with_no_reading_are_left_solved():
+    """Through x(1/2) = 0 the cost is coth(1/2). The kink of |u| is never reached, as u stays negative."""
+    m = regulator()
+    m.way = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 0 if t == 0.5 else pyo.Constraint.Skip)
+    assert pyo.SolverFactory("bolza").solve(m).bolza.ok
+    assert (m.obj(), m.x[0.5]()) == pytest.approx((1 / math.tanh(0.5), 0), abs=1e-6)
+    m = regulator()
+    m.kink = pyo.Constraint(m.t, rule=lambda m, t: abs(m.u[t] - 1) + m.x[t] <= 9)
+    assert pyo.SolverFactory("bolza").solve(m).bolza.verdict == "unchecked"
+    assert m.obj() == pytest.approx(math.tanh(1))
+
+
+def test_a_discretised_pde_gets_a_plain_solve():
+    """w = t + z solves ∂w/∂t = ∂w/∂z, and differences are exact for it."""
+    m = pyo.ConcreteModel()
+    m.t, m.z = ContinuousSet(bounds=(0, 1)), ContinuousSet(bounds=(0, 3))
+    m.w = pyo.Var(m.t, m.z)
+    m.wt, m.wz = DerivativeVar(m.w, wrt=m.t), DerivativeVar(m.w, wrt=m.z)
+    m.pde = pyo.Constraint(
+        m.t, m.z, rule=lambda m, t, z: m.wt[t, z] == m.wz[t, z] if t * z else m.w[t, z] == t + z
+    )
+    with pytest.raises(bolza.InputError, match="PDEs"):
+        pyo.SolverFactory("bolza").solve(m)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=3)
+    pyo.assert_optimal_termination(pyo.SolverFactory("bolza").solve(m))
+    assert m.w[1, 3]() == pytest.approx(4)

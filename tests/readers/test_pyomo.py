@@ -236,7 +236,6 @@ def test_an_abstract_model_takes_the_data_file_of_its_name(script):
     [
         ("del concrete", "needs a Pyomo model named `model`"),
         ("a, b = concrete(), concrete()", "choose one with --problem, or add a line such as: model = b"),
-        (f"m = concrete()\n{MESH}\nfor t in m.t: m.u[t].setub(t)\n{SOLVER}", "line 18, and then sets u on"),
         (f"m = concrete()\n{MESH}\nm.gain = gian\n{SOLVER}", "line 19: NameError"),
         ("import math\nm = concrete()\nmath.exp(m.x[0])", "write pyo.exp"),
         ("model = concrete(\n", "line 17"),

@@ -7,6 +7,7 @@ x(0)²·P, where P = tanh(2√2) / (√2 + tanh(2√2)).
 import builtins
 import json
 import math
+import pickle
 import shutil
 
 import pytest
@@ -169,7 +170,7 @@ def test_build_is_completed_by_its_main_block(script):
 @pytest.mark.parametrize(
     "body",
     [
-        "m = costed(plant())\nimport a_missing_library\nipopt.options['tol'] = 1e-6\nipopt.solve(meshed(m))",
+        "m = costed(plant())\nimport absent\nabsent.draw()\nipopt.options['tol'] = 1e-6\nipopt.solve(meshed(m))",
         "m = meshed(costed(plant()))\nm.note = pyo.Param(initialize=2)\nopen('none.csv')",
         TWO.replace("plant(1)", "plant()").replace("high =", "1 / 0\nhigh ="),
     ],
@@ -184,7 +185,7 @@ def test_a_failure_after_the_model_is_complete_is_a_note(script, body):
     ["m.x[2].fix(goal)", "1 / 0\nm.u.setlb(0)", "from missing import limit\nlimit(m)", "m.x[2].fixx(0)"],
 )
 def test_a_failure_before_that_is_an_error(script, rest):
-    with pytest.raises(bolza.InputError, match="line 21"):
+    with pytest.raises(bolza.InputError, match="line 2[12]"):
         bolza.read(script(f"m = meshed(costed(plant()))\n{rest}\nipopt.solve(m)"))
 
 
@@ -272,3 +273,34 @@ def test_an_expression_of_another_kind_is_named(tmp_path, rate, kind):
     (tmp_path / "a.toml").write_text(f'time.end = 1\nstates.x = {{ rate = "{rate}", initial = 1 }}')
     with pytest.raises(bolza.InputError, match=f"does not take .*{kind}"):
         bolza.read(tmp_path / "a.toml")
+
+
+def test_a_missing_library_matters_only_where_it_is_used(script, tmp_path):
+    (tmp_path / "start.txt").write_text("5")
+    body = "import absent\nfrom absent.tools import tool\nfrom tqdm import tqdm\n"
+    body += "try: import absent\nexcept ImportError: x0 = float(open('start.txt').read())\n"
+    assert start(script(body + "for _ in tqdm([1]): ipopt.solve(meshed(costed(plant(x0))))")) == 5
+    for body in ("from absent import x0\nm = costed(plant(2 * x0))", "from absent import build"):
+        with pytest.raises(bolza.InputError, match="No module named 'absent'"):
+            bolza.read(script(body))
+
+
+def test_a_waypoint_on_the_mesh_is_read_in_continuous_time(script):
+    """With x(1) = 0 nothing is left to pay after t = 1, and before it x'' = 2x."""
+    result = bolza.solve(script("m = meshed(costed(plant()))\nm.x[1].fix(0)\nipopt.solve(m)"))
+    exact = 9 * (2**0.5 / math.tanh(2**0.5) - 1)
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(exact))
+
+
+def test_a_sum_over_the_mesh_is_solved_on_that_mesh(script):
+    """One backward step of length 1 gives x₁ = (x₀ + u)/2, and the least x₁² + u² is x₀²/5."""
+    path = script("""m = plant()
+pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
+m.obj = pyo.Objective(expr=m.x[1] ** 2 + sum(m.u[t] ** 2 for t in m.t))
+ipopt.solve(m)""")
+    result = bolza.solve(path)
+    assert (result.verdict, result.objective) == ("unchecked", pytest.approx(9 / 5))
+    assert "sets obj point by point" in result.reason and "backward differences on 3 points" in result.reason
+    assert result.discretized().obj() == pytest.approx(9 / 5)
+    copied = pickle.loads(pickle.dumps(bolza.read(path)))
+    assert bolza.solve(copied, set={"x0": 5}).objective == pytest.approx(5)

@@ -53,7 +53,7 @@ class ScriptMesh:
     points: int  # ncp, or 1 for finite differences
     edges: tuple[float, ...]  # of the finite elements, with both ends of the horizon
     reduced: tuple[tuple[str, int], ...] = ()  # each Var's full name and ncp, from reduce_collocation_points
-    line: int  # where the script discretises
+    line: int | str  # where the script discretises; in a notebook, such as "3 of cell 2"
 
     @property
     def description(self) -> str:

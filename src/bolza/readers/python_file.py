@@ -28,7 +28,7 @@ from bolza.readers.scripts.choice import Candidate, chosen, listing, others_note
 from bolza.readers.scripts.notebook import Cell, read_cells
 from bolza.readers.scripts.script import MAX_SOLVES, Script, Stated
 from bolza.readers.scripts.stated import read_stated, script_notes, shown
-from bolza.readers.scripts.surroundings import Shell, in_folder
+from bolza.readers.scripts.surroundings import Missing, Shell, in_folder
 
 _DISCRETISES = re.compile(r"dae\.(collocation|finite_difference)")
 _BUILDERS = ("build", "build_model", "create_model")
@@ -36,6 +36,9 @@ _ON_NUMBERS_ONLY = "; functions of math and NumPy take only numbers, so write py
 _ADVICE = {  # by a phrase of the error
     "loop of ufunc": _ON_NUMBERS_ONLY,
     "to float is disabled": _ON_NUMBERS_ONLY,
+    **dict.fromkeys(
+        ("filenotfounderror", "cannot find file"), "; does it expect to be run from another folder?"
+    ),
     ") to bool": "; if, min and max cannot take a variable, so use bounds, a Constraint or a smooth form",
 }
 
@@ -202,6 +205,9 @@ class _Run:
     def declared(self) -> Problem:
         """What the file defines, whatever it goes on to solve."""
         module, static = self.module, self.script.static
+        for name, thing in vars(module).items():
+            if isinstance(thing, Missing) and (name in ("model", *_BUILDERS) or not self.candidates):
+                raise InputError(repr(thing))
         if static is not None and not self.candidates and not callable(getattr(module, "build", None)):
             check_model(static)
         if not self.stated and len(self.candidates) > 1 and not _is_settled(module):
@@ -315,7 +321,7 @@ def _makers(module: types.ModuleType) -> list[str]:
     return [
         name
         for name, function in vars(module).items()
-        if (name in _BUILDERS and callable(function))
+        if (name in _BUILDERS and callable(function) and not isinstance(function, Missing))
         or (inspect.isfunction(function) and "ConcreteModel" in function.__code__.co_names)
     ]
 

@@ -6,10 +6,10 @@ import math
 import re
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Objective
+from pyomo.core import ConcreteModel, Constraint, Objective
 from pyomo.core.expr import identify_variables
 
 from bolza.clock import time_limit
@@ -18,7 +18,7 @@ from bolza.formulations.budget import Budget
 from bolza.formulations.direct.drivers import NlpSolution, Status, choose_driver, run_ipopt
 from bolza.readers.pyomo.answers import Answer, Ending, Values
 from bolza.readers.pyomo.layout import check_continuous
-from bolza.readers.pyomo.rows import Row, constraint_rows, evaluate, within_bounds
+from bolza.readers.pyomo.rows import Side, constraint_sides, evaluate, within_bounds
 from bolza.solving.unreadable.translation import Programme
 
 # IPOPT's own defaults, where bolza's routes run it with others.
@@ -53,24 +53,28 @@ _ENDINGS: dict[Status, tuple[Ending, str]] = {
 }
 
 
-class _Unscaled(Programme):
-    """The model as it is written. IPOPT scales it, and its tolerances mean what the user expects."""
+class _Row(NamedTuple):
+    constraint: Any
+    side: Side
 
-    def __init__(self, model: Any) -> None:
-        super().__init__(model, lambda _: 1.0, 1)
+
+class _Unscaled(Programme):
+    """These rows as they are written. IPOPT scales them, so its tolerances mean what the user expects."""
+
+    def __init__(self, objectives: list[Any], rows: list[_Row]) -> None:
+        super().__init__(ConcreteModel(), lambda _: 1.0, 1)
         self._linear.append((0, 0, 0.0))  # a model need have no linear term
+        for objective in objectives:
+            self._add(0, objective.expr, float(objective.sense))
+        self.row_places: list[int] = []  # among the programme's constraints, of which it adds some
+        for _, side in rows:
+            self.row_places.append(len(self._scales) - 1)
+            self._add_row(side.left, side.right, equality=side.equality)
+        self.sizes = np.ones(len(self.variables))
+        self.start = np.array([variable.value for variable in self.variables], dtype=float)
 
     def _magnitude(self, *expressions: Any) -> float:
         return 1.0
-
-    def _add_row(self, left: Any, right: Any, *, equality: bool) -> None:
-        vars(self).setdefault("places", []).append(len(self._scales) - 1)
-        super()._add_row(left, right, equality=equality)
-
-    @property
-    def row_places(self) -> list[int]:
-        """Where each of the model's rows stands among those of the programme."""
-        return list(vars(self).get("places", ()))
 
 
 def solve_algebraic(
@@ -83,9 +87,9 @@ def solve_algebraic(
         raise InputError(f"the model has several active objectives ({', '.join(o.name for o in objectives)})")
     rows, constant = _rows(model, objectives)
     if broken := next((row for row in constant if not _holds(row)), None):
-        message = f"{broken.data.name} does not hold, and all its variables are fixed"
+        message = f"{broken.constraint.name} does not hold, and all its variables are fixed"
         return Answer(ending="infeasible", message=message)
-    programme = _Unscaled(model)
+    programme = _Unscaled(objectives, rows)
     if not programme.variables:
         return Answer(ending="optimal", message="the model has no free variable")
     settings, seconds = _settings(options)
@@ -116,14 +120,14 @@ def solve_algebraic(
         objective=_objective(programme, found, objectives[0]) if objectives else None,
         values=_of_model(programme, found.z),
         suffixes=_multipliers(programme, found, rows, sign),
-        constraints=len({id(row.data) for row in rows}),
+        constraints=len({id(row.constraint) for row in rows}),
         iterations=iterations,
         seconds=time.perf_counter() - began,
         work=budget.spent,
     )
 
 
-def _rows(model: Any, objectives: list[Any]) -> tuple[list[Row], list[Row]]:
+def _rows(model: Any, objectives: list[Any]) -> tuple[list[_Row], list[_Row]]:
     """The rows that have a free variable, and those that have none. Each such variable gets a value."""
 
     def started(*expressions: Any) -> bool:
@@ -138,14 +142,15 @@ def _rows(model: Any, objectives: list[Any]) -> tuple[list[Row], list[Row]]:
         return not all(variable.fixed for variable in variables)
 
     started(*(objective.expr for objective in objectives))
-    free: list[Row] = []
-    constant: list[Row] = []
-    for row in constraint_rows(model):
-        (free if started(row.side.left, row.side.right) else constant).append(row)
+    free: list[_Row] = []
+    constant: list[_Row] = []
+    for constraint in model.component_data_objects(Constraint, active=True):
+        for side in constraint_sides(constraint.expr):
+            (free if started(side.left, side.right) else constant).append(_Row(constraint, side))
     return free, constant
 
 
-def _holds(row: Row) -> bool:
+def _holds(row: _Row) -> bool:
     left, right = evaluate(row.side.left), evaluate(row.side.right)
     return (abs(left - right) if row.side.equality else left - right) <= _FEASIBLE * max(1.0, abs(right))
 
@@ -178,13 +183,15 @@ def _objective(programme: Programme, found: NlpSolution, objective: Any) -> floa
     return value if math.isfinite(value) else None
 
 
-def _multipliers(programme: _Unscaled, found: NlpSolution, rows: list[Row], sign: float) -> dict[str, Values]:
+def _multipliers(
+    programme: _Unscaled, found: NlpSolution, rows: list[_Row], sign: float
+) -> dict[str, Values]:
     """A dual belongs to the constraint in Pyomo's form, lower <= body <= upper, however it was written."""
     duals: dict[int, tuple[Any, float]] = {}
     for row, place in zip(rows, programme.row_places, strict=True):
-        turned = row.data.to_bounded_expression()[1] is row.side.right
+        turned = row.constraint.to_bounded_expression()[1] is row.side.right
         share = (sign if turned else -sign) * float(found.multipliers[place])
-        duals[id(row.data)] = row.data, share + duals.get(id(row.data), (None, 0.0))[1]
+        duals[id(row.constraint)] = row.constraint, share + duals.get(id(row.constraint), (None, 0.0))[1]
     lower, upper = (
         _of_model(programme, -sign * cut(found.bound_multipliers, 0)) for cut in (np.minimum, np.maximum)
     )

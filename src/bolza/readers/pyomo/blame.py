@@ -23,6 +23,10 @@ class NoEntry(KeyError):
     """A rule asked for an entry that does not exist."""
 
 
+class NoModule(ModuleNotFoundError):
+    """A script used a library that it could not import."""
+
+
 def for_user(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """Call a user's function, or a library's with what the user gave. What it raises is the user's fault."""
     return function(*arguments, **keywords)
@@ -56,7 +60,7 @@ def is_models_fault(error: BaseException) -> bool:
     """Whether the user's code raised it, or Pyomo did on refusing what a rule gave."""
     beyond: list[str] = []
     for owner, frame, _ in reversed(_frames(error)):
-        if frame.f_code is for_user.__code__ or isinstance(error, NoEntry):
+        if frame.f_code is for_user.__code__ or isinstance(error, NoEntry | NoModule):
             return True
         if owner == "bolza":
             break
@@ -70,7 +74,7 @@ def describe(error: BaseException) -> str:
         f"{f.f_code.co_filename}, line {line}: " for owner, f, line in _frames(error) if owner == "user"
     ]
     text = " ".join(str(error).split("\n\n")[0].split()).partition(". This error is")[0]
-    kind = KeyError if isinstance(error, NoEntry) else type(error)
+    kind = type(error).__mro__[isinstance(error, NoEntry | NoModule)]
     return f"{''.join(places[-1:])}{kind.__name__}: {text}"
 
 

@@ -28,7 +28,7 @@ def discretize_like(
     assert layout is not None
     statics = {name: found[at.component][at.key].value for name, at in layout.statics.items()}
     with quiet():
-        prepare(model)
+        prepare(model, None)
     discretized = Discretized.of(problem, knots, information["ncp"], scheme, statics, into=model)
     pairs = [(entry, statics[name]) for name, entry in discretized.statics().items()]
     for name, entries in discretized.entries().items():

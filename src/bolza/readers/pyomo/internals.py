@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from pyomo.common import dependencies
 from pyomo.common.numeric_types import native_types
-from pyomo.core import Param
+from pyomo.core import Constraint, Param
 from pyomo.core.base.indexed_component import normalize_index
 from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.set import SetInitializer
@@ -255,13 +255,19 @@ def extra_member(time: Any, point: float) -> Iterator[None]:
         del time._values[point]
 
 
-def forget_mesh(model: Any, time: Any) -> None:
-    """Clear what a discretisation notes on a model, its set and its derivatives."""
+def forget_mesh(time: Any) -> None:
     time.get_discretization_info().clear()
     time._fe = list(time)
     time.set_changed(False)
+
+
+def forget_formulas(model: Any) -> None:
+    """In a clone of a discretised model, the formulas of the derivatives still lead to the original."""
     for derivative in vars(model).pop("_pyomo_dae_reclassified_derivativevars", ()):
         vars(derivative).pop("_expr", None)
+        forget_derivatives(derivative.get_state_var())
+    for constraint in filter(is_generated, model.component_objects(Constraint)):
+        set_rule(constraint, None)
 
 
 def forget_derivatives(variable: Any) -> None:

@@ -13,12 +13,13 @@ from pyomo.dae.plugins.finitedifference import Finite_Difference_Transformation 
 
 from bolza.host import quiet, uncollected
 from bolza.problem.compile import Array
+from bolza.problem.layout import ScriptMesh
 from bolza.problem.problem import Problem
 from bolza.readers.pyomo.blame import between_points, for_user
 from bolza.readers.pyomo.collocation import Grid, remove_points
 from bolza.readers.pyomo.discretize import Discretized, fresh_model
 from bolza.readers.pyomo.internals import SCHEMES, is_function, is_generated, put, rule_of, set_elements
-from bolza.readers.pyomo.layout import components, time_set
+from bolza.readers.pyomo.layout import components, is_discretized, time_set
 from bolza.readers.pyomo.rows import constraint_rows, evaluate, satisfy, variables_in
 
 
@@ -28,29 +29,36 @@ def on_kept_mesh(problem: Problem) -> Discretized:
         model, layout, _ = fresh_model(problem)
         mesh, time = layout.mesh, time_set(model)
         assert mesh is not None
-        known = {point: point for point in time}  # Pyomo makes the collocation points among them again
-        knots = [known.get(edge, edge) for edge in mesh.edges]
-        time.clear()
-        time.update(knots)
-        set_elements(time, knots)
         integrals = list(model.component_objects(Integral))
-        for integral in integrals:
-            integral.parent_block().reclassify_component_type(integral, Expression)
-        if mesh.method == "collocation":
-            collocation = Collocation()
-            for_user(collocation.apply_to, model, nfe=len(knots) - 1, ncp=mesh.points, scheme=mesh.scheme)
-            for name, points in mesh.reduced:
-                variable = components(model)[name]
-                for_user(collocation.reduce_collocation_points, model, variable, points, time)
-        else:
-            for_user(Differences().apply_to, model, nfe=len(knots) - 1, scheme=mesh.scheme)
-        remove_points(model, known.keys() - set(time))
-        if integrals:
-            _run_again([*integrals, *model.component_objects(Objective, active=True)])
+        if not is_discretized(model):  # as it is where the script went on to change it on its mesh
+            _apply(mesh, model, integrals)
+    knots = list(time.get_finite_elements())
     scheme = "legendre" if mesh.scheme == SCHEMES["legendre"] else "radau"
     grid = Grid(knots, mesh.points, scheme, points=list(time))
     entries = [entry for integral in integrals for entry in integral.values()]
     return Discretized(problem, model, layout, grid, np.array(grid.points, dtype=float), {}, [], entries)
+
+
+def _apply(mesh: ScriptMesh, model: Any, integrals: list[Any]) -> None:
+    time = time_set(model)
+    known = {point: point for point in time}  # Pyomo makes the collocation points among them again
+    knots = [known.get(edge, edge) for edge in mesh.edges]
+    time.clear()
+    time.update(knots)
+    set_elements(time, knots)
+    for integral in integrals:
+        integral.parent_block().reclassify_component_type(integral, Expression)
+    if mesh.method == "collocation":
+        collocation = Collocation()
+        for_user(collocation.apply_to, model, nfe=len(knots) - 1, ncp=mesh.points, scheme=mesh.scheme)
+        for name, points in mesh.reduced:
+            variable = components(model)[name]
+            for_user(collocation.reduce_collocation_points, model, variable, points, time)
+    else:
+        for_user(Differences().apply_to, model, nfe=len(knots) - 1, scheme=mesh.scheme)
+    remove_points(model, known.keys() - set(time))
+    if integrals:
+        _run_again([*integrals, *model.component_objects(Objective, active=True)])
 
 
 def _run_again(components: list[Any]) -> None:

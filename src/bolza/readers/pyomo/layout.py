@@ -81,8 +81,8 @@ def is_discretized(model: Any) -> bool:
     return any("scheme" in time.get_discretization_info() for time in times)
 
 
-def check_model(model: Any) -> None:
-    """Refuse what is not an undiscretised, continuous problem in time alone."""
+def check_model(model: Any, *, meshed: bool = False) -> None:
+    """Refuse what is not a continuous problem in time alone or, unless `meshed`, is discretised."""
     times = [time.name for time in model.component_objects(ContinuousSet)]
     if not times:
         raise InputError(
@@ -96,7 +96,7 @@ def check_model(model: Any) -> None:
             "partial differential equations (PDEs); keep one for time, and replace any other by an "
             "ordinary Set with finite differences (the method of lines)"
         )
-    if is_discretized(model):
+    if is_discretized(model) and not meshed:
         raise InputError(
             f"the model is already discretised in {times[0]}; remove the TransformationFactory('dae.…') "
             "call, or pass the model before it, because bolza chooses the mesh itself"

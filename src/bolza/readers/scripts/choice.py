@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -40,18 +41,20 @@ def chosen(candidates: Sequence[Candidate], wanted: str, where: str, unseen: str
 
 def listing(candidates: Sequence[Candidate]) -> str:
     """Each by its number, a name that no other bears, and its place."""
-    ordered, entries = in_order(candidates), []
-    for number, own in enumerate(ordered[:_SHOWN], 1):
-        others = {
-            name
-            for other in ordered
-            if other is not own and other.optimises >= own.optimises
-            for name in other.names
-        }
-        name = next((name for name in own.names if name not in others), "")
-        about = ", ".join(filter(None, [name, own.place, "" if own.optimises else "nothing to optimise"]))
-        entries.append(f"{number} ({about})" if about else str(number))
-    return ", ".join(entries) + (f", … {len(ordered)}" if len(ordered) > _SHOWN else "")
+    ordered = in_order(candidates)
+
+    def about(own: Candidate) -> str:
+        rivals = (other for other in ordered if other is not own and other.optimises >= own.optimises)
+        taken = {name for rival in rivals for name in rival.names}
+        name = next((name for name in own.names if name not in taken), "")
+        return ", ".join(filter(None, [name, own.place, "" if own.optimises else "nothing to optimise"]))
+
+    entries, first = [], 1
+    for text, alike in itertools.groupby(map(about, ordered)):
+        last = first + len(list(alike)) - 1
+        entries.append((f"{first} to {last}" if last > first else str(first)) + (text and f" ({text})"))
+        first = last + 1
+    return ", ".join(entries[:_SHOWN]) + (f", … {len(ordered)}" if entries[_SHOWN:] else "")
 
 
 def others_noted(candidates: Sequence[Candidate], taken: Candidate, *, more: bool = False) -> list[str]:

@@ -25,7 +25,16 @@ _CHANGES = {
     *("reduce_collocation_points", "setattr"),
 }
 _SETTINGS = {"options", "ipopt_options", "config", "rcParams", "environ"}
-_HARMLESS = {"solve", "apply_to", "pprint", "display", "write", *dir(builtins)}
+_HARMLESS = {
+    "solve",
+    "apply_to",
+    "pprint",
+    "display",
+    "write",
+    "Simulator",
+    "degrees_of_freedom",
+    *dir(builtins),
+}
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _REPEATING = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp, ast.Lambda)
 
@@ -177,10 +186,11 @@ def _assigns(node: ast.AST) -> bool:
 
 
 def _changes(node: ast.AST, changing: set[str], harmless: set[str], models: Collection[str]) -> bool:
+    """A statement counts if it calls a method of a model, or hands a model to an unknown function."""
     if _name(node) in changing or _assigns(node):
         return True
-    if isinstance(node, ast.Expr) and isinstance(call := node.value, ast.Call):  # a method of the model
-        return _name(call.func) not in harmless and any(_name(part) in models for part in ast.walk(call.func))
-    if isinstance(node, ast.Call) and _name(node.func) not in harmless | {"Simulator"}:
-        return any(_name(given) in models for given in [*node.args, *(word.value for word in node.keywords)])
-    return False
+    if not (isinstance(node, ast.Expr | ast.Assign) and isinstance(call := node.value, ast.Call)):
+        return False
+    given = [*call.args, *(word.value for word in call.keywords)]
+    owners = ast.walk(call.func) if isinstance(node, ast.Expr) else ()
+    return _name(call.func) not in harmless and any(_name(part) in models for part in (*given, *owners))

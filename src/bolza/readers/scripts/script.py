@@ -30,8 +30,8 @@ from bolza.readers.pyomo.script_mesh import ScriptMesh
 from bolza.readers.scripts.lookahead import Lookahead, Place
 from bolza.readers.scripts.notebook import Cell
 from bolza.readers.scripts.served import redirections
-from bolza.readers.scripts.surroundings import opening_nothing_to_write, replaced
-from bolza.readers.scripts.unmesh import Contents, contents, differences, named_points
+from bolza.readers.scripts.surroundings import opened, replaced
+from bolza.readers.scripts.unmesh import Contents, contents, differences
 
 MAX_SOLVES = 200  # before the wanted problem
 # After it the script runs only for the list of the others, so it gets little: problems, solves and work.
@@ -39,6 +39,7 @@ MAX_LISTED, _MORE_SOLVES, _MORE_WORK, _MORE_ITERATIONS = 10, 30, 10.0, 200
 
 _COLLOCATION = f"{Collocation.__module__}:{Collocation.__name__}"
 _DIFFERENCES = "pyomo.dae.plugins.finitedifference:Finite_Difference_Transformation"
+_SCALED = "component_scaling_factor_map"  # what core.scale_model leaves on its copy
 _NUMBER, _REDUCED = "bolza: number", "bolza: reduced"  # kept in a set's information, which its clones share
 
 
@@ -134,7 +135,7 @@ class Script:
 
     def _discretise(self, usual: Any, transformation: Any, model: Any, **options: Any) -> None:
         self._stay_stopped()
-        if self._inside or not _called_by_user() or is_discretized(model) or not _times(model):
+        if self._inside or not _called_by_user("pyomo") or is_discretized(model) or not _times(model):
             return for_user(usual, transformation, model, **options)
         stack, before = self._stack(), copy_model(model)
         for_user(usual, transformation, model, **options)
@@ -153,9 +154,8 @@ class Script:
         return returned
 
     def _open(self, usual: Any, *arguments: Any, **options: Any) -> Any:
-        if (self._found or self._stopped) and not self._inside:
-            return opening_nothing_to_write(usual, *arguments, **options)
-        return for_user(usual, *arguments, **options)
+        drop = bool(self._found or self._stopped) and not self._inside
+        return opened(self.folder, drop, usual, *arguments, **options)
 
     def _input(self, usual: Any, *prompt: Any) -> Any:
         return "" if self.stated else for_user(usual, *prompt)
@@ -197,9 +197,11 @@ class Script:
         self._ahead.learn(self._imported())
         if not _times(model):
             self.static = model
-            if not (self.whole or self._seen or self._ahead.has("ContinuousSet", "apply_to")):
+            if not (self.whole or self._may_have_time() or self._ahead.may_solve(stack, or_state=True)):
                 self._stop()
-        elif (seen and (seen.model is model or _called_by_user())) or not is_discretized(model):
+        elif seen or not is_discretized(model):
+            if seen and (not _called_by_user() or hasattr(model, _SCALED)):
+                model = seen.model  # a toolbox's copy of a model stands for that model
             with self._at_work():
                 self._add(model, seen, stack, solved=True)
             if len(_times(model)) > 1 and not self._found:
@@ -219,6 +221,9 @@ class Script:
             return self._ahead.may_solve(stack)
         hope = self.wanted is not None or self._ahead.has("Objective")
         return hope and self._ahead.may_solve(stack, or_state=True)
+
+    def _may_have_time(self) -> bool:
+        return bool(self._seen) or self._ahead.has("ContinuousSet", "apply_to")
 
     def _is_spent(self) -> bool:
         if self._found is None:
@@ -259,7 +264,7 @@ class Script:
         waiting = complete and any(
             m.is_constructed() and _times(m) and _has_cost(m) for m in self._own_models()
         )
-        if self.stated or waiting:
+        if self.stated or waiting or (self.static is not None and not self._may_have_time()):
             self.failure = str(error)
         return bool(self.failure)
 
@@ -292,12 +297,8 @@ class Script:
         optimises, changed = _optimises(model), None
         rivals = [stated for stated in self.stated if stated.optimises == optimises]
         may_be_chosen = self._found is None and (self.wanted is not None or not rivals or not solved)
-        if may_be_chosen and seen and in_time:
-            declared = time_set(seen.before)  # Pyomo builds an objective anew where there is an Integral
-            if differences(seen.contents, now) or any(
-                t not in declared for *_, t in named_points(model, Objective)
-            ):
-                changed = copy_model(model)
+        if may_be_chosen and seen and in_time and differences(seen.contents, now):
+            changed = copy_model(model)
         variables = dict(self.variables)
         if may_be_chosen and isinstance(named := variables.get("model"), Model) and not is_discretized(named):
             variables["model"] = copy_model(named) if named.is_constructed() else named
@@ -403,13 +404,12 @@ def _mesh(model: Any, seen: _Discretisation) -> ScriptMesh:
     )
 
 
-def _called_by_user() -> bool:
-    """Whether the script's own code called Pyomo, and not bolza or one of Pyomo's toolboxes."""
+def _called_by_user(through: str | tuple[str, ...] = ("pyomo.core", "pyomo.common", "pyomo.dae")) -> bool:
+    """Whether the script called Pyomo, through these packages alone: by default, through no toolbox."""
     frame = inspect.currentframe()
     while frame is not None:
         module = frame.f_globals.get("__name__", "")
-        passing = module in _REDIRECTING or module.startswith(("pyomo.core", "pyomo.common", "pyomo.dae"))
-        if not passing:
+        if not (module in _REDIRECTING or module.startswith(through)):
             return is_users(module)
         frame = frame.f_back
     return False

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from bolza.errors import InputError
+from pyomo.core import Constraint, Objective
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+
 from bolza.host import quiet
-from bolza.problem.problem import Problem
-from bolza.readers.pyomo.layout import time_set
+from bolza.problem.layout import Layout, ScriptMesh
+from bolza.problem.problem import Origin, Problem
+from bolza.readers.algebra import named_controls
+from bolza.readers.pyomo.internals import own_bounds
+from bolza.readers.pyomo.layout import VARIABLES, check_model, components, parameter_values, survey, time_set
 from bolza.readers.pyomo.reader import read_model
+from bolza.readers.pyomo.rules import copy_model
 from bolza.readers.scripts.lookahead import Place
 from bolza.readers.scripts.script import MAX_SOLVES, Script, Stated
-from bolza.readers.scripts.unmesh import without_mesh
+from bolza.readers.scripts.unmesh import restore_kinds, without_mesh
 
 
 def shown(place: Place, where: str) -> str:
@@ -23,19 +31,44 @@ def read_stated(stated: Stated, name: str, controls: tuple[str, ...], where: str
     model, mesh = stated.before, stated.mesh
     if mesh is None or stated.meshed_at is None:
         return read_model(model, name, controls)
-    meshed_at = shown(stated.meshed_at, where)
+    if (part := stated.meshed_at.where) != where:
+        mesh = replace(mesh, line=f"{mesh.line} of {Path(part.removeprefix(f'{where}, ')).name}")
     if stated.changed is not None:
         with quiet():
+            check_model(model)
             model = without_mesh(stated.changed, mesh, list(time_set(model)))
-        if isinstance(model, list):
-            raise InputError(
-                f"{where} discretises its model at {meshed_at}, and then sets {model[0]} on that mesh"
-            )
-    problem = read_model(model, name, controls, mesh)
-    rest = f", nor anything after its solve at {shown(stated.place, where)}" if stated.solved else ""
-    return replace(
-        problem, notes=(f"the script's own mesh, from {meshed_at}, is not used{rest}", *problem.notes)
+            if isinstance(model, list):
+                return _on_its_mesh(stated.changed, mesh, name, controls, model[0])
+    return read_model(model, name, controls, mesh)
+
+
+def _on_its_mesh(meshed: Any, mesh: ScriptMesh, name: str, controls: tuple[str, ...], cause: str) -> Problem:
+    """The script's own programme, which has no symbolic reading."""
+    model = copy_model(meshed)
+    restore_kinds(model)
+    check_model(model, meshed=True)
+    layout = replace(survey(model), mesh=mesh, stepwise=True, events=mesh.edges)
+    named_controls(controls, [other for other in layout.series if other not in layout.states], layout.states)
+    values = parameter_values(model, layout)
+    reason = "stands in no expression of the discretised model, which keeps only its number"
+    unused = dict.fromkeys(values.keys() - _in_use(model, layout), reason)
+    return Problem(
+        name=name,
+        model=model,
+        values=values,
+        unreadable=f"the script sets {cause} point by point after it discretises",
+        origin=Origin(layout=layout, controls=controls, refusals=unused),
     )
+
+
+def _in_use(model: Any, layout: Layout) -> set[str]:
+    """The parameters that stand in a row or a bound."""
+    parts = [row.expr for row in model.component_data_objects((Constraint, Objective), active=True)]
+    parts += [limit for variable in model.component_data_objects(VARIABLES) for limit in own_bounds(variable)]
+    walks = (identify_mutable_parameters, identify_variables)
+    used = {id(leaf) for part in parts if part is not None for walk in walks for leaf in walk(part)}
+    found = components(model)
+    return {name for name, at in layout.parameters.items() if id(found[at.component][at.key]) in used}
 
 
 def script_notes(script: Script, stated: Stated | None, where: str) -> list[str]:
@@ -51,7 +84,11 @@ def script_notes(script: Script, stated: Stated | None, where: str) -> list[str]
             f"the solve at {shown(place, where)} failed ({answer.message}), and the script ran on with "
             "the values that it left"
         )
-    if script.failure:
+    if script.failure and stated and not stated.optimises:
+        notes.append(
+            f"the script fails after this simulation, and before any control problem: {script.failure}"
+        )
+    elif script.failure:
         notes.append(f"the script fails after this model is complete, so the model is used: {script.failure}")
     if script.cut_short and not (stated and stated.optimises):
         notes.append(f"the script was stopped after {MAX_SOLVES} solves, none of them of a control problem")

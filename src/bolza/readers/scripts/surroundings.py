@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import builtins
 import contextlib
+import dis
+import inspect
 import os
 import shlex
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from bolza.host import Scope
-from bolza.readers.pyomo.blame import for_user, is_users
+from bolza.readers.pyomo.blame import NoModule, for_user, is_users
 from bolza.readers.scripts.notebook import TIMERS, read_cells
 
 # By "module:attribute". A replacement takes the usual function as its first argument.
@@ -21,7 +23,6 @@ Replacements = Mapping[str, Callable[..., Any]]
 
 _PROGRAMS = ("ipopt", "pyomo")
 _FOR_DISPLAY = {"IPython", "ipywidgets", "plotly", "scienceplots", "seaborn", "tikzplotlib"}
-_FOR_IPOPT = "idaes"  # importing it puts its `ipopt` on the path, and many scripts want no more of it
 _ON_SCREEN = ("show", "ion", "pause", "ginput", "waitforbuttonpress")
 
 
@@ -37,6 +38,50 @@ class _Blank:
 
     def __call__(self, *_: Any, **__: Any) -> _Blank:
         return self
+
+
+class _Progress(_Blank):
+    """The same for tqdm, whose bars also hand on what they are given."""
+
+    def __call__(self, iterable: Any = None, *_: Any, **__: Any) -> Any:
+        return self if iterable is None else iterable
+
+    trange = range
+
+
+class Missing:
+    """Stands for any other missing library, whose error waits until the library is used."""
+
+    _error: ImportError
+    _place: str
+
+    def __init__(self, error: ImportError, place: str, names: Iterable[str] = ()) -> None:
+        vars(self).update({name: Missing(error, place) for name in names}, _error=error, _place=place)
+
+    def __repr__(self) -> str:
+        return f"{self._place}: ModuleNotFoundError: {self._error}"
+
+    def _fail(self, *_: Any, **__: Any) -> Any:
+        raise NoModule(*self._error.args, name=self._error.name)
+
+    __getattr__ = __setattr__ = __call__ = __getitem__ = __iter__ = __bool__ = __float__ = __index__ = _fail
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _fail
+    __neg__ = __pow__ = __eq__ = __lt__ = __le__ = __gt__ = __ge__ = __format__ = _fail
+
+
+def _stand_in(error: ModuleNotFoundError, name: str, names: Collection[str], frame: Any) -> Any:
+    """For an import that would end the script. None where the script is ready for the error, or may be."""
+    handlers = dis.Bytecode(frame.f_code).exception_entries  # type: ignore[attr-defined]
+    if any(handler.start <= frame.f_lasti < handler.end for handler in handlers):
+        return None
+    if error.name in _FOR_DISPLAY:
+        return _Blank()
+    if error.name == "tqdm":
+        return _Progress()
+    in_a_cell = frame.f_back is not None and frame.f_back.f_code is for_user.__code__
+    if in_a_cell and "*" not in names and (names or "." not in name):
+        return Missing(error, f"{frame.f_code.co_filename}, line {frame.f_lineno}", names)
+    return None
 
 
 class Shell(_Blank):
@@ -73,17 +118,20 @@ def replaced(replacements: Replacements) -> Iterator[None]:
             if hasattr(owner, attribute):
                 stack.enter_context(_patched(owner, attribute, waiting.pop(name)))
 
-    def importing(usual: Any, name: str, scope: Any = None, *rest: Any, **named: Any) -> Any:
-        if not (scope and is_users(scope.get("__name__"))):
-            return usual(name, scope, *rest, **named)
+    def importing(
+        usual: Any, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+    ) -> Any:
+        if not (globals and is_users(globals.get("__name__"))):
+            return usual(name, globals, locals, fromlist, level)
         try:
-            module = for_user(usual, name, scope, *rest, **named)
+            module = for_user(usual, name, globals, locals, fromlist, level)
         except ModuleNotFoundError as error:
-            if error.name in _FOR_DISPLAY:
-                return _Blank()
-            if name == error.name == _FOR_IPOPT:
-                return types.ModuleType(name)
-            raise
+            frame = inspect.currentframe()
+            while frame is not None and frame.f_globals is not globals:
+                frame = frame.f_back
+            if frame is None or (stand_in := _stand_in(error, name, fromlist or (), frame)) is None:
+                raise
+            return stand_in
         install()
         return module
 
@@ -125,10 +173,16 @@ def _nothing(*_: Any, **__: Any) -> None:
     pass
 
 
-def opening_nothing_to_write(usual: Any, file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
-    """In place of `open`: what is written to a named file is dropped."""
-    dropped = not isinstance(file, int) and not set(str(mode)).isdisjoint("wa") and "opener" not in options
-    return for_user(usual, os.devnull if dropped else file, mode, *arguments, **options)
+def opened(
+    folder: Path | None, drop: bool, usual: Any, file: Any, mode: str = "r", *arguments: Any, **options: Any
+) -> Any:
+    """In place of `open`. A file to read is also sought in the folder; with `drop`, nothing is written."""
+    if isinstance(file, str | Path) and not options.get("opener"):
+        if not set(str(mode)).isdisjoint("wax+"):
+            file = os.devnull if drop and "x" not in mode and "r" not in mode else file
+        elif folder and not os.path.exists(file) and os.path.exists(folder / file):
+            file = folder / file
+    return for_user(usual, file, mode, *arguments, **options)
 
 
 _USUAL: Replacements = {

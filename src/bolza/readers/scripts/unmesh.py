@@ -56,7 +56,7 @@ def differences(first: Contents, second: Contents) -> list[str]:
     return [name for name in first | second if first.get(name) != second.get(name)]
 
 
-def named_points(model: Any, kinds: Any = (Constraint, Objective)) -> Iterator[tuple[Any, Any, float]]:
+def _named_points(model: Any) -> Iterator[tuple[Any, Any, float]]:
     """Where a row outside time names a variable at a point: the row, the Var and the time."""
 
     def leaves(node: Any) -> Iterator[Any]:
@@ -70,7 +70,7 @@ def named_points(model: Any, kinds: Any = (Constraint, Objective)) -> Iterator[t
         elif hasattr(node, "parent_component") and node.parent_component() is not None:
             yield node
 
-    for row in model.component_objects(kinds, active=True):
+    for row in model.component_objects((Constraint, Objective), active=True):
         if time_position(row) is None and _REDUCED not in row.local_name:
             for leaf in (leaf for entry in row.values() if entry.active for leaf in leaves(entry.expr)):
                 if (position := time_position(component := leaf.parent_component())) is not None:
@@ -87,7 +87,7 @@ def without_mesh(meshed: Any, mesh: ScriptMesh, declared: Collection[float]) -> 
     restore_kinds(model)
     states = {id(derivative.get_state_var()) for derivative in model.component_objects(DerivativeVar)}
     added = set(time).difference(declared)
-    named = [(row, variable, t) for row, variable, t in named_points(model) if t in added]
+    named = [(row, variable, t) for row, variable, t in _named_points(model) if t in added]
     for variable, series in timed(model, Var):
         if id(variable) in states:
             named += [(variable, variable, t) for t in added if variable[series.at(t)].fixed]
@@ -100,7 +100,7 @@ def without_mesh(meshed: Any, mesh: ScriptMesh, declared: Collection[float]) -> 
         if internals.is_generated(constraint) or _REDUCED in constraint.local_name:
             constraint.parent_block().del_component(constraint)
     remove_points(model, added - kept)
-    internals.forget_mesh(model, time)
+    internals.forget_mesh(time)
     _integrate(model)
     changed = ["a rule"]
     with rule_may_fail():
@@ -111,7 +111,8 @@ def without_mesh(meshed: Any, mesh: ScriptMesh, declared: Collection[float]) -> 
 
 
 def restore_kinds(model: Any) -> None:
-    """Discretising turns each DerivativeVar into a Var, and each Integral into an Expression."""
+    """In a copy of a discretised model, DerivativeVars are Vars and Integrals are Expressions."""
+    internals.forget_formulas(model)
     for component in list(model.component_objects((Var, Expression))):
         for kind in (DerivativeVar, Integral):
             if isinstance(component, kind):
