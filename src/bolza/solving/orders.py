@@ -217,9 +217,11 @@ class _Orders:
                 why += "is worse once they coincide"
             else:
                 why += "no solution was found in which they coincide"
-            reason = f"the replay confirms feasibility and cost, but {why}"
-            if evidence.verdict in ACCEPTED:
+            if evidence.verdict == "verified":
+                reason = f"the replay confirms feasibility and cost, but {why}"
                 evidence = replace(evidence, verdict="direct-only", reason=reason, shown="necessary")
+            else:
+                evidence = replace(evidence, shown="necessary").noting(why)
         elif not all(o.beaten or self.cost(best) + self.margin() < self.cost(o) < np.inf for o in neighbours):
             evidence = replace(evidence, shown="necessary")
         return replace(best, evidence=evidence)

@@ -128,13 +128,15 @@ def _solve(
 
     def roughly(other: System, earlier: Answer | None) -> Solution | None:
         start = as_result(earlier.system, earlier.evidence, driver, options.method) if earlier else None
-        return rough_solution(Search(other, brief, driver, progress), Starts(other, start))
+        return (
+            rough_solution(Search(other, brief, driver, progress), Starts(other, start)) if driver else None
+        )
 
     def wholly(other: System, start: Solution | None) -> Answer:
         return _answer(other, brief, driver, start, progress)
 
     answer = _answer(system, options, driver, guess, progress, hint)
-    if system.placing(system.initial) and driver:
+    if system.placing(system.initial):
         answer = best_order(answer, roughly, wholly, Tolerances(options.tol), widely=guess is None)
     result = replace(
         as_result(answer.system, answer.evidence, driver, options.method), local_optima=answer.optima
