@@ -4,12 +4,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import bolza
 from bolza import InputError
 from bolza.formulations.budget import Budget
 from bolza.formulations.direct.drivers import run_ipopt
 from bolza.problem.events import Occurrence
 from bolza.readers.load import load_problem
 from bolza.readers.pyomo.discretize import discretize_at, residuals
+from bolza.solving.unreadable.solve import from_samples
 from bolza.solving.unreadable.translation import Programme
 
 pytestmark = pytest.mark.parametrize("scheme", ["radau", "legendre"])
@@ -71,6 +73,13 @@ def test_jumps_at_the_start_inside_and_at_the_end(tmp_path, scheme):
     assert "event_1_x_jump" in residuals(pushed(problem, scheme, push=1.1))[2]
     with pytest.raises(InputError, match="the knots must include t = 1"):
         pushed(problem, scheme, knots=(0, 0.4, 2))
+
+
+def test_the_samples_of_a_result_fill_the_model(tmp_path, scheme):
+    problem = read(tmp_path, PUSHES)
+    result = bolza.solve(problem, scheme=scheme)
+    model = from_samples(problem, result.direct, np.array(result.mesh), 3, scheme, result.events)
+    assert residuals(model)[:2] == pytest.approx((10, 0), abs=1e-7)
 
 
 def test_a_hold_binds_and_has_the_value_just_before(tmp_path, scheme):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from bolza.clock import OutOfTime
 from bolza.errors import InputError
 from bolza.problem.compile import Array
+from bolza.problem.events import Occurrence
 from bolza.problem.problem import Problem
 from bolza.readers.pyomo.discretize import Discretized, discretize_at
 from bolza.readers.pyomo.kept_mesh import hold_on_kept_mesh, on_kept_mesh
 from bolza.readers.pyomo.layout import sense_of
+from bolza.readers.pyomo.script_mesh import held_series
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route
 from bolza.solving.unreadable.passes import Solved, solve_in_passes
@@ -30,6 +33,8 @@ def solve_unreadable(problem: Problem, options: Options, driver: str) -> ResultD
         raise InputError(f"several starts need a symbolic reading, but {problem.unreadable}")
     unread = f"only the direct route ran, because {problem.unreadable}"
     layout = problem.origin.layout
+    if options.lift_holds and layout and held_series(layout):
+        raise InputError(f"holds can be lifted only in a symbolic reading, but {problem.unreadable}")
     if layout and (mesh := layout.kept_mesh):
         unread += (
             f". The mesh from line {mesh.line} is part of the script's problem, so it was kept, with no "
@@ -76,7 +81,9 @@ def _shortfalls(found: Solved, tol: float) -> list[str]:
     return said
 
 
-def from_samples(problem: Problem, route: Route, mesh: Array, degree: int, scheme: str) -> Any:
+def from_samples(
+    problem: Problem, route: Route, mesh: Array, degree: int, scheme: str, events: Sequence[Occurrence] = ()
+) -> Any:
     """The Pyomo model, discretised on this mesh and holding the route's samples."""
     series = {**route.states, **route.controls, **route.outputs}
 
@@ -86,7 +93,7 @@ def from_samples(problem: Problem, route: Route, mesh: Array, degree: int, schem
         )
 
     if problem.reading is not None:
-        return discretize_at(problem, mesh, degree, scheme, sample, route.statics)
+        return discretize_at(problem, mesh, degree, scheme, sample, route.statics, events)
     layout = problem.origin.layout
     assert layout is not None
     if layout.stepwise:
@@ -107,7 +114,8 @@ def _between(known: Array, values: Array, times: Array) -> Array:
 
     found = np.empty((len(times), values.shape[1]))
     margin = 1e-13 * np.abs(known).max()  # a time that rounding put just past a jump is at it
-    for rows in np.split(np.arange(len(known)), np.flatnonzero(np.diff(known) == 0) + 1):
-        later = times > known[rows[0]] + margin if rows[0] else slice(None)
+    stretches = np.split(np.arange(len(known)), np.flatnonzero(np.diff(known) == 0) + 1)
+    for number, rows in enumerate(rows for rows in stretches if len(rows) > 1):  # not beyond a jump at an end
+        later = times > known[rows[0]] + margin if number else slice(None)
         found[later] = CubicSpline(known[rows], values[rows])(times[later])
     return found
