@@ -66,9 +66,10 @@ def roles_of(discretized: Discretized) -> Roles:
     algebraic = algebraic_first(others, [], subjects, {symbol(name): count for name, count in bounds.items()})
     defined = match(equations, [*derivatives, *(variable.name for variable in algebraic)])
     for name in derivatives:
-        if name not in defined and not (bounds[name] or held[id(entries[name][place])]):
+        mentioned = bounds[name] or held[id(entries[name][place])]
+        if name not in defined and not mentioned and not layout.kept_mesh:
             raise missing_equation(name, layout.derivatives[name])
-    active = [name for key, name in here.items() if held[key] or name in derivatives]
+    active = [name for key, name in here.items() if held[key] or (name in derivatives and bounds[name])]
 
     if problem.reading is not None:
         end = problem.reading.end
