@@ -88,6 +88,7 @@ def test_a_sum_over_a_free_control_keeps_the_scheme(read, scheme):
     result = bolza.solve(read(SUM + MOVES + mesh), set={"leak": 2})
     assert (result.verdict, result.objective) == ("unchecked", pytest.approx(least(step, with_moves)))
     assert scheme in result.reason
+    assert not any("not used" in note for note in result.notes)
     assert list(result.direct.controls) == ["u"]
     assert residuals(result.discretized())[:2] == pytest.approx((result.objective, 0), abs=1e-9)
 
@@ -144,6 +145,21 @@ def test_a_sum_of_states_keeps_the_mesh_only_where_a_control_is_free(read):
     optimum = least(lambda x, u, k: u[0] + (x[k] - u[0]) * math.exp(-0.5), lambda x, u: (x - 0.5,))
     result = bolza.solve(read(STATES + CONSTANT + differences("BACKWARD")))
     assert (result.verdict, result.objective) == ("verified", pytest.approx(optimum))
+    assert sum("own mesh" in note for note in result.notes) == 1
+
+
+def test_a_sum_that_is_made_after_discretising_keeps_the_mesh(read):
+    optimum = least(lambda x, u, k: (x[k] + u[k + 1] / 4) / 1.25, lambda x, u: (x, u), 9)
+    result = bolza.solve(read(differences("BACKWARD", 8) + SUM))
+    assert (result.verdict, result.objective) == ("unchecked", pytest.approx(optimum))
+    assert residuals(result.discretized())[:2] == pytest.approx((optimum, 0), abs=1e-9)
+
+
+def test_rows_that_are_deactivated_keep_the_mesh(read):
+    floor = "m.floor = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] >= 1)\nm.floor[1].deactivate()\n"
+    result = bolza.solve(read(COST + floor + differences("BACKWARD")))
+    assert "floor[1] is deactivated" in result.reason
+    assert result.direct.states["x"][2] < 1
 
 
 @pytest.mark.parametrize(

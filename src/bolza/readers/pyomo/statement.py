@@ -301,12 +301,20 @@ class Transcriber:
             for component, series in timed(self.model, Constraint, active=True):
                 if internals.open_rule(component) is not None:
                     self.trace(series, functools.partial(_constraint_at, component, series))
+                    self.check_active(component, series)
             for component, series in timed(self.model, VARIABLES):
                 self.trace(series, functools.partial(self.bounds_at, component, series))
             self.read_objective()
             self.read_points()
             self.read_integrals()
         return self.statement
+
+    def check_active(self, component: Any, series: Series) -> None:
+        """On a script's mesh, a row that is switched off frees a whole element."""
+        for time in list(self.time)[1:-1] if self.layout.mesh else ():
+            if (row := internals.stored(component).get(series.at(time))) is not None and not row.active:
+                self.statement.asks_for_points = True
+                self.statement.unreadable = self.statement.unreadable or f"{row.name} is deactivated"
 
     def bounds_at(self, variable: Any, series: Series, time: Traced) -> list[Side]:
         rule = internals.var_rules(variable).bounds
