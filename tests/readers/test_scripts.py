@@ -91,7 +91,9 @@ def test_one_model_is_simulated_and_then_optimised(script):
     """It starts again from where the simulation ends, at 3/e²."""
     result = bolza.solve(
         script(
-            "m = meshed(plant())\nm.u.fix(0)\nipopt.solve(m)\nm.x0 = m.x[2]()\nm.u.unfix()\n"
+            "m = meshed(plant())\nm.u.fix(0)\n"
+            "m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT); ipopt.solve(m)\n"
+            "m.x0 = m.x[2]()\nm.u.unfix()\n"
             "ipopt.solve(costed(m))"
         )
     )
@@ -170,7 +172,7 @@ def test_build_is_completed_by_its_main_block(script):
 @pytest.mark.parametrize(
     "body",
     [
-        "m = costed(plant())\nimport absent\nabsent.draw()\nipopt.options['tol'] = 1e-6\nipopt.solve(meshed(m))",
+        "m = costed(plant())\nimport absent\nabsent.f()\nipopt.options.tol = 1\nipopt.solve(meshed(m))",
         "m = meshed(costed(plant()))\nm.note = pyo.Param(initialize=2)\nopen('none.csv')",
         TWO.replace("plant(1)", "plant()").replace("high =", "1 / 0\nhigh ="),
     ],
@@ -182,10 +184,16 @@ def test_a_failure_after_the_model_is_complete_is_a_note(script, body):
 
 @pytest.mark.parametrize(
     "rest",
-    ["m.x[2].fix(goal)", "1 / 0\nm.u.setlb(0)", "from missing import limit\nlimit(m)", "m.x[2].fixx(0)"],
+    [
+        "m.x[2].fix(goal)",
+        "1 / 0\nm.u.setlb(0)",
+        "from missing import limit\nlimit(m)",
+        "m.x[2].fixx(0)",
+        "1 / 0\nipopt.solve(other)\nm.x0 = 1",
+    ],
 )
 def test_a_failure_before_that_is_an_error(script, rest):
-    with pytest.raises(bolza.InputError, match="line 2[12]"):
+    with pytest.raises(bolza.InputError, match=r"line 2[12]"):
         bolza.read(script(f"m = meshed(costed(plant()))\n{rest}\nipopt.solve(m)"))
 
 
@@ -304,3 +312,10 @@ ipopt.solve(m)""")
     assert result.discretized().obj() == pytest.approx(9 / 5)
     copied = pickle.loads(pickle.dumps(bolza.read(path)))
     assert bolza.solve(copied, set={"x0": 5}).objective == pytest.approx(5)
+
+
+def test_build_may_use_a_solver_that_the_file_keeps(script):
+    steady = STATIC.replace("12", "level").replace("\n", "\n ")
+    body = f"def build(level=12):\n {steady}ipopt.solve(s)\n return costed(plant(s.x()))\n"
+    model = pickle.loads(pickle.dumps(bolza.read(script(body + "ipopt.solve(meshed(build()))"))))
+    assert bolza.read(model, set={"level": 6}).parameters["x0"] == pytest.approx(2)

@@ -111,7 +111,7 @@ def _declared_or_solved(run: _Run, solving: Callable[[], _Run], *, unless_whole:
             script = solving()
     stated = script.stated if script else None
     if script and stated and stated.optimises and not whole:
-        return script.default()
+        return _noted(script.default(), "the model is as the script completes it for its solver")
     if isinstance(declared, InputError):
         raise declared
     if not (script and stated):

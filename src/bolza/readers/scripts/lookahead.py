@@ -79,16 +79,18 @@ class Lookahead:
         return False
 
     def may_change(self, stack: Sequence[Place], models: Collection[str]) -> bool:
-        """Whether the statement that failed, or one between it and the next solve, may change a model."""
+        """Whether the statement that failed, or a later one, may change a model before that is solved."""
         harmless = _HARMLESS | self._from_pyomo() | {node.name for node in self._definitions()}
         changing = {node.name for node in self._definitions() if any(map(_assigns, ast.walk(node)))}
         changing, solving = self._reaching(_CHANGES | _UNSEEN | changing), self._reaching(_SOLVES)
         for place in reversed(stack):
             current, later = self._around(place, loops=False)
+            if sum(_name(node) in changing for node in _walk(current)) > 1:  # one call is under way
+                return True
             for statement in [current, *later] if place is stack[-1] else later:
                 if any(_changes(node, changing, harmless, models) for node in _walk(statement)):
                     return True
-                if _mentions(statement, solving):
+                if _mentions(statement, solving) and _mentions(statement, models):
                     return False
         return False
 

@@ -10,7 +10,7 @@ import inspect
 import sys
 import traceback
 import types
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,14 +22,14 @@ from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation a
 
 from bolza.errors import InputError
 from bolza.readers.pyomo.answers import Answer, Ipopt
-from bolza.readers.pyomo.blame import for_user, is_users
+from bolza.readers.pyomo.blame import for_user
 from bolza.readers.pyomo.internals import APPLY
 from bolza.readers.pyomo.layout import is_discretized, time_set
 from bolza.readers.pyomo.rules import copy_model
 from bolza.readers.pyomo.script_mesh import ScriptMesh
 from bolza.readers.scripts.lookahead import Lookahead, Place
 from bolza.readers.scripts.notebook import Cell
-from bolza.readers.scripts.served import redirections
+from bolza.readers.scripts.served import REDIRECTIONS, answering_to, called_by_user
 from bolza.readers.scripts.surroundings import opened, replaced
 from bolza.readers.scripts.unmesh import Contents, contents, differences
 
@@ -39,6 +39,7 @@ MAX_LISTED, _MORE_SOLVES, _MORE_WORK, _MORE_ITERATIONS = 10, 30, 10.0, 200
 
 _COLLOCATION = f"{Collocation.__module__}:{Collocation.__name__}"
 _DIFFERENCES = "pyomo.dae.plugins.finitedifference:Finite_Difference_Transformation"
+_OURS = Path(__file__).parents[2]
 _SCALED = "component_scaling_factor_map"  # what core.scale_model leaves on its copy
 _NUMBER, _REDUCED = "bolza: number", "bolza: reduced"  # kept in a set's information, which its clones share
 
@@ -95,6 +96,7 @@ class Script:
         self.static: Any = None  # the last model without time that was solved
         self.failure = ""  # an error that came when a model was complete
         self.cut_short = False
+        self._solves = 0
         self._seen: list[_Discretisation] = []
         self._found: Stated | None = None
         self._stopped = self._inside = False
@@ -109,11 +111,11 @@ class Script:
             f"{_COLLOCATION}.reduce_collocation_points": self._reduce,
             **dict.fromkeys(("builtins:open", "io:open"), self._open),
             "builtins:input": self._input,
-            **redirections(self._serve, self._notice, _called_by_user),
+            **REDIRECTIONS,
         }
         returned = None
         try:
-            with replaced(replacements), contextlib.suppress(_Stop):
+            with replaced(replacements), answering_to(self), contextlib.suppress(_Stop):
                 returned = code()
         except InputError as error:
             if not self._stopped and not self._outlived(error):
@@ -135,7 +137,7 @@ class Script:
 
     def _discretise(self, usual: Any, transformation: Any, model: Any, **options: Any) -> None:
         self._stay_stopped()
-        if self._inside or not _called_by_user("pyomo") or is_discretized(model) or not _times(model):
+        if self._inside or not called_by_user("pyomo") or is_discretized(model) or not _times(model):
             return for_user(usual, transformation, model, **options)
         stack, before = self._stack(), copy_model(model)
         for_user(usual, transformation, model, **options)
@@ -160,7 +162,7 @@ class Script:
     def _input(self, usual: Any, *prompt: Any) -> Any:
         return "" if self.stated else for_user(usual, *prompt)
 
-    def _serve(self, model: Any, options: Mapping[str, Any]) -> Answer:
+    def serve(self, model: Any, options: Mapping[str, Any]) -> Answer:
         if not hasattr(model, "component_objects") or not model.is_constructed():
             raise InputError(f"{self._shown_here()}: the solver needs a ConcreteModel or an instance")
         self._notice(model)
@@ -179,6 +181,13 @@ class Script:
                 ) from error
         self.served.append((self._stack()[0], answer))
         return answer
+
+    def hand_over(self, model: Any) -> None:
+        """Another solver may take any time, and a list of further problems is not worth that."""
+        self._notice(model)
+        if self._found:
+            self.cut_short = called_by_user()
+            self._stop()
 
     @staticmethod
     def _answer(ipopt: Ipopt, model: Any, options: Mapping[str, Any]) -> Answer:
@@ -200,7 +209,7 @@ class Script:
             if not (self.whole or self._may_have_time() or self._ahead.may_solve(stack, or_state=True)):
                 self._stop()
         elif seen or not is_discretized(model):
-            if seen and (not _called_by_user() or hasattr(model, _SCALED)):
+            if seen and (not called_by_user() or hasattr(model, _SCALED)):
                 model = seen.model  # a toolbox's copy of a model stands for that model
             with self._at_work():
                 self._add(model, seen, stack, solved=True)
@@ -227,7 +236,8 @@ class Script:
 
     def _is_spent(self) -> bool:
         if self._found is None:
-            return len(self.served) >= MAX_SOLVES
+            self._solves += 1
+            return self._solves > MAX_SOLVES
         more = [answer.work for _, answer in self.served[self._found.served :]]
         later = sum(stated.optimises for stated in self.stated[self.stated.index(self._found) :])
         return later >= MAX_LISTED or len(more) >= _MORE_SOLVES or sum(more) >= _MORE_WORK
@@ -241,7 +251,7 @@ class Script:
             raise _Stop
 
     @contextlib.contextmanager
-    def _at_work(self) -> Any:
+    def _at_work(self) -> Iterator[None]:
         self._inside = True
         try:
             yield
@@ -258,7 +268,9 @@ class Script:
             name: thing for scope in scopes for name, thing in scope.items() if isinstance(thing, Model)
         }
         self._ahead.learn(place.where for place in stack)
-        complete = bool(stack) and not self._ahead.may_change(stack, models)
+        complete = bool(stack) and not self._ahead.may_change(
+            stack, {name for name, m in models.items() if _times(m)}
+        )
         if complete:
             self._add_unsolved()
         waiting = complete and any(
@@ -366,9 +378,6 @@ class Script:
         return "{}, line {}".format(*self._stack()[-1])
 
 
-_OURS = Path(__file__).parents[2]
-
-
 def _times(model: Any) -> list[Any]:
     return list(model.component_objects(ContinuousSet))
 
@@ -402,17 +411,3 @@ def _mesh(model: Any, seen: _Discretisation) -> ScriptMesh:
         reduced=information.get(_REDUCED, ()),
         line=seen.place.line,
     )
-
-
-def _called_by_user(through: str | tuple[str, ...] = ("pyomo.core", "pyomo.common", "pyomo.dae")) -> bool:
-    """Whether the script called Pyomo, through these packages alone: by default, through no toolbox."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        module = frame.f_globals.get("__name__", "")
-        if not (module in _REDIRECTING or module.startswith(through)):
-            return is_users(module)
-        frame = frame.f_back
-    return False
-
-
-_REDIRECTING = (__name__, *(thing.__module__ for thing in (for_user, redirections, replaced, Answer)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 import contextlib
 import dis
+import functools
 import inspect
 import os
 import shlex
@@ -158,7 +159,8 @@ def _patched(owner: Any, name: str, replacement: Callable[..., Any]) -> Iterator
         return replacement(usual, *arguments, **options) if ours else usual(*arguments, **options)
 
     with Scope() as ours:
-        setattr(owner, name, either)
+        # A library that keeps a built-in function in a class counts on its not becoming a method.
+        setattr(owner, name, functools.partial(either) if inspect.isbuiltin(usual) else either)
         try:
             yield
         finally:

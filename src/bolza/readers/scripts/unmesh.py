@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Param, TransformationFactory, Var
+from pyomo.core import Constraint, Expression, Objective, Param, Suffix, TransformationFactory, Var
 from pyomo.dae import DerivativeVar, Integral
 from pyomo.dae.misc import expand_components
 
@@ -85,6 +85,8 @@ def without_mesh(meshed: Any, mesh: ScriptMesh, declared: Collection[float]) -> 
     model = copy_model(meshed)
     time = time_set(model)
     restore_kinds(model)
+    _integrate(model)  # Pyomo leaves an Integral in a Block as it was
+    target = contents(model)
     states = {id(derivative.get_state_var()) for derivative in model.component_objects(DerivativeVar)}
     added = set(time).difference(declared)
     named = [(row, variable, t) for row, variable, t in _named_points(model) if t in added]
@@ -104,15 +106,16 @@ def without_mesh(meshed: Any, mesh: ScriptMesh, declared: Collection[float]) -> 
     _integrate(model)
     changed = ["a rule"]
     with rule_may_fail():
-        changed = differences(
-            contents(_remeshed(model, mesh, states=_names(model, states))), contents(meshed)
-        )
+        changed = differences(contents(_remeshed(model, mesh, states=_names(model, states))), target)
     return changed or model
 
 
 def restore_kinds(model: Any) -> None:
     """In a copy of a discretised model, DerivativeVars are Vars and Integrals are Expressions."""
     internals.forget_formulas(model)
+    for suffix in model.component_objects(Suffix):  # those for a solver name the mesh's own rows and points
+        if suffix.direction != Suffix.LOCAL:
+            suffix.clear_all_values()
     for component in list(model.component_objects((Var, Expression))):
         for kind in (DerivativeVar, Integral):
             if isinstance(component, kind):
