@@ -138,3 +138,15 @@ def test_a_discretised_pde_gets_a_plain_solve():
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=3)
     pyo.assert_optimal_termination(pyo.SolverFactory("bolza").solve(m))
     assert m.w[1, 3]() == pytest.approx(4)
+
+
+def test_a_model_on_its_own_grid_holds_the_solution_at_its_first_point_too():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(initialize=range(5))
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+    m.x[0].fix(1)
+    m.obj = pyo.Objective(expr=sum(m.x[t] ** 2 + m.u[t] ** 2 for t in m.t))
+    found = pyo.SolverFactory("bolza").solve(m).bolza
+    assert (m.obj(), m.u[0]()) == pytest.approx((found.objective, 0), abs=1e-7)

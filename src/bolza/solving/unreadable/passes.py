@@ -276,9 +276,7 @@ class _Pass:
         """A series with its polynomial's value, within its bounds, wherever it is in no equation."""
         values, entries, curve = self.values(name), self.entries[name], self.curve(name)
         for place in np.searchsorted(self.grid.points, self.grid.idle):
-            if self.discretized.layout.kept_mesh and (
-                entries[place].fixed or id(entries[place]) in self.used
-            ):
+            if self.discretized.layout.stepwise and (entries[place].fixed or id(entries[place]) in self.used):
                 continue
             values[place] = within_bounds(entries[place], curve(self.discretized.times[place], "right")[0])
         return values

@@ -104,7 +104,7 @@ def from_samples(
     statics = dict(route.statics)
     if final_time := roles_of(discretized).final_time:
         statics[final_time] = float(mesh[-1])
-    (hold_on_kept_mesh if layout.kept_mesh else Discretized.hold)(discretized, series, statics)
+    (hold_on_kept_mesh if layout.stepwise else Discretized.hold)(discretized, series, statics)
     return discretized.model
 
 
