@@ -87,3 +87,11 @@ def test_a_setting_may_not_move_an_event_out_of_the_horizon(write):
 def test_free_times_that_cannot_be_in_order_are_refused(write):
     with pytest.raises(bolza.InputError, match="no values of tau within their bounds put the times in order"):
         bolza.solve(read(write, 'at = [6, "tau/2"]\ncost = "x"'))
+
+
+@pytest.mark.parametrize(
+    ("key", "kind"), [("integer", "integer variables"), ("delay", "delays"), ("next", "discrete time")]
+)
+def test_a_key_for_another_kind_of_model_names_that_kind(write, key, kind):
+    with pytest.raises(bolza.InputError, match=f"does not take .*{kind}"):
+        read(write, control=f"{key} = 1")

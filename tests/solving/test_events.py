@@ -205,3 +205,26 @@ def test_a_choice_with_no_bound_that_always_pays_has_no_optimum(model):
         bolza.solve(model(3, {"x": state("-x", 1)}, {}, "x", sense="maximize", events=[event])).verdict
         == "failed"
     )
+
+
+def test_a_dose_that_acts_through_its_root_may_be_zero(model):
+    """(2 − t)·√d − d is greatest at √d = 1 − t/2, or at 0."""
+    dose = {
+        "at": [0, 1, 3],
+        "choose": {"d": between(0, 0.64)},
+        "jump": {"x": "x + (2 - t)*sqrt(d)"},
+        "cost": "-d",
+    }
+    result = bolza.solve(model(4, {"x": state("0", 0)}, {}, terminal="x", sense="maximize", events=[dose]))
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(0.96 + 0.25))
+    assert [event.chosen["d"] for event in result.events] == pytest.approx([0.64, 0.25, 0])
+
+
+def test_a_fit_of_a_line_to_many_samples_with_repeats(model):
+    times = np.repeat(np.arange(1, 9) / 4, 2)
+    seen = 1 + 2 * times + np.sin(np.arange(16))
+    events = [{"at": t, "cost": f"(x - {y})^2"} for t, y in zip(times.tolist(), seen.tolist(), strict=True)]
+    result = bolza.solve(model(2, {"x": state("k", "free")}, {}, variables={"k": {}}, events=events))
+    (slope, _), (misfit,), *_ = np.polyfit(times, seen, 1, full=True)
+    assert (result.verdict, result.optimality) == ("verified", "global")
+    assert (result.objective, result.best.statics["k"]) == pytest.approx((misfit, slope))

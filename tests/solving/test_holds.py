@@ -55,6 +55,7 @@ def test_lifting_the_holds_gives_the_continuous_optimum(model):
     result = bolza.solve(regulator(model, 1), lift_holds=True)
     assert (result.verdict, result.objective) == ("verified", pytest.approx(CONTINUOUS, rel=1e-8))
     assert not result.holds
+    assert "the hold on u is lifted, as was asked" in result.notes
 
 
 def test_the_period_is_a_parameter_like_any_other(model):

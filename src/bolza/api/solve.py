@@ -22,6 +22,7 @@ from bolza.readers.guess_table import GuessTable, read_guess_table
 from bolza.reporting.frozen import freeze
 from bolza.reporting.storage.files import PathLike
 from bolza.solving import solve as solving
+from bolza.solving.holding import lifted
 from bolza.solving.options import Options
 from bolza.solving.result_data import Bounds, Context, ResultData, Section, Trajectory
 from bolza.studies.uncontrolled import uncontrolled
@@ -93,6 +94,9 @@ def solve_problem(
     start = _start(problem, guess)
     found = solving.solve(problem, options, guess=start, progress=progress)
     notes = problem.notes + (start.notes if isinstance(start, GuessTable) else ())
+    if options.lift_holds and problem.reading and (held := problem.reading.held):
+        problem = lifted(problem)
+        notes += (f"the hold on {', '.join(control.name for control in held)} is lifted, as was asked",)
     if guess is not None and problem.reading is None:
         notes += ("the guess is not used, because the model has no symbolic reading",)
     context = _LiveContext(problem, found)

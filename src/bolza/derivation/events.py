@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from bolza.derivation.event_families import Family
 from bolza.problem.equations import TIME, Equations, Event, Relation, symbol
+from bolza.problem.event_families import Family
 from bolza.problem.events import event_expressions
 from bolza.problem.symbolic import partial, symbols_in, tidy, times
 

@@ -15,9 +15,9 @@ from typing import Literal
 
 import sympy as sp
 
-from bolza.derivation.event_families import families
 from bolza.derivation.events import EventConditions
 from bolza.problem.equations import TIME, Control, Relation, State, Variable, initial_symbol, symbol
+from bolza.problem.event_families import families
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import (
     collected,

@@ -103,7 +103,9 @@ class Event:
     jump: tuple[tuple[str, sp.Expr], ...] = ()  # new values of states, by name
     cost: sp.Expr = sp.S.Zero
     choose: tuple[Variable, ...] = ()  # decided anew at each time, and known to this event alone
-    renew: tuple[str, ...] = ()  # in the standard form only: the static variables that are set free
+    # In the standard form only:
+    renew: tuple[str, ...] = ()  # the static variables that are set free
+    data: tuple[tuple[sp.Symbol, tuple[float, ...]], ...] = ()  # symbols with a value for each time
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -245,7 +245,8 @@ class Graphs:
     @cached_property
     def out_of_reach(self) -> Any:
         """The limits on the states that only held controls and events can keep. They bind at instants."""
-        return ~self.reach.any(axis=1) & ~self.equality & bool(self.equations.events)
+        beyond = ~self.reach.any(axis=1) | (self.algebraic.all() & ~self.mixed)
+        return beyond & ~self.equality & bool(self.equations.events)
 
     @cached_property
     def steers(self) -> Any:

@@ -43,6 +43,7 @@ class Graphs(Protocol):
     mixed: Any
     equality: Any
     constraints: Any
+    symbols: dict[sp.Symbol, ca.SX]
 
     def convert(self, expressions: Iterable[sp.Expr]) -> ca.SX: ...
     def datum_of(self, name: str) -> sp.Expr: ...
@@ -62,13 +63,15 @@ class Row:
 
 
 class JumpGraphs:
-    """Kernels take (x⁻, x⁺, t, on, p). `on` says which events happen, and ends with the nudge in time."""
+    """Kernels take (x⁻, x⁺, t, on, p). `on` says which events happen, then their data, then the nudge."""
 
     def __init__(self, graphs: Graphs, path: list[sp.Expr]) -> None:
         events, n = graphs.equations.events, graphs.n
         index = {variable.name: i for i, variable in enumerate(graphs.variables)}
         self.renews, self.moves = np.zeros((2, len(events), n), dtype=bool)
-        self.on, self.lam = ca.SX.sym("on", len(events) + 1), graphs.lam
+        self.data = [(k, datum, values) for k, event in enumerate(events) for datum, values in event.data]
+        self.on, self.lam = ca.SX.sym("on", len(events) + len(self.data) + 1), graphs.lam
+        graphs.symbols |= {datum: self.on[len(events) + i] for i, (_, datum, _) in enumerate(self.data)}
         self.rows: list[Row] = []
         state, self.cost, values = ca.SX(graphs.x), ca.SX(0), [ca.SX(0, 1)]
         for k, event in enumerate(events):
@@ -161,7 +164,11 @@ class Jumps:
         happens = (
             np.array([np.isin(self.times, own) for own in times], dtype=bool).reshape(len(times), len(self)).T
         )
-        self.on = np.column_stack([happens, np.full(len(self), nudge)])
+        data = np.zeros((len(graphs.data), len(self)))
+        for datum, (k, _, values) in zip(data, graphs.data, strict=True):
+            datum[np.searchsorted(self.times, times[k])] = values
+        self.happens: Mask = happens
+        self.on = np.column_stack([happens, data.T, np.full(len(self), nudge)])
         self.renewed: Mask = happens @ graphs.renews
         self.applies: Mask = np.ones((len(self), len(graphs.rows)), dtype=bool)
         for column, row in zip(self.applies.T, graphs.rows, strict=True):

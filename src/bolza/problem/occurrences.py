@@ -42,13 +42,19 @@ def by_name(system: System, solution: Solution, x: Array) -> dict[str, Array]:
         statics = system.graphs.equations.statics
         stated = {variable.name: variable for variable in system.standard.stated.statics}
         for variable, size in zip(statics, solution.scales.movable_x[system.n - len(statics) :], strict=True):
-            values = np.clip(
-                found[variable.name], *(bounds := system.problem.bounds(stated.get(variable.name, variable)))
-            )
+            bounds = system.problem.bounds(stated.get(variable.name, variable))
+            values = np.clip(found[variable.name], *bounds)
             for bound in bounds:
                 values = np.where(np.abs(values - bound) < _ROUNDING * size, bound, values)
-            found[variable.name] = values
+            found[variable.name] = values ** float(1 / system.standard.powers.get(variable.name, 1))
     return found
+
+
+def has_end_events(system: System) -> bool:
+    if system.standard is None:
+        return False
+    timeline = system.standard.timeline
+    return any(len(timeline.inside(event.at)) < len(event.at) for event in system.standard.stated.events)
 
 
 def outer_costates(system: System, solution: Solution) -> tuple[Array, Array]:

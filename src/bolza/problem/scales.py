@@ -99,6 +99,9 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
     states, controls = x(t), u(t)
     first, last, end = x(knots[0]), x(knots[-1]), float(knots[-1])
     size_x = np.maximum(finite_max(np.vstack([states, first, system.final])), least_x)
+    if system.standard:  # a choice that is always zero must be told from one that is nearly so
+        idle = (size_x <= least_x) & (np.arange(system.n) >= len(graphs.equations.states))
+        size_x = np.where(idle, least_x / STATE_FLOOR, size_x)
     size_u = np.maximum(finite_max(controls), least_u)
     span = end - system.start
 
@@ -140,9 +143,9 @@ def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, 
         or 1.0
     )
     # Where the costate is zero, the running cost has no slope at the optimum, yet the control changes it.
-    idle = weights * system.point(t, states, np.broadcast_to(system.idle_control(), controls.shape))[1]
+    without = weights * system.point(t, states, np.broadcast_to(system.idle_control(), controls.shape))[1]
     running = terms[: len(t)]
-    cost = max(cost, 0.1 * float(np.fmin(np.abs(running - idle), np.abs(running)).sum()))
+    cost = max(cost, 0.1 * float(np.fmin(np.abs(running - without), np.abs(running)).sum()))
     if np.abs(terms).sum() < 1e-10 * second_order and first_order < 1e-2 * second_order:
         cost = 100 * second_order  # nothing is left but rounding, which no tolerance should be relative to
     return Scales(size_x, size_u, g, psi, cost, span, least_x, least_u, r)

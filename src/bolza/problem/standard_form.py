@@ -9,17 +9,21 @@ inside the horizon.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import sympy as sp
 
 from bolza.errors import InputError
 from bolza.problem.equations import TIME, Equations, Event, Relation, Variable, initial_symbol, symbol
+from bolza.problem.event_families import families
 from bolza.problem.events import is_free
 from bolza.problem.free_times import FreeTimes, Placing, as_guesses
 from bolza.problem.limits import MAX_EVENTS
 from bolza.problem.problem import Problem
+from bolza.problem.roots import in_roots, root_powers
 from bolza.problem.timeline import Instant, Timeline
 
 Probes = Mapping[sp.Symbol, sp.Symbol]
@@ -34,6 +38,7 @@ class StandardForm:
     timeline: Timeline
     stated: Equations  # with a free final time as a static variable
     steering: frozenset[str]  # the static variables that stand for held controls and choices
+    powers: Mapping[str, sp.Rational]  # of those, the ones that stand for a root of theirs
 
 
 def has_timeline(equations: Equations) -> bool:
@@ -57,7 +62,11 @@ def standard_form(problem: Problem, placing: Placing, *, exact: bool = False) ->
     timeline = Timeline(free, placing if exact or not free.names else free.first(placing))
     equations = _Restater(problem, stated, timeline).equations()
     others = {v.name for v in stated.statics} | {before_start(state.name) for state in stated.states}
-    return StandardForm(equations, timeline, stated, frozenset(v.name for v in equations.statics) - others)
+    steering = frozenset(variable.name for variable in equations.statics) - others
+    powers = root_powers(equations, steering)
+    return StandardForm(
+        in_roots(equations, powers) if powers else equations, timeline, stated, steering, powers
+    )
 
 
 def probed(problem: Problem, form: StandardForm) -> Equations:
@@ -71,7 +80,7 @@ def probed(problem: Problem, form: StandardForm) -> Equations:
     names = tuple(probe.name for probe in (*early.values(), *late.values()))
     problem = replace(problem, values={**problem.values, **dict.fromkeys(names, 0.0)})
     stated = replace(form.stated, parameters=(*form.stated.parameters, *names))
-    return _Restater(problem, stated, form.timeline, (early, late)).equations()
+    return in_roots(_Restater(problem, stated, form.timeline, (early, late)).equations(), form.powers)
 
 
 def _with_static_end(equations: Equations) -> Equations:
@@ -136,7 +145,7 @@ class _Restater:
             outputs=tuple((name, clocked(value)) for name, value in stated.outputs),
             breakpoints=tuple(instant.still for instant in timeline.instants[1:-1]),
             boundaries=(),
-            events=tuple(self.events),
+            events=tuple(_in_families(stated, self.events)),
             end_name="",
         )
 
@@ -301,6 +310,28 @@ def parts(events: Iterable[Event], timeline: Timeline) -> list[tuple[Event, tupl
             layers.setdefault(depth, []).append(time)
         found += [(replace(event, label=event.label + "'" * k), tuple(times)) for k, times in layers.items()]
     return found
+
+
+def _in_families(stated: Equations, events: list[Event]) -> Iterator[Event]:
+    """Neighbours with only a cost, which differ in their numbers as in a fit, become one event with data."""
+    taken = {s.name for event in events for s in event.cost.free_symbols} | set(stated.parameters)
+    taken |= {variable.name for variable in (*stated.states, *stated.controls, *stated.statics)}
+    for costs_only, run in groupby(events, lambda event: not (event.jump or event.require or event.renew)):
+        layers: dict[int, list[Event]] = {}  # within one, no two events share a time
+        depth: Counter[sp.Expr] = Counter()
+        for event in run:
+            own = max(depth[time] for time in event.at) * costs_only
+            depth.update({time: own + 1 - depth[time] for time in event.at})
+            layers.setdefault(own, []).append(event)
+        for layer in layers.values():
+            if not costs_only:
+                yield from layer
+                continue
+            for family in families(replace(stated, parameters=(), events=tuple(layer)), taken):
+                taken |= {datum.name for datum in family.data}
+                yield replace(
+                    family.event, data=tuple((s, tuple(map(float, v))) for s, v in family.data.items())
+                )
 
 
 def _limits(variable: Variable, when: str) -> list[Relation]:

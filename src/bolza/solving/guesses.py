@@ -362,6 +362,8 @@ class Starts:
         states = len(system.graphs.equations.states)
         placing = system.placing(guesses.first)
         known = {name: values for name, values in known.items() if name not in placing}
+        for name, power in system.standard.powers.items() if system.standard else ():
+            known |= {name: np.maximum(known[name], 0) ** float(power)} if name in known else {}
         if system.jumps:
             own, times = times, _twice_at(system.jumps.times, times)
             inward = (

@@ -78,7 +78,7 @@ def discretized(problem: Problem, result: ResultData) -> Any:
         return in_pyomo_model(kept[0], kept[1].direct.solution)
     from bolza.solving.unreadable.solve import from_samples
 
-    return from_samples(problem, result.direct, np.array(result.mesh), degree, scheme)
+    return from_samples(problem, result.direct, np.array(result.mesh), degree, scheme, result.events)
 
 
 def _kept(result: ResultData) -> tuple[System, Evidence] | None:

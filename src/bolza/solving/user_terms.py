@@ -11,6 +11,7 @@ import numpy as np
 from bolza.problem.compile import Array
 from bolza.problem.occurrences import (
     by_name,
+    has_end_events,
     held_arcs,
     hold_edges,
     occurrences,
@@ -90,7 +91,7 @@ def _replay(system: System, route: Replayable) -> Replay | None:
 def _with_end_jumps(path: Path, system: System, solution: Solution) -> Path:
     """With a row before the events at the start and one after those at the end, under the nearest control."""
     start, end = real_times(system, solution, solution.knots[[0, -1]])
-    events = occurrences(system, solution)
+    events = occurrences(system, solution) if has_end_events(system) else ()
     first: list[Mapping[str, float]] = [event.before for event in events[:1] if event.time == start]
     last: list[Mapping[str, float]] = [event.after for event in events[-1:] if event.time == end]
     if not (first or last):

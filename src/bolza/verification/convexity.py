@@ -66,15 +66,18 @@ def _events_are_convex(system: System) -> bool:
     graphs, events = system.graphs, system.graphs.equations.events
     if not events:
         return True
-    several = (system.jumps.on[:, :-1] @ graphs.jumps.moves.any(axis=1) > 0) & (
-        system.jumps.on[:, :-1].sum(axis=1) > 1
-    )
+    happens = system.jumps.happens
+    several = (happens @ graphs.jumps.moves.any(axis=1)) & (happens.sum(axis=1) > 1)
     loose = graphs.jumps.moves.any(axis=0) & several.any()
     lower, upper = np.where(loose, [[-np.inf], [np.inf]], [system.x_lower, system.x_upper]) + system.datum
-    for event, on in zip(events, system.jumps.on.T, strict=False):
-        times = system.jumps.times[on > 0]
+    for event in events:
+        given = {TIME: [system.problem.number(time) for time in event.at], **dict(event.data)}
         chosen = {v.symbol: Interval(a, b) for v, a, b in zip(graphs.variables, lower, upper, strict=True)}
-        box = Box(system, _parameters(system) | {TIME: Interval(times, times)}, chosen)
+        box = Box(
+            system,
+            _parameters(system) | {name: Interval(*[np.array(v)] * 2) for name, v in given.items()},
+            chosen,
+        )
         jumps = (Relation(name, value, equality=True) for name, value in event.jump)
         if not _is_convex(box, int(graphs.sign) * event.cost, (*event.require, *jumps)):
             return False

@@ -11,6 +11,7 @@ import numpy as np
 from bolza.errors import SimulationError
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
+from bolza.problem.occurrences import by_name
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.simulation.integrate import Run, integrate
@@ -96,9 +97,8 @@ def _held_levels(system: System, solution: Solution) -> Iterator[tuple[str, Arra
     low = np.where(np.isfinite(system.x_lower), system.x_lower, own.min(axis=0))
     high = np.where(np.isfinite(system.x_upper), system.x_upper, own.max(axis=0))
     for level in (low, high, (low + high) / 2):
-        said = ", ".join(
-            f"{system.graphs.variables[i].name} = {level[i]:.4g}" for i in np.flatnonzero(renewed)
-        )
+        named = zip(by_name(system, solution, level).items(), np.ravel(renewed), strict=True)
+        said = ", ".join(f"{name} = {value:.4g}" for (name, value), shown in named if shown)
         yield f" with {said} throughout", system.first_state(np.where(renewed, level, first))
 
 

@@ -51,6 +51,9 @@ def curvature(system: System, solution: Solution, tolerances: Tolerances) -> Cur
     assert solution.structure is not None
     if any(veiled_rows(system.graphs, active) for active in solution.structure.active):
         return Curvature("undecided", np.nan)  # the form would hold such a limit only at the knots
+    graphs = system.graphs
+    if any(graphs.out_of_reach[c] and graphs.reach[c].any() and size for c, _, size in solution.impulses):
+        return Curvature("undecided", np.nan)  # the time of such a peak follows an algebraic variable
     at = contacts(system, solution)
     try:
         linear = Linearisation(system, solution, at)

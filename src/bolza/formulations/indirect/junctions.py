@@ -135,15 +135,17 @@ def _between_arcs(
         for c in junction.touches
     ]
     touching += [
-        graphs.rate_of(graphs.g[c]) for c in junction.touches if graphs.order[c] > 1 and not junction.pinned
+        graphs.rate_of(graphs.g[c])
+        for c in junction.touches
+        if (graphs.order[c] > 1 or graphs.out_of_reach[c]) and not junction.pinned
     ]
     outputs = [
         ca.gradient(weighted, graphs.x),
         ca.gradient(weighted, graphs.t),
         ca.vertcat(ca.SX(0, 1), *touching),
     ]
-    contact = ca.Function("contact", [graphs.t, graphs.x, sized, graphs.p], outputs)
-    in_state, in_time, tangent = contact(t, x, sized, p)
+    contact = ca.Function("contact", [graphs.t, graphs.x, graphs.u, sized, graphs.p], outputs)
+    in_state, in_time, tangent = contact(t, x, u, sized, p)
     rows = [x_after - x, lam - lam_after - in_state, tangent, *[leap + in_time] * (not junction.pinned)]
     rows += [u_after[j] - u[j] for j in junction.continuous]
     if junction.steady:
@@ -164,7 +166,7 @@ def _at_an_event(
     jumped, r, in_before, in_after = jumps.conditions(
         x, x_after, t + junction.on[-1], ca.DM(junction.on), p, lam_after, kappa
     )
-    renewed = np.array(junction.on[:-1], dtype=bool) @ jumps.renews
+    renewed = np.array(junction.on[: len(jumps.renews)], dtype=bool) @ jumps.renews
     rows = [in_after[i] if free else x_after[i] - jumped[i] for i, free in enumerate(renewed)]
     rows += [_complementary(r[c], sized[i, :], c in junction.met) for i, c in enumerate(junction.rows)]
     return [*rows, lam - in_before]

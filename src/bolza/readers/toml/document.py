@@ -17,6 +17,7 @@ import sympy as sp
 from bolza.errors import InputError
 from bolza.problem.text import INVISIBLE, MINUS_SIGNS, decode_file, shorten, suggestion
 from bolza.readers.expressions import LATEX_ADVICE, parse_expression, to_number
+from bolza.readers.other_kinds import KEYS
 
 _WORD = r"[\w\u0300-\u036f-]+"
 _KEY_PART = rf"""(?:{_WORD}|"[^"\n]*"|'[^'\n]*')"""
@@ -189,7 +190,7 @@ class Entry:
         """This table, once it is seen to have no other keys. `advice` is for keys that people expect."""
         for entry in self.entries():
             if entry.name not in known:
-                expected = (advice or {}).get(entry.name)
+                expected = {**KEYS, **(advice or {})}.get(entry.name)
                 hint = f"; {expected}" if expected else suggestion(entry.name, known)
                 entry.fail(f"unknown key {shorten(entry.name)!r}{hint}")
         return self
