@@ -91,15 +91,26 @@ def with_datum(system: System, states: Array) -> System | None:
     return system.remade(datum=tuple((system.datum + first * far).tolist()))
 
 
-def measure(system: System, x: Curve, u: Curve, scheme: Scheme, least_x: Array, least_u: Array) -> Scales:
-    """Scales from a trajectory."""
+def measure(
+    system: System,
+    x: Curve,
+    u: Curve,
+    scheme: Scheme,
+    least_x: Array,
+    least_u: Array,
+    *,
+    guessed: bool = False,
+) -> Scales:
+    """Scales from a trajectory. Where that is only `guessed`, the least sizes are whole ones."""
     graphs, knots = system.graphs, x.knots
     t = element_times(knots, scheme.tau).ravel()
     weights = np.outer(np.diff(knots), scheme.weights).ravel()
     states, controls = x(t), u(t)
     first, last, end = x(knots[0]), x(knots[-1]), float(knots[-1])
     size_x = np.maximum(finite_max(np.vstack([states, first, system.final])), least_x)
-    if system.standard:  # a choice that is always zero must be told from one that is nearly so
+    if (
+        system.standard and not guessed
+    ):  # a choice that is always zero must be told from one that is nearly so
         idle = (size_x <= least_x) & (np.arange(system.n) >= len(graphs.equations.states))
         size_x = np.where(idle, least_x / STATE_FLOOR, size_x)
     size_u = np.maximum(finite_max(controls), least_u)

@@ -155,7 +155,7 @@ class Guesses:
             size = np.where(size > 0, size, driven)
         size = np.where(size > 0, size, 1.0)
         x, u, midpoint = Curve.linear(times, states), Curve.linear(times, controls), scheme("legendre", 1)
-        scales = measure(system, x, u, midpoint, size, self.range_u)
+        scales = measure(system, x, u, midpoint, size, self.range_u, guessed=True)
         return Solution(
             x=x,
             u=u,
