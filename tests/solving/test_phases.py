@@ -113,3 +113,11 @@ def test_one_of_several_chosen_times_moves_to_the_start_and_the_others_get_no_do
     cull = {"at": list(times), "choose": {"h": between(0, 0.9)}, "jump": {"x": "x*(1 - h)"}, "cost": "3*h"}
     result = bolza.solve(model(10, {"x": state("0.1*x", 1)}, {}, "x^2", variables=times, events=[cull]))
     assert (result.verdict, result.objective) == ("verified", pytest.approx(0.05 * (np.e**2 - 1) + 2.7))
+
+
+def test_a_time_that_does_not_matter_after_a_reset_is_no_saddle(model):
+    events = [{"at": 1, "jump": {"x": 0}}, {"at": "tau", "cost": "x"}]
+    result = bolza.solve(
+        model(2, {"x": state("x", 1)}, {}, variables={"tau": between(1.2, 2)}, events=events)
+    )
+    assert (result.verdict, result.optimality) == ("verified", "necessary")

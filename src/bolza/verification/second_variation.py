@@ -118,7 +118,7 @@ class Linearisation:
     def _measure(self, at: Contacts) -> None:
         """A unit of δu moves some state by about its own size within the element, as in Goh's norm."""
         scales, n = self.solution.scales, self.system.n
-        x, lam = self.solution.x(at.knots), self.solution.lam(at.knots)
+        x, lam = self.solution.x.sampled(at.knots), self.solution.lam.sampled(at.knots)
         still = scales.x <= scales.least_x  # the solution says nothing of its size
         size_x = np.where(still, scales.movable_x, scales.local(x, lam))
         self.size_u = scales.movable_u
