@@ -228,3 +228,20 @@ def test_a_fit_of_a_line_to_many_samples_with_repeats(model):
     (slope, _), (misfit,), *_ = np.polyfit(times, seen, 1, full=True)
     assert (result.verdict, result.optimality) == ("verified", "global")
     assert (result.objective, result.best.statics["k"]) == pytest.approx((misfit, slope))
+
+
+def test_a_path_constraint_holds_before_a_jump_at_the_start(model):
+    def solved(x, relation):
+        states = {"x": state("0", x), "y": state("0", "free")}
+        events = [{"at": 0, "jump": {"x": 5}}]
+        return bolza.solve(model(1, states, {}, terminal="-y", path=[relation], events=events))
+
+    assert solved(0, "y - x <= 1").objective == pytest.approx(-1)
+    with pytest.raises(bolza.InputError, match="x >= 1 before the first jump cannot hold"):
+        solved(0, "x >= 1")
+
+
+def test_a_requirement_at_the_start_allows_for_rounding(model):
+    events = [{"at": 0, "require": ["x <= 70000"]}]
+    path = model(1, {"x": state("u", "0.07*N")}, {"u": {}}, "u^2", events=events, parameters={"N": 1e6})
+    assert bolza.solve(path).verdict == "verified"

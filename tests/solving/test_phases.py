@@ -121,3 +121,51 @@ def test_a_time_that_does_not_matter_after_a_reset_is_no_saddle(model):
         model(2, {"x": state("x", 1)}, {}, variables={"tau": between(1.2, 2)}, events=events)
     )
     assert (result.verdict, result.optimality) == ("verified", "necessary")
+
+
+@pytest.mark.parametrize("tau", [0.01, 0.03])
+def test_an_optimum_just_beside_the_start_is_not_taken_for_the_start(model, tau):
+    states = {"x": state("100*step(tau - t)", 0)}
+    result = bolza.solve(
+        model(365, states, {}, terminal=f"(x - {100 * tau})^2", variables={"tau": between(0, 1)})
+    )
+    assert answer(result, "tau") == (0, tau)
+
+
+def test_a_loose_limit_on_the_final_time_ties_no_event_to_the_start(model):
+    events, variables = [{"at": "tau", "cost": "(t - 0.2)^2"}], {"tau": {}}
+    path = model(
+        {"max": 1e5}, {"x": state("u", 0, 1)}, {"u": {}}, "1 + u^2", events=events, variables=variables
+    )
+    assert answer(bolza.solve(path), "tau") == (2, 0.2)
+
+
+def test_a_time_that_is_feasible_only_on_the_edge_of_a_hold(model):
+    states = {"x": state("1", 0), "y": state("u", 0, 1)}
+    events = [{"at": "tau", "require": ["x == 1.5"], "jump": {"y": "y + 0.5"}}]
+    path = model(2, states, {"u": {"hold": 0.5}}, "u^2", events=events, variables={"tau": {}})
+    assert answer(bolza.solve(path), "tau") == (0.125, 1.5)
+
+
+def test_a_named_end_may_be_set_and_need_not_wait_for_a_hold(model):
+    states, events = {"x": state("u", 0, 2)}, [{"at": "T", "jump": {"x": "x + 1"}}]
+    path = model(
+        "T", states, {"u": {"hold": [0.5, 1.5]}}, "1 + u^2", events=events, variables={"T": {"min": 0.1}}
+    )
+    assert answer(bolza.solve(path), "T") == (2, 1)
+    assert answer(bolza.solve(path, set={"time.end": 2}), "T") == (2.5, 2)
+
+
+def test_an_event_at_a_free_time_may_have_a_kink_in_time(model):
+    events = [{"at": "tau", "cost": "(t - 1.5)^2 + 0.2*max(0, t - 1.2)"}]
+    variables = {"tau": between(0, 2) | {"guess": 0.5}}
+    result = bolza.solve(model(2, {"x": state("1", 0)}, {}, variables=variables, events=events))
+    assert answer(result, "tau") == (0.05, 1.4)
+
+
+def test_a_phase_whose_slope_could_change_sign_is_refused(model):
+    path = model(
+        2, {"x": state("max(0, a + b*t)", 0)}, {}, terminal="x", variables={"a": {}, "b": between(-1, 1)}
+    )
+    with pytest.raises(bolza.InputError, match="slope could change sign"):
+        bolza.solve(path)

@@ -56,6 +56,13 @@ def ends_a_phase(node: sp.Expr, switch: sp.Expr) -> bool:
     return not any(branch.diff(TIME).has(TIME) for branch in _Finder({}, None).branches(switch))
 
 
+def slopes_in_time(expressions: Iterable[sp.Expr]) -> Iterator[sp.Expr]:
+    """Of each switch that ends a phase, on each of its branches."""
+    for node in sp.Tuple(*expressions).atoms(*NONSMOOTH):
+        for switch in (switch for switch in switches(node) if ends_a_phase(node, switch)):
+            yield from (branch.diff(TIME) for branch in _Finder({}, None).branches(switch))
+
+
 def switches(node: sp.Expr) -> list[sp.Expr]:
     """The quantities whose values choose the branch of a non-smooth function."""
     if node.func is sp.Piecewise:

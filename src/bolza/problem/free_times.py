@@ -61,6 +61,8 @@ class FreeTimes:
             if r.expression.free_symbols & own and r.expression.free_symbols <= known
         ]
         chains = [(equations.start, *times, self.end) for times in (*lists, ())]
+        for k in range(len(equations.events), len(lists)):  # a free end need not wait for a held control
+            chains[k] = chains[k][: None if lists[k] and is_free(equations, lists[k][-1]) else -1]
         self._order = [a - b for chain in chains for a, b in pairwise(chain) if is_free(equations, a - b)]
         self.lower, self.upper = np.reshape([problem.bounds(v) for v in self.variables], (-1, 2)).T
 

@@ -17,6 +17,7 @@ from itertools import groupby
 import sympy as sp
 
 from bolza.errors import InputError
+from bolza.problem.breakpoints import slopes_in_time
 from bolza.problem.equations import TIME, Equations, Event, Relation, Variable, initial_symbol, symbol
 from bolza.problem.event_families import families
 from bolza.problem.events import is_free
@@ -24,12 +25,16 @@ from bolza.problem.free_times import FreeTimes, Placing, as_guesses
 from bolza.problem.limits import MAX_EVENTS
 from bolza.problem.problem import Problem
 from bolza.problem.roots import in_roots, root_powers
+from bolza.problem.symbolic import magnitude
 from bolza.problem.timeline import Instant, Timeline
+from bolza.problem.values import timed_expressions
 
 Probes = Mapping[sp.Symbol, sp.Symbol]
 
 FINAL_TIME = "the final time"
-_BROKEN = 1e-12  # by more than this, the initial values break what an event at the start requires
+_BROKEN = (
+    1e-12  # of its terms: by more than this, the initial values break what an event at the start requires
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,7 @@ def before_start(state: str) -> str:
 def standard_form(problem: Problem, placing: Placing, *, exact: bool = False) -> StandardForm:
     """The placing need only be near a possible one, or may be empty, unless it is said to be `exact`."""
     stated = _with_static_end(problem.equations)
+    _check_slopes(problem, stated)
     free = FreeTimes(problem, stated)
     timeline = Timeline(free, placing if exact or not free.names else free.first(placing))
     equations = _Restater(problem, stated, timeline).equations()
@@ -83,10 +89,22 @@ def probed(problem: Problem, form: StandardForm) -> Equations:
     return in_roots(_Restater(problem, stated, form.timeline, (early, late)).equations(), form.powers)
 
 
+def _check_slopes(problem: Problem, stated: Equations) -> None:
+    """Which phase comes first must not depend on what is chosen."""
+    positive = {v.symbol for v in stated.statics if v.symbol == stated.end or problem.bounds(v)[0] >= 0}
+    for slope in slopes_in_time(timed_expressions(stated)) if stated.boundaries else ():
+        factors = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(slope))
+        if any(is_free(stated, factor) and factor not in positive for factor in factors):
+            raise InputError(
+                f"{problem.name}: a phase ends where a term with the slope {slope} in t passes zero, and that "
+                "slope could change sign; give its variable a min of 0, or write the phase with step(t - tau)"
+            )
+
+
 def _with_static_end(equations: Equations) -> Equations:
     end = equations.end
     if not isinstance(end, Variable):
-        return equations
+        return replace(equations, boundary=tuple(_substituted(equations.boundary, {TIME: end})))
     end = replace(end, name=equations.end_name or FINAL_TIME)
     boundary = _substituted(equations.boundary, {TIME: end.symbol})
     return replace(
@@ -131,6 +149,7 @@ class _Restater:
         self._jump_at_the_end()
         self._jump_at_the_start()
         self._unbound_the_tied()
+        stated_ties = {side * r.expression for r in self.boundary if r.equality for side in (1, -1)}
         clocked, stretch = timeline.on_clock, timeline.stretch
         return replace(
             stated,
@@ -141,7 +160,7 @@ class _Restater:
             running=stretch * clocked(stated.running),
             terminal=self.terminal,
             path=tuple(replace(r, expression=clocked(r.expression)) for r in self.path),
-            boundary=(*self.boundary, *timeline.relations()),
+            boundary=(*self.boundary, *(r for r in timeline.relations() if r.expression not in stated_ties)),
             outputs=tuple((name, clocked(value)) for name, value in stated.outputs),
             breakpoints=tuple(instant.still for instant in timeline.instants[1:-1]),
             boundaries=(),
@@ -270,11 +289,10 @@ class _Restater:
         seen = {name: value + self.probes[0].get(name, 0) for name, value in values.items()}
         jumped, cost, required = self._composed(first, seen, at_start=True)
         earlier = {initial_symbol(name): values[symbol(name)] for name in moved}
-        chosen = {s.symbol for s in self.states if s.name in moved and s.initial is None}
         required += [
             Relation(f"{r.label} before the first jump", r.expression.xreplace(values | {TIME: first.real}))
             for r in self._on_states()
-            if r.expression.free_symbols & chosen
+            if r.expression.has(*map(symbol, moved))
         ]
         self.states = [replace(s, initial=jumped.get(s.symbol, s.initial)) for s in self.states]
         self.terminal = cost + self.terminal.xreplace(earlier)
@@ -285,7 +303,9 @@ class _Restater:
         if not relation.expression.free_symbols <= set(map(symbol, self.stated.parameters)):
             return True
         value = self.problem.number(relation.expression)
-        if (abs(value) if relation.equality else value) <= _BROKEN:
+        if (abs(value) if relation.equality else value) <= _BROKEN * self.problem.number(
+            magnitude(relation.expression)
+        ):
             return False
         if any(self.timeline.ties):
             return True  # these times cannot coincide, which is for the search to find

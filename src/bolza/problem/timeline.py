@@ -24,8 +24,7 @@ from bolza.problem.equations import TIME, Relation
 from bolza.problem.events import SAME_TIME, hold_times, is_free
 from bolza.problem.free_times import FreeTimes, Gap, Placing
 
-# Of the horizon: times that differ are kept so far apart. An optimum in between loses the square of this.
-LEAST_GAP = 1e-4
+LEAST_GAP = 1e-4  # times that differ keep this share of the distance that the placing gives them
 
 
 @dataclass(frozen=True)
@@ -97,9 +96,7 @@ class Timeline:
         fixed = [instant for instant in late if not is_free(self.free.equations, instant.real)]
         pairs += [(last, instant) for instant in late if instant not in fixed[1:]]
         return [
-            (a.real, b.real, min(LEAST_GAP * self.span, (b.value - a.value) / 2))
-            for a, b in pairs
-            if self._moves(a.real, b.real)
+            (a.real, b.real, LEAST_GAP * (b.value - a.value)) for a, b in pairs if self._moves(a.real, b.real)
         ]
 
     @cached_property
@@ -123,9 +120,9 @@ class Timeline:
                 label = f"the time {sp.sstr(a, full_prec=False)} {word} {sp.sstr(b, full_prec=False)}"
                 yield Relation(label, a - b + gap, equality)
 
-    def pressed(self, found: Placing) -> list[Gap]:
-        """The gaps that these values close as far as they may."""
-        return [(a, b, gap) for a, b, gap in self.gaps if self.free.value(b - a, found) < 1.01 * gap]
+    def pressed(self, found: Placing, factor: float = 2.0) -> list[Gap]:
+        """The gaps that these values close as far as they may, to within a factor."""
+        return [(a, b, gap) for a, b, gap in self.gaps if self.free.value(b - a, found) < factor * gap]
 
     def within(self, wanted: Placing) -> Placing:
         """The nearest values that keep this order, well clear of its limits."""

@@ -13,7 +13,7 @@ from bolza.errors import InputError
 from bolza.problem.breakpoints import NONSMOOTH, breakpoints, fixed_and_free, switches
 from bolza.problem.compile import Array
 from bolza.problem.equations import HORIZON, TIME, Equations, State, Variable, symbol
-from bolza.problem.events import complaints, event_expressions
+from bolza.problem.events import complaints, event_expressions, is_free
 from bolza.problem.symbolic import evaluate
 
 _ROUNDING = 1e-12  # relative: an end value may miss the bound that it lies on by this much
@@ -59,13 +59,16 @@ def _variables(equations: Equations) -> list[Variable]:
     return [*equations.states, *equations.controls, *equations.statics, *free_end, *choices]
 
 
-def _along_the_path(equations: Equations) -> list[sp.Expr]:
+def timed_expressions(equations: Equations) -> list[sp.Expr]:
+    """Those along the path, and those of the events whose times are chosen."""
     rates = (state.rate for state in equations.states)
+    moving = (e for e in equations.events if any(is_free(equations, time) for time in e.at))
     return [
         *rates,
         equations.running,
         *(r.expression for r in equations.path),
         *(v for _, v in equations.outputs),
+        *(part for event in moving for part in event_expressions(event)),
     ]
 
 
@@ -76,7 +79,7 @@ def _limits(variable: Variable) -> dict[str, sp.Expr]:
 
 def usage(equations: Equations) -> tuple[frozenset[str], bool]:
     """The names that the equations use, and whether the list of their breakpoints depends on the values."""
-    along = _along_the_path(equations)
+    along = timed_expressions(equations)
     rest = [equations.start, equations.terminal, *(relation.expression for relation in equations.boundary)]
     rest += [equations.end] if isinstance(equations.end, sp.Expr) else []
     rest += [limit for variable in _variables(equations) for limit in _limits(variable).values()]
@@ -101,7 +104,7 @@ def _span(equations: Equations, values: Mapping[str, float]) -> tuple[float, flo
 
 def with_breakpoints(equations: Equations, values: Mapping[str, float]) -> Equations:
     """List the times at which the equations jump or kink. A repeating pattern is followed at these values."""
-    found = breakpoints(_along_the_path(equations), values, _span(equations, values))
+    found = breakpoints(timed_expressions(equations), values, _span(equations, values))
     if set(found) == {*equations.breakpoints, *equations.boundaries}:
         return equations
     fixed, free = fixed_and_free(found, (variable.symbol for variable in equations.statics))

@@ -47,6 +47,14 @@ def rough_solution(search: Search, starts: Starts) -> Solution | None:
     return None
 
 
+def roughly_feasible(search: Search) -> Solution | None:
+    """What comes nearest to meeting the constraints, from the first guess."""
+    collocation = search.collocation.within(search.budget.share(search.sized(FIRST_WORK) / 4))
+    with suppress(NoSolution, OutOfWork, OutOfTime):
+        return collocation.nearest_feasible(next(iter(Guesses(search.system))), 1e-8)
+    return None
+
+
 def first_solution(collocation: Collocation, guesses: Iterable[Solution], elements: int | None) -> Solution:
     """Try the guesses and longer horizons; then feasibility first and the cost after; then more mesh."""
     system = collocation.system

@@ -49,7 +49,7 @@ def with_price(
         if other is None or other.objective is None or held.objective is None:
             return None
         price = sign * (held.objective - other.objective)
-        return Holding(max(price, 0.0), other.objective, other.verdict) if price >= -noise else None
+        return Holding(max(0.0, price), other.objective, other.verdict) if price >= -noise else None
 
     found = holding(continuous) or (continuous and holding(continuous_optimum(problem, options, solve, held)))
     return replace(held, holding=found or None)

@@ -19,11 +19,11 @@ from bolza.problem.scales import with_datum
 from bolza.problem.solution import Solution
 from bolza.problem.standard_form import FINAL_TIME, has_timeline, standard_form
 from bolza.problem.system import System
-from bolza.solving.first_solution import rough_solution
+from bolza.solving.first_solution import rough_solution, roughly_feasible
 from bolza.solving.guesses import Given, Starts
 from bolza.solving.holding import continuous_optimum, lifted, with_price
 from bolza.solving.options import Options
-from bolza.solving.orders import Answer, best_order
+from bolza.solving.orders import Answer, Solvers, best_order
 from bolza.solving.plan import Dormant, follow_plan
 from bolza.solving.result_data import ResultData
 from bolza.solving.search import Search
@@ -132,12 +132,17 @@ def _solve(
             rough_solution(Search(other, brief, driver, progress), Starts(other, start)) if driver else None
         )
 
+    def nearest_feasible(other: System) -> Solution | None:
+        return roughly_feasible(Search(other, brief, driver, progress)) if driver else None
+
     def wholly(other: System, start: Solution | None) -> Answer:
         return _answer(other, brief, driver, start, progress)
 
     answer = _answer(system, options, driver, guess, progress, hint)
     if system.placing(system.initial):
-        answer = best_order(answer, roughly, wholly, Tolerances(options.tol), widely=guess is None)
+        answer = best_order(
+            answer, Solvers(roughly, wholly, nearest_feasible), Tolerances(options.tol), widely=guess is None
+        )
     result = replace(
         as_result(answer.system, answer.evidence, driver, options.method), local_optima=answer.optima
     )

@@ -206,6 +206,10 @@ class _Reader:
         constraints = self.document["constraints"].only(("path", "final"), _AT_THE_START)
         self.constrain(constraints["path"], self.along, self.path)
         self.constrain(constraints["final"], self.at_ends, self.boundary)
+        events = self.event_reader.events(self.document["events"])
+        for table, event in zip(self.document["events"].items(), events, strict=True):
+            if sp.Tuple(*event.at).has(*self.chosen):
+                self.timed += [(table, part) for part in event_expressions(event)]
         fixed, free = fixed_and_free(self.breakpoints(start, end), self.chosen)
         equations = Equations(
             states=states,
@@ -221,7 +225,7 @@ class _Reader:
             boundary=tuple(self.boundary),
             breakpoints=fixed,
             boundaries=free,
-            events=self.event_reader.events(self.document["events"]),
+            events=events,
         )
         check_times(self.document, equations, self.number)
         named = self.named_end()
