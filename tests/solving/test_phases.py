@@ -107,6 +107,7 @@ def test_a_period_that_is_a_share_of_a_free_horizon(drive):
     assert answer(result, "T") == (4.8**0.25 * 4 / 3, 4.8**0.25)
 
 
+@pytest.mark.corpus
 def test_one_of_several_chosen_times_moves_to_the_start_and_the_others_get_no_dose(model):
     """A cull is best made at once. J = (1 − h)²·5·(e² − 1) + 3·h falls until h meets its bound."""
     times = dict.fromkeys("abc", between(0, 10))
@@ -132,6 +133,7 @@ def test_an_optimum_just_beside_the_start_is_not_taken_for_the_start(model, tau)
     assert answer(result, "tau") == (0, tau)
 
 
+@pytest.mark.corpus
 def test_a_loose_limit_on_the_final_time_ties_no_event_to_the_start(model):
     events, variables = [{"at": "tau", "cost": "(t - 0.2)^2"}], {"tau": {}}
     path = model(
@@ -140,6 +142,7 @@ def test_a_loose_limit_on_the_final_time_ties_no_event_to_the_start(model):
     assert answer(bolza.solve(path), "tau") == (2, 0.2)
 
 
+@pytest.mark.corpus
 def test_a_time_that_is_feasible_only_on_the_edge_of_a_hold(model):
     states = {"x": state("1", 0), "y": state("u", 0, 1)}
     events = [{"at": "tau", "require": ["x == 1.5"], "jump": {"y": "y + 0.5"}}]
@@ -147,6 +150,7 @@ def test_a_time_that_is_feasible_only_on_the_edge_of_a_hold(model):
     assert answer(bolza.solve(path), "tau") == (0.125, 1.5)
 
 
+@pytest.mark.corpus
 def test_a_named_end_may_be_set_and_need_not_wait_for_a_hold(model):
     states, events = {"x": state("u", 0, 2)}, [{"at": "T", "jump": {"x": "x + 1"}}]
     path = model(

@@ -142,7 +142,8 @@ class FreeTimes:
             values = values - np.linalg.lstsq(np.vstack([slopes, -eye, eye])[held], excess[held])[0]
         if not (np.where(equality, np.abs(excess), excess) <= tolerance).all():
             return None
-        return dict(zip(self.names, np.clip(values, self.lower, self.upper).tolist(), strict=True))
+        found = dict(zip(self.names, np.clip(values, self.lower, self.upper).tolist(), strict=True))
+        return found if self.span(found) > 10 * tolerance else None
 
     def _compiled(self, rows: Sequence[sp.Expr]) -> Kernel:
         chosen = ca.SX.sym("chosen", len(self.variables))

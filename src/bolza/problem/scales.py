@@ -153,6 +153,7 @@ def measure(
         float(max(first_order, min(second_order, 1e4 * first_order) or second_order, 1e-6 * second_order))
         or 1.0
     )
+    cost = max(cost, float(np.nansum(np.abs(bent[len(t) : -1]))))  # an event's cost may rest at its own least
     # Where the costate is zero, the running cost has no slope at the optimum, yet the control changes it.
     without = weights * system.point(t, states, np.broadcast_to(system.idle_control(), controls.shape))[1]
     running = terms[: len(t)]

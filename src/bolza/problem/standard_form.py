@@ -96,8 +96,8 @@ def _check_slopes(problem: Problem, stated: Equations) -> None:
         factors = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(slope))
         if any(is_free(stated, factor) and factor not in positive for factor in factors):
             raise InputError(
-                f"{problem.name}: a phase ends where a term with the slope {slope} in t passes zero, and that "
-                "slope could change sign; give its variable a min of 0, or write the phase with step(t - tau)"
+                f"{problem.name}: a phase ends where a term with the slope {slope} in t passes zero, and "
+                "that slope could change sign; give its variable a min of 0, or write the phase with step(t - tau)"
             )
 
 
