@@ -97,7 +97,7 @@ def _check_slopes(problem: Problem, stated: Equations) -> None:
         if any(is_free(stated, factor) and factor not in positive for factor in factors):
             raise InputError(
                 f"{problem.name}: a phase ends where a term with the slope {slope} in t passes zero, and "
-                "that slope could change sign; give its variable a min of 0, or write the phase with step(t - tau)"
+                "that slope could change sign; give its variable a min of 0, or write step(t - tau)"
             )
 
 
