@@ -319,3 +319,15 @@ def test_build_may_use_a_solver_that_the_file_keeps(script):
     body = f"def build(level=12):\n {steady}ipopt.solve(s)\n return costed(plant(s.x()))\n"
     model = pickle.loads(pickle.dumps(bolza.read(script(body + "ipopt.solve(meshed(build()))"))))
     assert bolza.read(model, set={"level": 6}).parameters["x0"] == pytest.approx(2)
+
+
+def test_verbs_that_need_no_objective_take_the_first_model(script, capsys):
+    """With u = 0 the state falls from x(0) to x(0)/e²."""
+    path = script("s = meshed(plant(5))\ns.u.fix(0)\nipopt.solve(s)\nipopt.solve(meshed(costed(plant())))")
+    assert bolza.simulate(path).states["x"][-1] == pytest.approx(5 / math.e**2, rel=1e-5)
+    assert start(path) == 3
+    for verb in ("simulate", "analyze"):
+        assert run([verb, str(path)]) == 0
+        assert "number 2 of the file's models: 1 (line 23), 2 (s, line 22" in capsys.readouterr().err
+    path = script("build = plant\nif __name__ == '__main__':\n ipopt.solve(meshed(costed(build(2))))")
+    assert bolza.simulate(path, {"u": 0}).states["x"][0] == 3

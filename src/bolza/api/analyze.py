@@ -55,7 +55,7 @@ def analyze(
         end: the final time of the simulations that are shown, in place of the model's.
         effort: a factor on the work that goes into finding the equilibria.
     """
-    problem = read_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls, needs_objective=False)
     return Analysis._of(survey(problem, control=control, vary=vary, starts=starts, end=end, effort=effort))
 
 

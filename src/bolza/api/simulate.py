@@ -53,7 +53,7 @@ def simulate(
         end: the final time, in place of the model's.
         points: how many evenly spaced times to report. It does not affect the accuracy.
     """
-    problem = read_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls, needs_objective=False)
     run = simulate_problem(problem, control, table=table, interpolation=interpolation, end=end, points=points)
     return Simulation(**vars(freeze(run)))
 

@@ -68,7 +68,7 @@ def stabilize(
         effort: a factor on the budgets of work of the solve for the optimum.
     """
     options = Options(effort=effort)
-    problem = read_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls, needs_objective=bool(compare))
     if compare and problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so there is no optimum to compare with")
     found = design(

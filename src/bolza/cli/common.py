@@ -60,6 +60,8 @@ def load_model(
     as_control: list[str] | None = None,
     which: str | None = None,
     solver: str = "auto",
+    *,
+    needs_objective: bool = True,
 ) -> Problem:
     """The problem that MODEL and the shared flags describe. Tells the user what had to be assumed."""
     values = parse_assignments(set)
@@ -68,7 +70,14 @@ def load_model(
     import_lightly()
     from bolza.api.reading import read_problem
 
-    problem = read_problem(model, set=values, controls=as_control or None, problem=which, solver=solver)
+    problem = read_problem(
+        model,
+        set=values,
+        controls=as_control or None,
+        problem=which,
+        solver=solver,
+        needs_objective=needs_objective,
+    )
     for assumption in problem.notes:
         note(f"note: {assumption}")
     return problem

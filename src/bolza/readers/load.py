@@ -45,12 +45,14 @@ def load_problem(
     controls: Any = None,
     problem: int | str | None = None,
     ipopt: Ipopt | None = None,
+    needs_objective: bool = True,
 ) -> Problem:
     """Read a catalogue name, a path to a .py, .ipynb or .toml file, a Pyomo model or a Problem.
 
     `set` takes the names of `Problem.with_values`. `controls` lists variables, by name or as Pyomo
     components, that are to be controls where an algebraic equation leaves a choice. `problem` is the number
-    or name of one of a script's problems, and `ipopt` makes the solves that come before it.
+    or name of one of a script's problems, and `ipopt` makes the solves that come before it. A verb that
+    needs no objective gets a script's first model by default, and not its first control problem.
     """
     from bolza.problem.problem import Problem, finite
 
@@ -64,7 +66,8 @@ def load_problem(
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _SCRIPTS:
         from bolza.readers.python_file import read_python
 
-        return read_python(Path(source).expanduser(), given, names, wanted, ipopt).with_values(given)
+        path = Path(source).expanduser()
+        return read_python(path, given, names, wanted, ipopt, needs_objective).with_values(given)
     if wanted not in (None, "1"):
         raise InputError(
             f"there is no problem {wanted} to choose: only a .py or .ipynb file can hold several"

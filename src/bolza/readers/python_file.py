@@ -67,11 +67,14 @@ def read_python(
     controls: tuple[str, ...],
     wanted: str | None = None,
     ipopt: Ipopt | None = None,
+    needs_objective: bool = True,
 ) -> Problem:
     """Run a model file or a notebook. Of `given`, only the keywords of its `build()` are applied."""
     cells, notebook = read_cells(path), path.suffix.lower() == ".ipynb"
     text = "\n".join(cell.code for cell in cells)
-    source = Source(path.stem, str(path), text, path.resolve().parent, controls, cells, ipopt)
+    source = Source(
+        path.stem, str(path), text, path.resolve().parent, controls, cells, ipopt, needs_objective
+    )
     run = _Run(source, "__main__" if notebook else f"bolza_model_{path.stem}", given, wanted)
     has_main = not notebook and "__main__" in text and not (run.stated and run.stated.optimises)
     if wanted is not None:
@@ -104,7 +107,8 @@ def _declared_or_solved(run: _Run, solving: Callable[[], _Run], *, unless_whole:
         declared = run.declared()
     except InputError as error:
         declared = error
-    whole = isinstance(declared, Problem) and sense_of(declared.model) is not None
+    needs_objective = run.source.needs_objective
+    whole = isinstance(declared, Problem) and (not needs_objective or sense_of(declared.model) is not None)
     script = None
     if not (whole and unless_whole):
         with contextlib.suppress(InputError):
@@ -147,8 +151,9 @@ class _Run:
         finally:
             if sys.modules[name] is self.module:
                 del sys.modules[name]
-        self.stated = script.default()
-        if self.stated and self.stated.optimises and self.stated.solved:  # undo what the script did later
+        self.stated = script.default(source.needs_objective)
+        final = self.stated and self.stated.solved and (self.stated.optimises or not source.needs_objective)
+        if self.stated and final:  # undo what the script did later
             variables.clear()
             variables.update(self.stated.variables)
         self.candidates = [self._solved(stated) for stated in script.stated] or self._defined()
@@ -244,6 +249,7 @@ class Source:
     controls: tuple[str, ...]
     cells: tuple[Cell, ...] = ()
     ipopt: Ipopt | None = None  # for the solves that the code makes before it states its problem
+    needs_objective: bool = True
 
     def read(self, model: Any) -> Problem:
         if not isinstance(model, Model):
@@ -415,7 +421,7 @@ class Builder:
         )
         with in_folder(source.folder, source.where):
             model = script.run(call)
-        stated = script.default()
+        stated = script.default(source.needs_objective)
         if stated and (not isinstance(model, Model) or is_discretized(model)):
             problem = source.read_script(script, stated)
         elif model is None:

@@ -37,7 +37,7 @@ def command(
     span = _parse_span(vary[0]) if vary else None
     laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
     starts = [parse_point([text], "--start") for text in start or ()]
-    problem = load_model(model, set, as_control, which)
+    problem = load_model(model, set, as_control, which, needs_objective=False)
     from bolza.analysis.survey import survey
     from bolza.api.analyze import Analysis
     from bolza.reporting.tables import analysis as tables

@@ -38,7 +38,7 @@ def command(
         laws = control[0]  # for a model with one control
     else:
         laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
-    problem = load_model(model, set, as_control, which)
+    problem = load_model(model, set, as_control, which, needs_objective=False)
     from bolza.api.simulate import simulate
 
     options: dict[str, Any] = {"interpolation": interpolation, "end": end}

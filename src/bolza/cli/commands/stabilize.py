@@ -62,7 +62,7 @@ def command(
         for name, texts in {"q": q, "r": r, "terminal": terminal}.items()
     }
     laws = dict(split_assignment(text, "--feedback", "NAME=EXPRESSION") for text in feedback or ())
-    problem = load_model(model, set, as_control, which)
+    problem = load_model(model, set, as_control, which, needs_objective=bool(compare))
     from bolza.api.stabilize import stabilize
     from bolza.reporting.tables import stabilization as tables
 

@@ -125,8 +125,13 @@ class Script:
                 self._add_unsolved()
         return returned
 
-    def default(self) -> Stated | None:
-        """The first control problem that is solved or, with none solved, the last that is discretised."""
+    def default(self, needs_objective: bool) -> Stated | None:
+        """The first control problem that is solved or, with none solved, the last that is discretised.
+
+        Where no objective is needed, a simulation is as good as a control problem.
+        """
+        if self.stated and not needs_objective:
+            return next((stated for stated in self.stated if stated.solved), self.stated[-1])
         for optimises in (True, False):
             found = [stated for stated in self.stated if stated.optimises == optimises]
             if found:

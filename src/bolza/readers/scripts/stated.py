@@ -84,12 +84,13 @@ def script_notes(script: Script, stated: Stated | None, where: str) -> list[str]
             f"the solve at {shown(place, where)} failed ({answer.message}), and the script ran on with "
             "the values that it left"
         )
-    if script.failure and stated and not stated.optimises:
+    optimises = any(other.optimises for other in script.stated)
+    if script.failure and stated and not optimises:
         notes.append(
             f"the script fails after this simulation, and before any control problem: {script.failure}"
         )
     elif script.failure:
         notes.append(f"the script fails after this model is complete, so the model is used: {script.failure}")
-    if script.cut_short and not (stated and stated.optimises):
+    if script.cut_short and not (stated and optimises):
         notes.append(f"the script was stopped after {MAX_SOLVES} solves, none of them of a control problem")
     return notes
