@@ -173,3 +173,69 @@ def test_rows_that_are_deactivated_keep_the_mesh(read):
 )
 def test_a_departure_has_a_note(read, body, note):
     assert any(note in found for found in read(body).notes)
+
+
+def test_a_sum_over_the_edges_with_held_controls_is_verified(read):
+    body = collocation(3, 1) + SUM.replace("m.t)", "m.t.get_finite_elements())")
+    result = bolza.solve(read(body.replace("nfe=4", "nfe=8")))
+
+    def step(x, u, k):
+        return u[k + 1] + (x[k] - u[k + 1]) * math.exp(-0.25)
+
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(least(step, lambda *v: v, 9)))
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        collocation(3, 1) + SUM,
+        collocation(3) + SUM.replace("m.t)", "m.t.get_finite_elements())"),
+        differences("BACKWARD", 8) + STATES,
+        COST
+        + differences("BACKWARD", 8)
+        + "m.c = pyo.ConstraintList()\nfor t in m.t: m.c.add(m.u[t] >= t)\n",
+    ],
+    ids=["collocation points", "free control", "states", "a loop that varies"],
+)
+def test_other_sums_and_loops_keep_the_mesh(read, body):
+    assert read(body).origin.layout.kept_mesh
+
+
+@pytest.mark.parametrize("points", ["m.t", "list(m.t)[1:]"])
+def test_a_row_that_a_loop_repeats_holds_at_all_times(read, points):
+    """With u >= 0 it is best to do nothing, at the cost ∫ exp(−2t)."""
+    loop = "m.c = pyo.ConstraintList()\nm.c.add(m.x[2] <= 1)\n"
+    loop += f"for t in {points}: m.c.add(m.leak * m.u[t] >= 0)\n"
+    result = bolza.solve(read(COST + collocation(2) + loop))
+    assert (result.verdict, result.objective) == ("verified", pytest.approx((1 - math.exp(-4)) / 2))
+
+
+def test_a_derivative_that_is_in_no_equation_leaves_a_control(read):
+    """The optimum is that of the scalar Riccati equation."""
+    result = bolza.solve(read("m.du = DerivativeVar(m.u)\n" + COST + collocation(3)))
+    tanh = math.tanh(2 * 2**0.5)
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(tanh / (2**0.5 + tanh)))
+    assert "du is in no equation, so u is not a state, and may jump" in result.notes
+
+
+ENDS = "m.u[0].fix(0); m.u[2].fix(0)\n"
+
+
+@pytest.mark.parametrize(
+    ("body", "optimum"),
+    [
+        (ENDS + collocation(3), 1 / 2),
+        (collocation(3) + ENDS, 1 / 2),
+        ("m.u.fix(0)\n" + collocation(3, 1), 1 / 1.5),
+        ("m.w.fix(0.5)\n" + collocation(3), 0),
+    ],
+    ids=["before", "after", "held", "an input"],
+)
+def test_a_control_that_is_fixed_at_both_ends_is_free_between_them(tmp_path, body, optimum):
+    """To move by 1 in a time T costs 1/T. The last of four holds is spent at rest."""
+    rate = "m.u[t] + m.w[t]" if "m.w" in body else "m.u[t]"
+    head = HEAD.replace("initialize=[0, 0.5, 1, 1.5, 2])", "bounds=(0, 2))\nm.w = pyo.Var(m.t)")
+    head = head.replace("m.u[t] - pyo.value(m.leak) * m.x[t]", rate) + "m.x[2].fix(2)\n"
+    (tmp_path / "move.py").write_text(head + COST.replace("m.x[t]**2 + ", "") + body)
+    result = bolza.solve(tmp_path / "move.py")
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(optimum, abs=1e-9))

@@ -330,4 +330,10 @@ def test_verbs_that_need_no_objective_take_the_first_model(script, capsys):
         assert run([verb, str(path)]) == 0
         assert "number 2 of the file's models: 1 (line 23), 2 (s, line 22" in capsys.readouterr().err
     path = script("build = plant\nif __name__ == '__main__':\n ipopt.solve(meshed(costed(build(2))))")
-    assert bolza.simulate(path, {"u": 0}).states["x"][0] == 3
+    assert bolza.simulate(path, control={"u": 0}).states["x"][0] == 3
+
+
+@pytest.mark.parametrize("kept", ["", "model = costed(plant())\n"])
+def test_a_main_block_that_fails_is_noted(script, kept):
+    main = "if __name__ == '__main__':\n m = costed(plant())\n m.x[2].fix(goal)\n ipopt.solve(meshed(m))"
+    assert "the main block fails" in notes(script(kept + main))

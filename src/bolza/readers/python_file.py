@@ -32,6 +32,7 @@ from bolza.readers.scripts.surroundings import Missing, Shell, in_folder
 
 _DISCRETISES = re.compile(r"dae\.(collocation|finite_difference)")
 _BUILDERS = ("build", "build_model", "create_model")
+_MAIN_FAILS = "the main block fails, so nothing that it would add to the model is used: {}"
 _ON_NUMBERS_ONLY = "; functions of math and NumPy take only numbers, so write pyo.exp, pyo.sqrt and the like"
 _ADVICE = {  # by a phrase of the error
     "loop of ufunc": _ON_NUMBERS_ONLY,
@@ -93,9 +94,9 @@ def read_python(
         return _declared_or_solved(run, main, unless_whole=builds and "reduce_collocation_points" not in text)
     try:
         run = main().or_else(run)
-    except InputError:
+    except InputError as error:
         with contextlib.suppress(InputError):
-            return run.default()
+            return _noted(run.default(), _MAIN_FAILS.format(error))
         raise
     return run.default()
 
@@ -111,8 +112,11 @@ def _declared_or_solved(run: _Run, solving: Callable[[], _Run], *, unless_whole:
     whole = isinstance(declared, Problem) and (not needs_objective or sense_of(declared.model) is not None)
     script = None
     if not (whole and unless_whole):
-        with contextlib.suppress(InputError):
+        try:
             script = solving()
+        except InputError as error:
+            if isinstance(declared, Problem):
+                return _noted(declared, _MAIN_FAILS.format(error))
     stated = script.stated if script else None
     if script and stated and stated.optimises and not whole:
         return _noted(script.default(), "the model is as the script completes it for its solver")

@@ -21,6 +21,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation as Collocation
 
 from bolza.errors import InputError
+from bolza.problem.layout import Series
 from bolza.readers.pyomo.answers import Answer, Ipopt
 from bolza.readers.pyomo.blame import for_user
 from bolza.readers.pyomo.internals import APPLY
@@ -29,6 +30,7 @@ from bolza.readers.pyomo.rules import copy_model
 from bolza.readers.pyomo.script_mesh import ScriptMesh
 from bolza.readers.scripts.lookahead import Lookahead, Place
 from bolza.readers.scripts.notebook import Cell
+from bolza.readers.scripts.restate import fixed_at_ends, spare_derivatives
 from bolza.readers.scripts.served import REDIRECTIONS, answering_to, called_by_user
 from bolza.readers.scripts.surroundings import opened, replaced
 from bolza.readers.scripts.unmesh import Contents, contents, differences
@@ -71,6 +73,8 @@ class Stated:
     mesh: ScriptMesh | None = None
     meshed_at: Place | None = None
     changed: Any = None  # a copy with the mesh, if the problem is not that of `before`
+    spare: tuple[str, ...] = ()  # the derivatives that restrict nothing
+    ends: tuple[Series, ...] = ()  # what is fixed at the two ends, and meant to be free between them
     contents: Contents = field(default_factory=dict)
     variables: dict[str, Any] = field(default_factory=dict)  # the script's own, at that moment
     served: int = 0  # how many solves came before
@@ -98,6 +102,7 @@ class Script:
         self.cut_short = False
         self._solves = 0
         self._seen: list[_Discretisation] = []
+        self._fixed_by: dict[str, list[tuple[types.CodeType, int]]] = {}  # the calls that led to fix()
         self._found: Stated | None = None
         self._stopped = self._inside = False
         self._modules = set(sys.modules)
@@ -109,6 +114,7 @@ class Script:
             f"{_COLLOCATION}.{APPLY}": self._discretise,
             f"{_DIFFERENCES}.{APPLY}": self._discretise,
             f"{_COLLOCATION}.reduce_collocation_points": self._reduce,
+            "pyomo.core.base.var:VarData.fix": self._fix,
             **dict.fromkeys(("builtins:open", "io:open"), self._open),
             "builtins:input": self._input,
             **REDIRECTIONS,
@@ -159,6 +165,15 @@ class Script:
         information = contset.get_discretization_info()
         information[_REDUCED] = (*information.get(_REDUCED, ()), (var.name, int(ncp)))
         return returned
+
+    def _fix(self, usual: Any, entry: Any, *arguments: Any, **options: Any) -> Any:
+        variable = entry.parent_component()
+        if not self._inside and variable is not None and variable.is_indexed():
+            times = [factor for factor in variable.index_set().subsets() if factor.ctype is ContinuousSet]
+            if [len(time) for time in times] == [2]:
+                frames = traceback.walk_stack(inspect.currentframe())
+                self._fixed_by[entry.name] = [(frame.f_code, frame.f_lasti) for frame, _ in frames]
+        return for_user(usual, entry, *arguments, **options)
 
     def _open(self, usual: Any, *arguments: Any, **options: Any) -> Any:
         drop = bool(self._found or self._stopped) and not self._inside
@@ -316,6 +331,8 @@ class Script:
         may_be_chosen = self._found is None and (self.wanted is not None or not rivals or not solved)
         if may_be_chosen and seen and in_time and differences(seen.contents, now):
             changed = copy_model(model)
+        spare = spare_derivatives(model) if may_be_chosen and optimises and mesh else ()
+        ends = self._end_values(model, seen, spare) if may_be_chosen and optimises and seen and mesh else ()
         variables = dict(self.variables)
         if may_be_chosen and isinstance(named := variables.get("model"), Model) and not is_discretized(named):
             variables["model"] = copy_model(named) if named.is_constructed() else named
@@ -328,6 +345,8 @@ class Script:
             mesh=mesh,
             meshed_at=seen.place if seen else None,
             changed=changed,
+            spare=spare,
+            ends=ends,
             contents=now,
             variables=variables,
             served=len(self.served),
@@ -340,6 +359,21 @@ class Script:
             and self.wanted in (None, str(len(rivals) + 1), *stated.names)
         ):
             self._found = stated
+
+    def _end_values(self, model: Any, seen: _Discretisation, spare: tuple[str, ...]) -> tuple[Series, ...]:
+        """One statement that fixed the whole of a two-point set, such as `m.w.fix(1)`, means all times."""
+        time, reduced = time_set(seen.before), dict(_mesh(model, seen).reduced)
+
+        def is_input(series: Series) -> bool:
+            variable = seen.before.find_component(series.component)
+            if variable is None or len(time) > 2 or series.component in reduced:
+                return False
+            first, last = (variable[series.at(point)] for point in time)
+            return (
+                first.fixed and last.fixed and self._fixed_by.get(first.name) == self._fixed_by.get(last.name)
+            )
+
+        return tuple(series for series in fixed_at_ends(model, spare) if not is_input(series))
 
     def _names(self, model: Any) -> tuple[str, ...]:
         """The model's own name, those of the variables that hold it, and those of the functions around."""

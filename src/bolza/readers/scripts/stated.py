@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 from pyomo.core import Constraint, Objective
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
+from bolza.errors import InputError
 from bolza.host import quiet
+from bolza.problem.equations import Equations
 from bolza.problem.layout import Layout, ScriptMesh
 from bolza.problem.problem import Origin, Problem
 from bolza.readers.algebra import named_controls
@@ -18,6 +21,7 @@ from bolza.readers.pyomo.layout import VARIABLES, check_model, components, param
 from bolza.readers.pyomo.reader import read_model
 from bolza.readers.pyomo.rules import copy_model
 from bolza.readers.scripts.lookahead import Place
+from bolza.readers.scripts.restate import with_end_conditions, with_loops_as_rules, without_derivatives
 from bolza.readers.scripts.script import MAX_SOLVES, Script, Stated
 from bolza.readers.scripts.unmesh import restore_kinds, without_mesh
 
@@ -33,13 +37,32 @@ def read_stated(stated: Stated, name: str, controls: tuple[str, ...], where: str
         return read_model(model, name, controls)
     if (part := stated.meshed_at.where) != where:
         mesh = replace(mesh, line=f"{mesh.line} of {Path(part.removeprefix(f'{where}, ')).name}")
-    if stated.changed is not None:
-        with quiet():
-            check_model(model)
-            model = without_mesh(stated.changed, mesh, list(time_set(model)))
-            if isinstance(model, list):
-                return _on_its_mesh(stated.changed, mesh, name, controls, model[0])
-    return read_model(model, name, controls, mesh)
+
+    def read(plain: Any) -> Problem:
+        plain, notes = without_derivatives(plain, stated.spare)
+        problem = read_model(plain, name, controls, mesh)
+        return replace(problem, notes=(*problem.notes, *notes))
+
+    with quiet():
+        check_model(model)
+        if stated.changed is None:
+            return read(with_end_conditions(model, stated.ends))
+        meshed, declared = with_end_conditions(stated.changed, stated.ends), list(time_set(model))
+        if not isinstance(model := without_mesh(meshed, mesh, declared), list):
+            return read(model)
+        # Loops and sums over the mesh may have a meaning in continuous time. Only a reading shows that.
+        meshed = with_loops_as_rules(meshed)
+        for sampled in (False, True):
+            if not isinstance(plain := without_mesh(meshed, mesh, declared, sampled=sampled), list):
+                with contextlib.suppress(InputError):
+                    problem = read(plain)
+                    if problem.reading and not (sampled and _has_free_control(problem.reading)):
+                        return problem
+        return _on_its_mesh(stated.changed, mesh, name, controls, model[0])
+
+
+def _has_free_control(reading: Equations) -> bool:
+    return any(not control.algebraic and control.hold is None for control in reading.controls)
 
 
 def _on_its_mesh(meshed: Any, mesh: ScriptMesh, name: str, controls: tuple[str, ...], cause: str) -> Problem:

@@ -77,10 +77,13 @@ def _named_points(model: Any) -> Iterator[tuple[Any, Any, float]]:
                     yield row, component, split("", leaf.index(), position)[1]
 
 
-def without_mesh(meshed: Any, mesh: ScriptMesh, declared: Collection[float]) -> Any | list[str]:
+def without_mesh(
+    meshed: Any, mesh: ScriptMesh, declared: Collection[float], *, sampled: bool = False
+) -> Any | list[str]:
     """The model on the `declared` points, or the names of the components that need the mesh.
 
-    It states the same problem if discretising it gives the meshed model back.
+    It states the same problem if discretising it gives the meshed model back. With `sampled`, any
+    variable may be named at the edges of the elements, which only a reading can show to have a meaning.
     """
     model = copy_model(meshed)
     time = time_set(model)
@@ -95,7 +98,8 @@ def without_mesh(meshed: Any, mesh: ScriptMesh, declared: Collection[float]) -> 
             named += [(variable, variable, t) for t in added if variable[series.at(t)].fixed]
     # The value of a state at some of the knots, as in a waypoint, means the same on any mesh.
     kept = {t for _, _, t in named}
-    if named and (kept == added or any(id(v) not in states or t not in mesh.edges for _, v, t in named)):
+    waypoints = kept != added and all(id(variable) in states for _, variable, _ in named)
+    if named and not (kept <= set(mesh.edges) and (sampled or waypoints)):
         return [named[0][0].name]
     _make_rules(model, sorted(added - kept))
     for constraint in list(model.component_objects(Constraint)):
