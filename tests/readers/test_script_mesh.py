@@ -239,3 +239,17 @@ def test_a_control_that_is_fixed_at_both_ends_is_free_between_them(tmp_path, bod
     (tmp_path / "move.py").write_text(head + COST.replace("m.x[t]**2 + ", "") + body)
     result = bolza.solve(tmp_path / "move.py")
     assert (result.verdict, result.objective) == ("verified", pytest.approx(optimum, abs=1e-9))
+
+
+@pytest.mark.parametrize(
+    ("mesh", "noted"),
+    [
+        (collocation(2), True),
+        (collocation(2, 1, "LEGENDRE"), True),
+        (collocation(2, 1), False),
+        (differences("BACKWARD"), False),
+    ],
+    ids=["radau", "legendre", "held", "differences"],
+)
+def test_a_trapezoid_rule_that_a_control_can_exploit_has_a_note(read, mesh, noted):
+    assert any("trapezoid rule" in note for note in read(COST + mesh).notes) == noted

@@ -38,7 +38,7 @@ from bolza.readers.pyomo.prepare import change_parameters, prepare, table_note
 from bolza.readers.pyomo.roles import Dynamics, assign_roles
 from bolza.readers.pyomo.rows import constraint_rows, variable_rows
 from bolza.readers.pyomo.rules import copy_model
-from bolza.readers.pyomo.script_mesh import departures, named_at_every_point
+from bolza.readers.pyomo.script_mesh import departures, named_at_every_point, trapezoid_notes
 from bolza.readers.pyomo.statement import Key, Statement, Transcriber
 from bolza.readers.pyomo.stepwise import is_stepwise
 from bolza.readers.pyomo.time_scaling import TIME_NAME, Clock, clocks
@@ -144,6 +144,7 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
             f"{free[0]} act unseen between them"
         )
     reading, notes = _in_real_time(statement, dynamics, layout, span)
+    notes += trapezoid_notes(layout.mesh, dynamics.integrals, free, dynamics.held)
     parameters = tuple(name for name in layout.parameters if name not in (*origin.refusals, *origin.reread))
     equations: Equations = replace(reading.equations, parameters=parameters)
     try:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
 from bolza.problem.layout import Layout, Sample, ScriptMesh
+from bolza.problem.symbolic import symbols_in
 from bolza.readers.pyomo.blame import is_users
+from bolza.readers.pyomo.internals import SCHEMES
 
 __all__ = ["ScriptMesh"]
 
@@ -34,6 +36,26 @@ def named_at_every_point(times: Sequence[float], samples: Mapping[sp.Symbol, Sam
     inside = set(times[1:-1])
     count = Counter(sample.series for sample in samples.values() if sample.time in inside)
     return min((name for name in count if count[name] == len(inside) > _FEW_POINTS), default=None)
+
+
+def trapezoid_notes(
+    mesh: ScriptMesh | None,
+    integrals: Mapping[sp.Symbol, sp.Expr],
+    free: Collection[str],
+    held: Collection[str],
+) -> list[str]:
+    """Pyomo's Integral weighs the points of an element otherwise than collocation does, on any mesh.
+
+    A control gains from that by varying within the element or, with Legendre's points, at its edges.
+    """
+    legendre = mesh is not None and mesh.scheme == SCHEMES["legendre"]
+    gaining = {*free, *held} if legendre else set(free) if mesh and mesh.points > 1 else set()
+    return [
+        f"{name} is the true integral; the script takes it by the trapezoid rule on its collocation points, "
+        f"which {min(used)} can exploit, so the script's own optimum may differ however fine its mesh"
+        for name, integrand in integrals.items()
+        if (used := gaining & {atom.name for atom in symbols_in(integrand)})
+    ][:1]
 
 
 def watch_points(time: Any, notice: Callable[[], None]) -> None:
