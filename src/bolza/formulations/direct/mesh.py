@@ -19,6 +19,7 @@ from bolza.problem.system import System
 # Of the horizon. The cost hardly depends on a singular control's shape over so short a time, as between
 # the switches of two other controls, and the barrier would bend it.
 BRIEF = 1e-4
+_SLIVER = 1e-6  # of the horizon. So brief an arc at an end would grow, to profit from its one element's error
 _FEW = 6  # pieces of a spline on one arc
 _JUMP = 0.05  # of a control's size, between the middles of the two elements at a junction
 _SHARP_JUMP = 1e-3  # the same, at the junction itself
@@ -140,6 +141,11 @@ def structured_mesh(
 
     def moves(index: int) -> bool:
         k = borders[index]
+        if (
+            purpose == "confirm"
+            and min(knots[k] - knots[0], knots[-1] - knots[k]) < _SLIVER * guess.scales.span
+        ):
+            return False
         before, after = guess.u((knots[k - 1 : k + 1] + knots[k : k + 2]) / 2)
         leap = guess.u(knots[k], "right") - guess.u(knots[k])
         changed = structure.active[index - 1] ^ structure.active[index]
