@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.compile import Kernel, jacobian, to_casadi
+from bolza.problem.compile import Array, Kernel, jacobian, to_casadi
 from bolza.problem.equations import Equations, Relation, Variable, symbol
 from bolza.problem.events import is_free
 from bolza.problem.problem import Problem
@@ -109,11 +109,13 @@ class FreeTimes:
     def span(self, placing: Placing) -> float:
         return self.value(self.end - self.equations.start, placing)
 
-    def at_random(self, near: Placing, generator: np.random.Generator) -> Placing:
-        """Values anywhere in their ranges, or where a range has no end, within a horizon of `near`."""
+    def ranges(self, near: Placing) -> tuple[Array, Array]:
+        """The bounds, but no further than a horizon from `near`."""
         values, span = np.array([near[name] for name in self.names]), self.span(near)
-        lower, upper = np.maximum(self.lower, values - span), np.minimum(self.upper, values + span)
-        return dict(zip(self.names, generator.uniform(lower, upper).tolist(), strict=True))
+        return np.maximum(self.lower, values - span), np.minimum(self.upper, values + span)
+
+    def at_random(self, near: Placing, generator: np.random.Generator) -> Placing:
+        return dict(zip(self.names, generator.uniform(*self.ranges(near)).tolist(), strict=True))
 
     def nearest(
         self, near: Placing, exact: Iterable[Gap] = (), least: Iterable[Gap] = (), room: float = 0.0

@@ -32,9 +32,7 @@ from bolza.problem.values import timed_expressions
 Probes = Mapping[sp.Symbol, sp.Symbol]
 
 FINAL_TIME = "the final time"
-_BROKEN = (
-    1e-12  # of its terms: by more than this, the initial values break what an event at the start requires
-)
+_BROKEN = 1e-12  # of its terms: a condition on given values that is out by more is broken
 
 
 @dataclass(frozen=True, eq=False)

@@ -171,7 +171,7 @@ class Guesses:
         level = _first_known(self.hinted_u, self.level(0.5)) if level is None else level
         return self.along(self.times, self.line, np.tile(level, (len(self.times), 1)))
 
-    def _badness(self, states: Array, controls: Array, reference: Solution) -> tuple[float, float]:
+    def badness(self, states: Array, controls: Array, reference: Solution) -> tuple[float, float]:
         """How far a simulation is from feasible, in steps of a factor 3, and then its cost."""
         system, scales = self.system, reference.scales
         _, running, g = system.point(self.times, states, controls)
@@ -198,7 +198,7 @@ class Guesses:
         ranked = []
         for index, (level, first) in enumerate(zip(levels, firsts, strict=True)):
             if (states := self.simulate(self._constant(level), first)) is not None:
-                badness = self._badness(states, self.simulated_u, self.on_lines)
+                badness = self.badness(states, self.simulated_u, self.on_lines)
                 if np.isfinite(badness[0]):
                     ranked.append(((not hinted or index > 0, *badness), states, self.simulated_u))
         return sorted(ranked, key=lambda entry: entry[0])

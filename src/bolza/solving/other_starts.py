@@ -5,15 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import sympy as sp
 
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
+from bolza.problem.equations import TIME
 from bolza.problem.solution import Solution
+from bolza.problem.values import timed_expressions
 from bolza.solving.guesses import Guesses
 
 _ELSEWHERE = 0.1  # the mean distance, relative to a state's size, beyond which a start is worth trying
 _APART = 0.5  # the least distance of a place from the whole of a solution
 _MOST_LOPSIDED = 4
+_SCANNED, _MOST_SEASONS = (
+    200,
+    6,
+)  # simulations in each of two rounds over the free times, and starts from them
 _SHORTER = (2, 4, 10, 30)  # a free horizon is divided by these
 
 
@@ -56,6 +63,36 @@ def lopsided(guesses: Guesses) -> Iterator[Solution]:
         level = guesses.level(1.0 * (np.arange(system.m) == j))
         if (states := guesses.simulate(Curve.constant(system.start, system.end, level))) is not None:
             yield _halted(guesses, states, guesses.simulated_u)
+
+
+def in_other_seasons(guesses: Guesses, solution: Solution) -> Iterator[Solution]:
+    """Under periodic forcing a free time has an optimum in every cycle. Each in turn is moved across its
+    range, under the solution's own controls, and the best peaks that simulation shows are starts.
+    """
+    system = guesses.system
+    first = solution.x(system.start)
+    terms = sp.Tuple(*timed_expressions(system.problem.equations))
+    if not system.placing(first) or not any(wave.has(TIME) for wave in terms.atoms(sp.sin, sp.cos)):
+        return
+    assert system.standard is not None
+    timeline, names = system.standard.timeline, [variable.name for variable in system.graphs.variables]
+    lower, upper = timeline.free.ranges(system.placing(first))
+    count, peaks = _SCANNED // len(timeline.free.names), []
+
+    def tried(start: Array) -> tuple[tuple[float, float], Array, Array | None, Array]:
+        states = guesses.simulate(solution.u, start, renewed=solution.x)
+        if states is None:
+            return (np.inf, np.inf), start, None, start
+        return guesses.badness(states, guesses.simulated_u, solution), start, states, guesses.simulated_u
+
+    for name, low, high in [*zip(timeline.free.names, lower, upper, strict=True)] * 2:
+        own = np.arange(system.n) == names.index(name)
+        scan = [tried(guesses.placed(np.where(own, value, first))) for value in np.linspace(low, high, count)]
+        peaks += [b for a, b, c in zip(scan, scan[1:], scan[2:], strict=False) if a[0] > b[0] <= c[0]]
+        first = min([tried(first), *scan], key=lambda entry: entry[0])[1]
+    for _, _, states, controls in sorted(peaks, key=lambda entry: entry[0])[:_MOST_SEASONS]:
+        if states is not None:
+            yield guesses.along(guesses.times, states, controls)
 
 
 def over_span(guesses: Guesses, span: float) -> Guesses:

@@ -13,7 +13,15 @@ from bolza.formulations.budget import OutOfWork
 from bolza.formulations.detection import jumping_controls
 from bolza.problem.solution import Solution
 from bolza.solving.guesses import Guesses
-from bolza.solving.other_starts import at_random, lopsided, over_span, resting_elsewhere, shorter, unlike
+from bolza.solving.other_starts import (
+    at_random,
+    in_other_seasons,
+    lopsided,
+    over_span,
+    resting_elsewhere,
+    shorter,
+    unlike,
+)
 from bolza.solving.search import INDIRECT_WORK, Search, optional
 from bolza.verification.policies import better_policy
 
@@ -93,6 +101,7 @@ class _Survey:
 
     def starts(self, signs: int) -> Iterator[Solution]:
         guesses = self.guesses
+        yield from in_other_seasons(guesses, self.optima[0])
         yield from unlike(guesses, self.optima[0])
         yield from resting_elsewhere(guesses, self.optima[0])
         yield from lopsided(guesses)
