@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import importlib.metadata
-import math
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
@@ -149,11 +148,5 @@ class _LiveContext(Context):
 
     @functools.cached_property
     def state_bounds(self) -> Bounds:
-        number, reading = self.problem.number, self.problem.reading
-        return {
-            state.name: (
-                -math.inf if state.lower is None else number(state.lower),
-                math.inf if state.upper is None else number(state.upper),
-            )
-            for state in (reading.states if reading else ())
-        }
+        reading = self.problem.reading
+        return {state.name: self.problem.bounds(state) for state in (reading.states if reading else ())}

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bolza.problem.compile import Array
 
@@ -46,6 +47,11 @@ def subdivide(knots: Array, splits: Array) -> Array:
     """The same knots, with element k cut into ceil(splits[k]) equal parts."""
     parts = np.ceil(splits).astype(int)
     return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), knots)
+
+
+def nearest_of(marks: Array, times: Array) -> NDArray[np.intp]:
+    """For each time, the index of the nearest of the sorted `marks`."""
+    return np.searchsorted((marks[1:] + marks[:-1]) / 2, times)
 
 
 def with_knots(knots: Array, wanted: Array) -> Array:

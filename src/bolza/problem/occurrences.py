@@ -8,6 +8,7 @@ import numpy as np
 from bolza.problem.compile import Array, Kernel
 from bolza.problem.equations import TIME, symbol
 from bolza.problem.events import Occurrence
+from bolza.problem.grading import nearest_of
 from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
 from bolza.problem.standard_form import before_start, carried, parts, probed
@@ -28,7 +29,7 @@ def real_times(system: System, solution: Solution, times: Array) -> Array:
 
 def stretch(system: System, solution: Solution, times: Array) -> Array | float:
     """Real time for each unit of the solvers' time, at times that are off the knots."""
-    if not system.placing(system.initial):
+    if not system.has_free_times:
         return 1.0
     knots = solution.knots
     rates = np.diff(real_times(system, solution, knots)) / np.diff(knots)
@@ -81,7 +82,8 @@ def occurrences(system: System, solution: Solution) -> tuple[Occurrence, ...]:
         return ()
     stated, timeline, problem = system.standard.stated, system.standard.timeline, system.problem
     still = np.array([instant.value for instant in timeline.instants])
-    times, x = real_times(system, solution, still), solution.x(_on_knots(solution, still))
+    knots = solution.knots[nearest_of(solution.knots, still)]  # the same times, but for rounding
+    times, x = real_times(system, solution, still), solution.x(knots)
     x[0] = system.first_state(x[0])
     values = by_name(system, solution, x)
     for state in stated.states:
@@ -116,12 +118,6 @@ def occurrences(system: System, solution: Solution) -> tuple[Occurrence, ...]:
             )
             found.append((i, occurrence))
     return tuple(occurrence for _, occurrence in sorted(found, key=lambda entry: entry[0]))
-
-
-def _on_knots(solution: Solution, times: Array) -> Array:
-    """The knots that these times stand for, but for rounding."""
-    knots = solution.knots
-    return knots[np.searchsorted((knots[1:] + knots[:-1]) / 2, times)]
 
 
 def hold_edges(system: System) -> dict[str, Array]:

@@ -155,6 +155,16 @@ class System:
         first = np.where(np.isnan(self.initial), chosen, self.initial)
         return self.graphs.first_state(first, self.p)[0][0] if self.standard else first
 
+    @property
+    def has_free_times(self) -> bool:
+        return bool(self.standard and self.standard.timeline.free.names)
+
+    def with_placing(self, x: Array, placing: Placing) -> Array:
+        """A state with these values for the variables on which free times depend."""
+        return np.array(
+            [placing.get(v.name, value) for v, value in zip(self.graphs.variables, x, strict=True)]
+        )
+
     def placing(self, x: Array) -> Placing:
         """The values in a state of the variables on which free times depend."""
         names = self.standard.timeline.free.names if self.standard else ()

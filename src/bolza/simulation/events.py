@@ -20,7 +20,7 @@ from bolza.problem.graphs import Graphs
 from bolza.problem.overflow import without_overflow
 from bolza.problem.system import System
 from bolza.simulation.integrate import Run, integrate
-from bolza.simulation.schedule import Schedule, idle_level, limits
+from bolza.simulation.schedule import Schedule, idle_level
 
 _JUST_AFTER = 1e-14  # relative: a law is read so much later, so that a step at the instant has happened
 
@@ -103,7 +103,7 @@ class Course:
             excess = abs(row) if relation.equality else row
             self.demands.append(Demand(relation.label, time, excess, float(own @ np.abs(values)), shared))
         for choice, value in zip(event.choose, values, strict=True):
-            for side, sign, bound in zip((-1, 1), (">=", "<="), limits(problem, choice), strict=True):
+            for side, sign, bound in zip((-1, 1), (">=", "<="), problem.bounds(choice), strict=True):
                 label = f"{choice.name} {sign} {bound:.10g}"
                 self.demands.append(Demand(label, time, side * (value - bound), abs(value)))
         names = [state.name for state in problem.equations.states]

@@ -24,17 +24,9 @@ def choices(equations: Equations) -> dict[str, Variable]:
     return found
 
 
-def limits(problem: Problem, variable: Variable) -> tuple[float, float]:
-    lower, upper = variable.lower, variable.upper
-    return (
-        -np.inf if lower is None else problem.number(lower),
-        np.inf if upper is None else problem.number(upper),
-    )
-
-
 def idle_level(problem: Problem, choice: Variable) -> float:
     """Zero, or the bound nearest to it."""
-    return float(np.clip(0.0, *limits(problem, choice)))
+    return float(np.clip(0.0, *problem.bounds(choice)))
 
 
 def with_kinks(problem: Problem, statics: Mapping[str, float], more: Iterable[sp.Expr] = ()) -> Problem:

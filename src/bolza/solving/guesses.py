@@ -12,7 +12,7 @@ from bolza.errors import InputError, SimulationError
 from bolza.problem.compile import Array, finite_or_zero
 from bolza.problem.curve import Curve
 from bolza.problem.equations import State, Variable
-from bolza.problem.grading import with_knots
+from bolza.problem.grading import nearest_of, with_knots
 from bolza.problem.scales import CONTROL_FLOOR, STATE_FLOOR, finite_max, measure
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
@@ -61,10 +61,7 @@ class Guesses:
         """A first state with its given values, and with any free times in their order."""
         system = self.system
         if system.standard and (wanted := system.placing(first)):
-            within = system.standard.timeline.within(wanted)
-            first = np.array(
-                [within.get(v.name, x) for v, x in zip(system.graphs.variables, first, strict=True)]
-            )
+            first = system.with_placing(first, system.standard.timeline.within(wanted))
         return system.first_state(first)
 
     def renewed_at(self, fraction: float | Array) -> Array:
@@ -248,9 +245,7 @@ def _twice_at(events: Array, times: Array) -> Array:
     """With each event's time standing twice, for the two sides of a jump."""
     if not len(events):
         return times
-    apart = np.abs(times - events[np.searchsorted((events[1:] + events[:-1]) / 2, times)]) > 1e-9 * np.ptp(
-        times
-    )
+    apart = np.abs(times - events[nearest_of(events, times)]) > 1e-9 * np.ptp(times)
     return np.sort(np.concatenate([times[apart], events, events]))
 
 

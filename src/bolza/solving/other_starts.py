@@ -72,7 +72,7 @@ def in_other_seasons(guesses: Guesses, solution: Solution) -> Iterator[Solution]
     system = guesses.system
     first = solution.x(system.start)
     terms = sp.Tuple(*timed_expressions(system.problem.equations))
-    if not system.placing(first) or not any(wave.has(TIME) for wave in terms.atoms(sp.sin, sp.cos)):
+    if not system.has_free_times or not any(wave.has(TIME) for wave in terms.atoms(sp.sin, sp.cos)):
         return
     assert system.standard is not None
     timeline, names = system.standard.timeline, [variable.name for variable in system.graphs.variables]
@@ -122,7 +122,7 @@ def at_random(guesses: Guesses, generator: np.random.Generator, *, bang: bool = 
     renewed = None
     if system.standard:
         drawn = system.standard.timeline.free.at_random(system.placing(guesses.first), generator)
-        first = np.array([drawn.get(v.name, x) for v, x in zip(system.graphs.variables, first, strict=True)])
+        first = system.with_placing(first, drawn)
         edges = np.linspace(system.start, system.end, generator.integers(2, min(len(system.jumps), 10) + 3))
         shares = generator.uniform(size=(len(edges) - 1, system.n))
         levels = guesses.renewed_at(shares.round() if bang else shares)

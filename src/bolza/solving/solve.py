@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -126,8 +127,12 @@ def _solve(
 
     brief = replace(options, starts=1, effort=_OTHER_ORDERS * options.budget_factor)
 
+    @cache  # the best answer starts the solve of each neighbouring order
+    def result_of(answer: Answer) -> ResultData:
+        return as_result(answer.system, answer.evidence, driver, options.method)
+
     def roughly(other: System, earlier: Answer | None) -> Solution | None:
-        start = as_result(earlier.system, earlier.evidence, driver, options.method) if earlier else None
+        start = result_of(earlier) if earlier else None
         return (
             rough_solution(Search(other, brief, driver, progress), Starts(other, start)) if driver else None
         )
@@ -139,13 +144,11 @@ def _solve(
         return _answer(other, brief, driver, start, progress)
 
     answer = _answer(system, options, driver, guess, progress, hint)
-    if system.placing(system.initial):
+    if system.has_free_times:
         answer = best_order(
             answer, Solvers(roughly, wholly, nearest_feasible), Tolerances(options.tol), widely=guess is None
         )
-    result = replace(
-        as_result(answer.system, answer.evidence, driver, options.method), local_optima=answer.optima
-    )
+    result = replace(result_of(answer), local_optima=answer.optima)
     if route := result.direct or result.indirect:
         _evidence[route] = answer.system, answer.evidence
     return result
@@ -193,6 +196,6 @@ def _answer(
 def _neighbour(system: System, options: Options, guess: Given | None) -> Solution | None:
     """The extremal of a verified solve of the same equations, if the guess is one."""
     kept = _kept(guess) if isinstance(guess, ResultData) and guess.verdict == "verified" else None
-    if kept and kept[1].indirect and kept[0].graphs is system.graphs and not system.placing(system.initial):
+    if kept and kept[1].indirect and kept[0].graphs is system.graphs and not system.has_free_times:
         return kept[1].indirect.solution if options.method == "both" and options.starts == 1 else None
     return None

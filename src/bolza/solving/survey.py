@@ -92,7 +92,7 @@ class _Survey:
         return sum(
             [
                 self.collocation.memory.bent,
-                system.free_end or bool(system.placing(system.initial)),
+                system.free_end or system.has_free_times,
                 graphs.quadratic and not system.free_end,  # and yet not convex
                 bool((jumping_controls(system, first) & ~graphs.linear & ~system.fixed).any()),
                 any(wave.free_symbols & decisions for wave in terms.atoms(sp.sin, sp.cos)),

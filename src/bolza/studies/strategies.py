@@ -13,7 +13,7 @@ from bolza.errors import BolzaError, InputError
 from bolza.problem.equations import Variable
 from bolza.problem.events import Occurrence
 from bolza.problem.problem import Problem
-from bolza.simulation.schedule import choices, idle_level, limits
+from bolza.simulation.schedule import choices, idle_level
 from bolza.simulation.simulate import Simulated, simulate_problem
 from bolza.solving.no_solution import NONE_FEASIBLE
 from bolza.solving.options import Options
@@ -160,7 +160,7 @@ def _scan(problem: Problem, trials: list[dict[str, float]], reach: Mapping[str, 
     from scipy.stats import qmc
 
     names, sign = list(trials[0]), -1 if problem.equations.sense == "maximize" else 1
-    bounds = np.array([limits(problem, decision) for decision in decisions(problem)])
+    bounds = np.array([problem.bounds(decision) for decision in decisions(problem)])
     near = np.array([(trials[0][name] - reach[name], trials[0][name] + reach[name]) for name in names])
     lower, upper = np.where(np.isfinite(bounds), bounds, near).T
     shares = np.vstack([qmc.Halton(len(names), scramble=False).random(_SCAN), np.ones(len(names))])

@@ -46,7 +46,7 @@ def proves_global(system: System, solution: Solution) -> bool:
     if system.free_end or not np.isfinite(np.append(solution.lam.coefficients, solution.objective)).all():
         return False
     equations, sign = system.graphs.equations, int(system.graphs.sign)
-    if system.placing(system.initial) or not _events_are_convex(system):
+    if system.has_free_times or not _events_are_convex(system):
         return False
     costates, hamiltonian = system.derive(proves_global, lambda: _hamiltonian(equations, sign))
     along = _along_the_path(system, solution, costates)

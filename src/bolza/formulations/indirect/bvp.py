@@ -16,7 +16,7 @@ from bolza.formulations.indirect.ties import at_rest_by_the_end
 from bolza.formulations.traits import resting
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
-from bolza.problem.grading import regrade, splits_for
+from bolza.problem.grading import nearest_of, regrade, splits_for
 from bolza.problem.scales import measure
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Extremal, Solution
@@ -169,7 +169,7 @@ class BoundaryValueProblem:
                 known = [(time, size) for row, time, size in guess.impulses if row == c]
                 times = np.append(guess.times, [time for time, _ in known])
                 masses = np.append(guess.weights * guess.mu(guess.times)[:, c], [size for _, size in known])
-                nearest = np.searchsorted((peaks[1:] + peaks[:-1]) / 2, times)
+                nearest = nearest_of(peaks, times)
                 stretch = self.system.jumps.times.searchsorted
                 masses *= stretch(times) == stretch(peaks)[nearest]
                 sums = np.bincount(nearest, masses, len(peaks))
