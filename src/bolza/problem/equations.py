@@ -136,6 +136,12 @@ class Equations:
     # The user's name for a free final time. Where more than the ends depend on it, there is also a static
     # variable of that name, which a boundary relation ties to the final time.
     end_name: str = ""
+    discount: sp.Expr = sp.S.Zero  # the rate that a file states. The costs above already hold its factor
+
+    @property
+    def endless(self) -> bool:
+        """Whether the horizon is infinite. Final conditions then hold in the limit."""
+        return self.end is sp.oo
 
     @property
     def held(self) -> tuple[Control, ...]:

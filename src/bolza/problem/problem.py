@@ -14,6 +14,7 @@ import sympy as sp
 from bolza.errors import InputError
 from bolza.problem.equations import HORIZON, TIME, Equations, Variable, initial_symbol, symbol
 from bolza.problem.layout import Layout
+from bolza.problem.tail import Tail
 from bolza.problem.text import shorten, suggestion
 from bolza.problem.values import in_guesses, number, usage, validate, with_breakpoints
 
@@ -61,6 +62,7 @@ class Problem:
     notes: tuple[str, ...] = ()  # what the reader had to assume, for the user to see
     definitions: Mapping[str, sp.Expr] = field(default_factory=dict, repr=False)  # of a model file, by name
     origin: Origin = field(default_factory=Origin, repr=False)
+    tail: Tail | None = field(default=None, repr=False)  # where the horizon is the cut of an infinite one
     derived: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @property

@@ -43,6 +43,7 @@ class Options:
     time_limit: float | None = None  # seconds
     effort: float | None = None  # multiplies every budget of work
     lift_holds: bool = False
+    infinite_horizon: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bolza.errors import InputError
 from bolza.host import in_turn
 from bolza.problem.events import Occurrence
+from bolza.problem.steady_state import SteadyState, Turnpike, ValueFunction
 from bolza.verification.verdict import ACCEPTED, Check, Optimality, Verdict, best_route
 
 Series = Mapping[str, NDArray[np.float64]]
@@ -43,6 +44,7 @@ class Route(Trajectory):
     running_cost: float
     costates: Series  # empty where the model has no symbolic reading
     hamiltonian: NDArray[np.float64] | None
+    current_costates: Series = field(default_factory=dict)  # times exp(δ·(t − start)); empty with no discount
     statics: Mapping[str, float] = field(default_factory=dict)
     elements: int
     error_estimate: float | None = None
@@ -144,7 +146,13 @@ class ResultData:
     sense: Literal["minimize", "maximize"]
     optimality: Optimality | None = None  # the strongest that was shown; None unless the verdict accepts
     objective: float | None = None
-    final_time: float | None = None
+    final_time: float | None = None  # None on an infinite horizon, whose samples end near the steady state
+    infinite_horizon: bool = False
+    discount: float = 0.0  # the rate δ that was stated or recognised
+    steady_state: SteadyState | None = None  # that the solution tends to; None on a finite horizon
+    other_steady_states: tuple[SteadyState, ...] = ()  # the best first
+    value_function: ValueFunction | None = None  # for one state with several optimal steady states
+    turnpike: Turnpike | None = None  # on a finite horizon
     solver: str | None = None  # the IPOPT driver that ran
     direct: Route | None = None
     indirect: Route | None = None

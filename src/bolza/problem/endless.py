@@ -1,0 +1,60 @@
+"""An infinite horizon, restated as a finite one whose terminal cost is all that follows.
+
+Beyond the cut T the path is near a steady state x*, where the cost to go has a closed form: with d = x − x*,
+
+    exp(−δ·(T − start))·(V + λ·d + d·P·d/2),      V = L*/δ, or 0 without discounting.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import sympy as sp
+
+from bolza.problem.discounting import counters
+from bolza.problem.equations import Equations, symbol
+from bolza.problem.problem import Problem
+from bolza.problem.tail import Tail
+
+_CUT, _VALUE = "tail.cut", "tail.value"
+
+
+def cut(problem: Problem, tail: Tail) -> Problem:
+    """The finite problem. The tail's numbers are parameters, so that every cut shares what is derived."""
+    equations = problem.derive((cut, problem.equations), lambda: _cut(problem.equations))
+    sign = -1.0 if equations.sense == "maximize" else 1.0
+    weight = sign * tail.weight(problem.number(equations.start))
+    values = {_CUT: tail.cut, _VALUE: weight * tail.value}
+    settling = _settling(problem.equations)
+    for i in settling:
+        values |= {f"tail.x{i}": tail.x[i], f"tail.slope{i}": weight * tail.slope[i]}
+    for i, j in combinations_with_replacement(settling, 2):
+        values[f"tail.bend{i},{j}"] = weight * tail.curvature[i, j] / (1 + (i == j))
+    values = {**problem.values, **{name: float(value) for name, value in values.items()}}
+    return replace(problem, reading=equations, values=values, tail=tail, derived=problem.derive(cut, dict))
+
+
+def _settling(equations: Equations) -> list[int]:
+    counting = counters(equations)
+    return [i for i, v in enumerate((*equations.states, *equations.statics)) if v.name not in counting]
+
+
+def _cut(equations: Equations) -> Equations:
+    """Final conditions hold in the limit, so they choose the steady state, and have no part here."""
+    variables, settling = (*equations.states, *equations.statics), _settling(equations)
+    away = {i: variables[i].symbol - symbol(f"tail.x{i}") for i in settling}
+    terms = [symbol(_VALUE), *(symbol(f"tail.slope{i}") * away[i] for i in settling)]
+    terms += [
+        symbol(f"tail.bend{i},{j}") * away[i] * away[j] for i, j in combinations_with_replacement(settling, 2)
+    ]
+    own = sorted(s.name for s in sp.Tuple(*terms).free_symbols if s.name.startswith("tail."))
+    finals = [state.symbol for state in equations.states]
+    return replace(
+        equations,
+        states=tuple(replace(state, final=None) for state in equations.states),
+        parameters=(*equations.parameters, _CUT, *own),
+        end=symbol(_CUT),
+        terminal=sp.Add(equations.terminal, *terms),
+        boundary=tuple(r for r in equations.boundary if not r.expression.has(*finals)),
+    )
