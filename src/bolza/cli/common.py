@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from bolza.cli.terminal import note
 from bolza.errors import InputError
+from bolza.problem.text import INFINITY
 
 if TYPE_CHECKING:
     from bolza.problem.problem import Problem
@@ -46,7 +47,12 @@ def split_assignment(text: str, option: str, form: str = "NAME=VALUE") -> tuple[
 def parse_assignments(texts: Iterable[str] | None, option: str = "--set") -> dict[str, float]:
     """NAME=NUMBER options as a mapping. A later value replaces an earlier one."""
     pairs = (split_assignment(text, option) for text in texts or ())
-    return {name: parse_number(value, f"{option} {name}") for name, value in pairs}
+    return {
+        name: math.inf
+        if option == "--set" and value.lower() in INFINITY
+        else parse_number(value, f"{option} {name}")
+        for name, value in pairs
+    }
 
 
 def parse_point(texts: Iterable[str], option: str) -> dict[str, float]:

@@ -125,6 +125,11 @@ class _Finder:
     def times(self, count: int) -> Array:
         if self.span is None:
             raise InputError("its jumps or kinks cannot be listed unless the free final time has a max")
+        if self.span[1] == math.inf:
+            raise InputError(
+                "it may jump or kink for ever, and an infinite horizon needs data that stop switching; "
+                "write each switch as in step(t - 5), or give a long finite horizon"
+            )
         return np.linspace(*self.span, count)
 
     def function(self, expression: sp.Expr) -> Callable[[ArrayLike], Array]:

@@ -105,7 +105,8 @@ class Problem:
         start, end = self.number(self.equations.start), self.equations.end
         values = {**self.values, TIME.name: start}
         if variable.formula.has(HORIZON):
-            values[END] = (self.guess(end) or start + 1) if isinstance(end, Variable) else self.number(end)
+            last = (self.guess(end) or math.inf) if isinstance(end, Variable) else self.number(end)
+            values[END] = last if last < math.inf else start + 1
         if not math.isfinite(value := number(variable.formula, values)):
             raise self.bad_guess(variable, start)
         return value
@@ -130,9 +131,12 @@ class Problem:
         """The same problem with other values.
 
         A name is a keyword of the model's `build()`, a parameter, a state (`x` or `x(0)`) for its initial
-        value, or `time.end` for the horizon of a TOML model.
+        value, or `time.end` for the horizon of a TOML model. Only that horizon may be infinite.
         """
-        changes = {_resolve(self, name): finite(name, value) for name, value in values.items()}
+        changes = {
+            _resolve(self, name): math.inf if _never_ends(self, name, value) else finite(name, value)
+            for name, value in values.items()
+        }
         origin = self.origin
         changes = {
             n: value for n, value in changes.items() if origin.settings.get(n, self.values.get(n)) != value
@@ -140,12 +144,13 @@ class Problem:
         if not changes:
             return self
         settings = {**origin.settings, **changes}
-        keywords = {name: value for name, value in settings.items() if _is_keyword(self, name)}
+        endless = {name for name, value in settings.items() if value == math.inf} - {END}
+        keywords = {n: value for n, value in settings.items() if _is_keyword(self, n) or n in endless}
         others = {name: value for name, value in settings.items() if name not in keywords}
         changed = self
         # A parameter that a TOML file computes needs the file only once: after that it is like any other.
         if rebuilt := (keywords.keys() & changes.keys()) - (
-            self.values.keys() if origin.open_ended else set()
+            self.values.keys() - endless if origin.open_ended else set()
         ):
             if origin.rebuild is None:
                 raise InputError(
@@ -195,6 +200,18 @@ def finite(name: str, value: Any) -> float:
     return number
 
 
+def is_infinite(value: Any) -> bool:
+    return isinstance(value, float) and value == math.inf
+
+
+def _never_ends(problem: Problem, name: str, value: Any) -> bool:
+    """Whether this setting makes a TOML model's horizon infinite, by the name that its file gives it."""
+    if not is_infinite(value) or problem.origin.layout is not None:
+        return False
+    equations = problem.equations
+    return name == END or equations.end == symbol(name) or (equations.endless and name not in problem.values)
+
+
 def _is_keyword(problem: Problem, name: str) -> bool:
     keywords = problem.origin.keywords
     return name in keywords or (problem.origin.open_ended and name not in problem.values and "." not in name)
@@ -231,6 +248,11 @@ def _revalued(problem: Problem, changes: Mapping[str, float]) -> Problem:
     values = {**problem.values, **changes}
     if equations is None:
         return replace(problem, values=values)
+    if is_infinite(values.get(END)):
+        del values[END]
+        changes = {name: value for name, value in changes.items() if name != END}
+        others = tuple(name for name in equations.parameters if name != END)
+        equations = replace(equations, end=sp.oo, end_name="", parameters=others)
     for name in changes:
         if name not in problem.values:
             equations = _with_parameter(equations, name)

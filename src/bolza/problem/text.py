@@ -34,6 +34,7 @@ _FENCED = re.compile(r"(\s*)```\w*(\n.*\n)```", re.DOTALL)  # copied from Markdo
 _SNIFF = 4096  # bytes looked at to recognise UTF-16 that has no mark
 _QUOTED = 60  # characters of a user's text that a message repeats
 
+INFINITY = ("inf", "+inf", "infinity", "∞")
 MINUS_SIGNS = "−–—‐‑‒﹣－"
 INVISIBLE = "\u200b\u200c\u200d\u2060\u2061\ufeff\u00ad\u200e\u200f"
 

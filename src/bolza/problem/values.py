@@ -14,6 +14,7 @@ from bolza.problem.breakpoints import NONSMOOTH, breakpoints, fixed_and_free, sw
 from bolza.problem.compile import Array
 from bolza.problem.equations import HORIZON, TIME, Equations, State, Variable, symbol
 from bolza.problem.events import complaints, event_expressions, is_free
+from bolza.problem.horizon import horizon_faults
 from bolza.problem.symbolic import evaluate
 
 _ROUNDING = 1e-12  # relative: an end value may miss the bound that it lies on by this much
@@ -124,8 +125,9 @@ def _complaints(
 ) -> Iterator[str]:
     if span := _span(equations, values):
         start, end = span
-        if not start < end < math.inf:
+        if not (start < end and (end < math.inf or equations.endless)):
             yield f"the end, {end:g}, must come after the start, {start:g}"
+    yield from (fault for _, fault in horizon_faults(equations, lambda rate: number(rate, values)))
     yield from complaints(equations, lambda time: number(time, values))
     for variable in _variables(equations):
         limits = _limits(variable)

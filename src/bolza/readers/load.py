@@ -54,12 +54,13 @@ def load_problem(
     or name of one of a script's problems, and `ipopt` makes the solves that come before it. A verb that
     needs no objective gets a script's first model by default, and not its first control problem.
     """
-    from bolza.problem.problem import Problem, finite
+    from bolza.problem.problem import Problem, finite, is_infinite
 
     if not isinstance(set, Mapping | None):
         raise InputError(f"set must map names to numbers, as in set={{'M': 0.3}}, not be {set!r}")
-    given = {name: finite(name, value) for name, value in (set or {}).items()}
     names, source = _control_names(controls), getattr(source, "_read", source)  # what a bolza.Model holds
+    built = isinstance(source, str | os.PathLike) and Path(source).suffix.lower() != ".toml"
+    given = {n: v if is_infinite(v) and not built else finite(n, v) for n, v in (set or {}).items()}
     if isinstance(problem, bool) or not (isinstance(problem, str | None) or hasattr(problem, "__index__")):
         raise InputError(f"problem must be a number or a name, not {problem!r}")
     wanted = None if problem is None else str(problem).strip()

@@ -90,7 +90,7 @@ def build_model(problem: Problem) -> Any:
     """An undiscretised model of the problem's equations. A free final time scales time to [0, 1].
 
     Variables are declared in the order states, controls, static variables, final time. Holds and
-    events need a mesh, and are not in it.
+    events need a mesh, and are not in it. One unit of time stands in for an infinite horizon.
     """
     return Builder(problem).model
 
@@ -106,7 +106,8 @@ class Builder:
 
         end = equations.end
         self.free = isinstance(end, Variable)
-        span = (0, 1) if self.free else (problem.number(equations.start), problem.number(end))
+        start = problem.number(equations.start)
+        span = (0, 1) if self.free else (start, start + 1 if equations.endless else problem.number(end))
         model.t = ContinuousSet(bounds=span)
         for name, value in problem.values.items():
             self.names[name] = self.add(name, pyo.Param(initialize=value, mutable=True))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +16,7 @@ import sympy as sp
 from bolza.errors import InputError
 from bolza.host import quiet
 from bolza.problem.breakpoints import breakpoints, fixed_and_free
+from bolza.problem.discounting import factored
 from bolza.problem.equations import (
     TIME,
     Control,
@@ -25,10 +28,11 @@ from bolza.problem.equations import (
     symbol,
 )
 from bolza.problem.events import event_expressions
+from bolza.problem.horizon import horizon_faults
 from bolza.problem.limits import MAX_STATES
 from bolza.problem.problem import END, Problem
 from bolza.problem.symbolic import ROUNDOFF
-from bolza.problem.text import plain, shorten, suggestion
+from bolza.problem.text import INFINITY, plain, shorten, suggestion
 from bolza.problem.values import not_finite_at
 from bolza.readers.pyomo.from_equations import build_model
 from bolza.readers.pyomo.likely_mistakes import free_starts
@@ -55,6 +59,7 @@ _CONTROL_ENDS = dict.fromkeys(
     ("initial", "final"),
     "a control may jump, so it has no end values; write guess, or make it a state whose rate is a control",
 )
+_DISCOUNT = dict.fromkeys(("rate", "delta", "rho", "interest"), "for a discount rate, write discount = 0.05")
 _FREE_END = "write end = { min = 1, max = 20 } for a free final time"
 _SENSES: dict[str, Literal["minimize", "maximize"]] = {
     **dict.fromkeys(("minimize", "minimise", "min"), "minimize"),
@@ -98,6 +103,25 @@ def _with_named_end(equations: Equations, name: str) -> Equations:
     )
 
 
+def _discounted(equations: Equations, rate: sp.Expr) -> Equations:
+    """With every cost in present value."""
+    exponent = -rate * (TIME - equations.start)
+    if equations.start != 0:  # SymPy would split a decimal exp(δ·start) off, and that may overflow
+        exponent = -sp.nsimplify(rate, rational=True) * (TIME - sp.nsimplify(equations.start, rational=True))
+    weight = sp.exp(exponent)
+    return replace(
+        equations,
+        discount=rate,
+        running=weight * equations.running,
+        terminal=weight * equations.terminal,
+        events=tuple(replace(event, cost=weight * event.cost) for event in equations.events),
+    )
+
+
+def _is_infinite(value: object) -> bool:
+    return str(value).strip().lower() in INFINITY
+
+
 class _Reader:
     def __init__(self, document: Entry, overrides: Mapping[str, float]) -> None:
         self.document = document.only(_TABLES, _LABELS)
@@ -116,7 +140,12 @@ class _Reader:
         self.declared = [*parameters, *self.states, *self.controls, *self.statics, *definitions]
         check_names(self.declared)
         parameters = self.overridden(parameters, overrides)
+        # A parameter that is the infinite horizon has no other use, and no place among the values.
+        end = str(document["time"]["end"].value).strip()
+        self.never = {entry.name for entry in parameters if entry.name == end and _is_infinite(entry.value)}
+        parameters = [entry for entry in parameters if entry.name not in self.never]
 
+        self.barred = dict.fromkeys(self.never, "is infinite, so it can only be the end of [time]")
         self.values: dict[str, float] = {}
         self.path: list[Relation] = []
         self.boundary: list[Relation] = []
@@ -140,7 +169,7 @@ class _Reader:
         names |= {f"{entry.name}(0)": initial_symbol(entry.name) for entry in self.states}
         names["t"] = TIME
         for entry in in_order_of_use([*parameters, *definitions], names):
-            meaning = entry.expression(names)
+            meaning = entry.expression(names, self.barred)
             refuse_kinks(entry, meaning, self.decisions, self.chosen)
             if entry.keys[0] == "parameters":
                 if varying := meaning.free_symbols & {TIME, *self.decisions}:
@@ -161,14 +190,13 @@ class _Reader:
         starts = {initial_symbol(entry.name) for entry in self.states}
         controls = {symbol(entry.name) for entry in self.controls if not entry["hold"]}
         everything = {TIME, *self.parameters, *self.decisions}
-        self.constant = Scope.of(names, self.parameters, "only parameters can")
-        self.in_time = Scope.of(names, {TIME, *self.parameters}, "a guess may hold only t and parameters")
-        self.along = Scope.of(
-            names, everything - starts, "initial values belong in final conditions and costs"
-        )
+        scope = functools.partial(Scope.of, barred=self.barred)
+        self.constant = scope(names, self.parameters, "only parameters can")
+        self.in_time = scope(names, {TIME, *self.parameters}, "a guess may hold only t and parameters")
+        self.along = scope(names, everything - starts, "initial values belong in final conditions and costs")
         self.event_reader = EventReader(
-            Scope.of(names, self.parameters | self.chosen, "a time may hold only parameters and variables"),
-            Scope.of(
+            scope(names, self.parameters | self.chosen, "a time may hold only parameters and variables"),
+            scope(
                 names,
                 everything - starts - controls,
                 "an event knows the states just before it, its choices and the controls that have a hold",
@@ -180,12 +208,12 @@ class _Reader:
         )
         # Papers write a final value as x(T).
         ends = [
-            name for name in ("T", "tf", "end", self.document["time"]["end"].value) if type(name) is not dict
+            name
+            for name in ("T", "tf", "end", "inf", self.document["time"]["end"].value)
+            if type(name) is not dict
         ]
         finals = {f"{entry.name}({end})": symbol(entry.name) for entry in self.states for end in ends}
-        self.at_ends = Scope.of(
-            finals | names, everything - controls, "a control has no value at an end point"
-        )
+        self.at_ends = scope(finals | names, everything - controls, "a control has no value at an end point")
 
     def definitions(self) -> dict[str, sp.Expr]:
         """The named expressions that have a value along the path."""
@@ -200,7 +228,7 @@ class _Reader:
         controls = tuple(self.control(entry, start) for entry in self.controls)
         statics = tuple(self.variable(entry.only(_RANGE), self.constant) for entry in self.statics)
         self.check_guesses((*states, *controls), start, end)
-        objective = self.document["objective"].only(("sense", "running", "terminal"))
+        objective = self.document["objective"].only(("sense", "running", "terminal", "discount"), _DISCOUNT)
         running = self.read(objective["running"], self.along)
         terminal = self.read(objective["terminal"], self.at_ends)
         constraints = self.document["constraints"].only(("path", "final"), _AT_THE_START)
@@ -227,6 +255,10 @@ class _Reader:
             boundaries=free,
             events=events,
         )
+        if objective["discount"]:
+            equations = _discounted(equations, self.constant.expression(objective["discount"]))
+        for keys, fault in horizon_faults(equations, functools.partial(self.number, objective["discount"])):
+            functools.reduce(operator.getitem, keys, self.document).fail(fault)
         check_times(self.document, equations, self.number)
         named = self.named_end()
         return _with_named_end(equations, named.name) if named else equations
@@ -246,6 +278,11 @@ class _Reader:
         """What the file leaves out, and its author may have forgotten."""
         if equations.sense and not self.document["objective"]["sense"]:
             yield "[objective] gives no sense, so it is minimised"
+        stated = equations.discount
+        if stated != 0 and equations.running != 0:
+            whole, _ = factored(equations, equations.running)
+            if whole != 0 and self.number(self.document, whole - stated) > ROUNDOFF:
+                yield "the running cost has a discount factor of its own, and discount applies on top of it"
         free = [name for name in free_starts(equations) if not self.document["states"][name]["initial"]]
         if free and equations.sense:
             yield (
@@ -281,12 +318,12 @@ class _Reader:
         entry = time["end"]
         if not entry and (self.document["objective"] or self.document["events"]):
             time.required("end", "10, or end = { min = 1, max = 20 } for a free final time")
-        if entry.value == math.inf or self.says(entry, "inf", "infinity", "∞"):
-            entry.fail("the horizon must be finite; with discounting, lengthen it until the answer settles")
         if self.says(entry, "free"):
             entry.fail(_FREE_END)
         start = self.constant.expression(time["start"]) if time["start"] else sp.S.Zero
         first = self.number(time["start"], start)
+        if self.never or entry.value == math.inf or self.says(entry, *INFINITY):
+            return start, sp.oo
         end: sp.Expr | Variable
         entry = self.named_end() or entry
         if isinstance(entry.value, dict):
@@ -323,10 +360,10 @@ class _Reader:
     def check_guesses(self, variables: Sequence[Variable], start: sp.Expr, end: sp.Expr | Variable) -> None:
         """Over as much of the horizon as the file states. A solve checks them over the one that it takes."""
         time = self.document["time"]
-        stated = (end.guess, end.lower, start) if isinstance(end, Variable) else (end,)
+        stated = (end.guess, end.lower, start) if isinstance(end, Variable) else (end, start)
         first, last = (
             self.number(time, start),
-            self.number(time, sp.S(next(e for e in stated if e is not None))),
+            self.number(time, sp.S(next(e for e in stated if e not in (None, sp.oo)))),
         )
         for entry, variable in zip((*self.states, *self.controls), variables, strict=True):
             if (
@@ -412,10 +449,11 @@ class _Reader:
         time = self.document["time"]
         latest = end.upper if isinstance(end, Variable) else end
         first = self.number(time, start)
+        last = None if latest is None else math.inf if latest is sp.oo else self.number(time, latest)
+        span = None if last is None else (first, last)
         found: dict[sp.Expr, None] = {}
         for entry, expression in self.timed:
             try:
-                span = None if latest is None else (first, self.number(time, latest))
                 found |= dict.fromkeys(breakpoints([expression], self.values, span))
             except InputError as error:
                 entry.fail(str(error))

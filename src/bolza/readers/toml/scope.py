@@ -26,11 +26,18 @@ class Scope:
     barred: Mapping[str, str]
 
     @classmethod
-    def of(cls, names: Mapping[str, sp.Expr], allowed: Collection[sp.Symbol], reason: str) -> Scope:
+    def of(
+        cls,
+        names: Mapping[str, sp.Expr],
+        allowed: Collection[sp.Symbol],
+        reason: str,
+        barred: Mapping[str, str],
+    ) -> Scope:
         """Those of the names whose meanings hold only the allowed symbols."""
         symbols = set(allowed)
         usable = {name: meaning for name, meaning in names.items() if meaning.free_symbols <= symbols}
-        return cls(usable, {name: f"cannot be used here: {reason}" for name in names if name not in usable})
+        others = {name: f"cannot be used here: {reason}" for name in names if name not in usable}
+        return cls(usable, {**barred, **others})
 
     def expression(self, entry: Entry) -> sp.Expr:
         return entry.expression(self.names, self.barred)
