@@ -82,6 +82,8 @@ class Layout:
     # The variables at points that the reading solved for, each with its constraint.
     defined: tuple[tuple[Entry, Entry], ...] = ()
     jumps_at_end: bool = True  # the rules may switch at the last point
+    switches_later: bool = False  # they may switch beyond it
+    end: sp.Expr | None = None  # the real time of the last point, unless that is free
     stepwise: bool = False  # the model means something only on the script's mesh, or the points of its set
 
     @property

@@ -43,6 +43,7 @@ class Origin:
     read_again: Callable[[Problem, Mapping[str, float]], Problem] | None = None  # for other values of those
     refusals: Mapping[str, str] = field(default_factory=dict)  # why a name cannot be set
     settings: Mapping[str, float] = field(default_factory=dict)  # all that was set so far
+    restate: Callable[[Problem], Problem] | None = None  # to be done again whenever the model is read again
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -160,6 +161,7 @@ class Problem:
         if changed.origin.read_again and changed.origin.reread & changes.keys():
             changed, changes = changed.origin.read_again(changed, others), others
         changed = _revalued(changed, changes)
+        changed = origin.restate(changed) if origin.restate else changed
         derived = self.derived
         if changed.reading is not self.reading:
             family = self.derive(_FAMILY, lambda: {self.reading: self.derived})
@@ -209,7 +211,8 @@ def _never_ends(problem: Problem, name: str, value: Any) -> bool:
     if not is_infinite(value) or problem.origin.layout is not None:
         return False
     equations = problem.equations
-    return name == END or equations.end == symbol(name) or (equations.endless and name not in problem.values)
+    absent = name not in problem.values and _resolve(problem, name) == name  # as an infinite one is
+    return name == END or equations.end == symbol(name) or (equations.endless and absent)
 
 
 def _is_keyword(problem: Problem, name: str) -> bool:
@@ -251,8 +254,7 @@ def _revalued(problem: Problem, changes: Mapping[str, float]) -> Problem:
     if is_infinite(values.get(END)):
         del values[END]
         changes = {name: value for name, value in changes.items() if name != END}
-        others = tuple(name for name in equations.parameters if name != END)
-        equations = replace(equations, end=sp.oo, end_name="", parameters=others)
+        equations = with_end(equations, sp.oo)
     for name in changes:
         if name not in problem.values:
             equations = _with_parameter(equations, name)
@@ -269,11 +271,19 @@ def _revalued(problem: Problem, changes: Mapping[str, float]) -> Problem:
     return replace(problem, reading=with_breakpoints(equations, values)) if periodic else problem
 
 
+def with_end(equations: Equations, end: sp.Expr | None) -> Equations:
+    """With this final time. None makes it the parameter `END`."""
+    others = tuple(name for name in equations.parameters if name != END)
+    if end is None:
+        return replace(equations, end=HORIZON, parameters=(*others, END))
+    return replace(equations, end=end, end_name="", parameters=others)
+
+
 def _with_parameter(equations: Equations, name: str) -> Equations:
+    if name == END:
+        return with_end(equations, None)
     own = symbol(name)
     equations = replace(equations, parameters=(*equations.parameters, name))
-    if name == END:
-        return replace(equations, end=own)
     state = next(state for state in equations.states if initial_parameter(state.name) == name)
     for relation in equations.boundary if state.initial is None else ():
         if relation.equality and relation.expression.has(initial_symbol(state.name)):

@@ -25,6 +25,7 @@ from bolza.problem.problem import Problem, initial_parameter
 from bolza.problem.values import number
 from bolza.readers.pyomo.blame import between_points
 from bolza.readers.pyomo.collocation import Grid, between_grid_points, collocate, quadrature
+from bolza.readers.pyomo.cut_model import CutModel
 from bolza.readers.pyomo.edges import Edges, nudge
 from bolza.readers.pyomo.from_equations import Builder
 from bolza.readers.pyomo.internals import put, stored
@@ -102,12 +103,16 @@ class Discretized:
         real = np.asarray(knots, dtype=float)
         if real.ndim != 1 or len(real) < 2 or not np.all(np.diff(real) > 0) or not np.isfinite(real).all():
             raise InputError("the knots must be at least two finite times, in increasing order")
+        if problem.reading and problem.reading.endless:
+            raise InputError(f"the horizon of {problem.name} is infinite, so no mesh covers it")
         if scheme not in ("radau", "legendre") or degree < 1:
             raise InputError("the scheme must be radau or legendre, and the degree at least 1")
         users_rules = problem.origin.layout is not None  # those of a TOML model are bolza's own
         timetable = None if problem.reading is None else Timetable(problem, real, statics or {})
         with quiet(), uncollected(), between_points(problem.name) if users_rules else nullcontext():
             model, layout, builder = fresh_model(problem, into)
+            cut = CutModel(problem, model, layout) if problem.tail and not builder else None
+            layout = cut.layout if cut else layout
             grid = Grid(_own_knots(problem, layout, time_set(model), real), degree, scheme)
             anywhere = between_grid_points(model, layout, grid) if problem.reading is None else nullcontext()
             with anywhere, slices_at_any_time(model):
@@ -115,6 +120,7 @@ class Discretized:
                 check_grace()
                 edges = Edges(model, layout, grid, exact=problem.reading is not None)
                 jumps = {} if layout.stepwise else _jumps(grid, timetable)
+                jumps |= cut.close(grid) if cut else {}
                 limits = edges.take_left_limits(jumps, [function for _, function in integrals])
                 idle = edges.release_idle_points(*_valued_when_idle(problem.reading, layout))
                 for (integral, function), left in zip(integrals, limits, strict=True):

@@ -52,7 +52,7 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
 
 
 @functools.lru_cache(maxsize=4096)
-def _translated(expression: sp.Basic) -> Callable[[Leaf], Any]:
+def translated(expression: sp.Basic) -> Callable[[Leaf], Any]:
     """A function that builds the Pyomo expression, given what each symbol stands for.
 
     Rules run at every point of a mesh, so SymPy's tree is walked only once.
@@ -65,9 +65,9 @@ def _translated(expression: sp.Basic) -> Callable[[Leaf], Any]:
         return lambda _: number
     if expression.func is sp.Piecewise:
         return functools.partial(
-            _first_that_holds, [tuple(map(_translated, pair)) for pair in expression.args]
+            _first_that_holds, [tuple(map(translated, pair)) for pair in expression.args]
         )
-    parts = list(map(_translated, expression.args))
+    parts = list(map(translated, expression.args))
     if expression.is_Pow and expression.exp == sp.S.Half:
         return lambda leaf: pyo.sqrt(parts[0](leaf))
     operation = _OPERATIONS[expression.func]
@@ -158,7 +158,7 @@ class Builder:
             return self.at(self.equations.start, model, None) + self.duration(model) * t if self.free else t
 
         try:
-            return _translated(without_overflow(expression))(leaf)
+            return translated(without_overflow(expression))(leaf)
         except (ArithmeticError, ValueError):  # as 1/t at the start, where nothing is collocated
             return math.nan
 

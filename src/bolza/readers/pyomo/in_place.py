@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from bolza.host import quiet
+from bolza.problem.endless import cut
+from bolza.problem.infinite import infinite
 from bolza.problem.problem import Problem
+from bolza.readers.pyomo.cut_model import tail_of
 from bolza.readers.pyomo.discretize import Discretized
 from bolza.readers.pyomo.internals import SCHEMES, put
 from bolza.readers.pyomo.layout import components, time_set
@@ -19,6 +22,8 @@ def discretize_like(
     model: Any, solved: Any, problem: Problem, mesh: Sequence[float]
 ) -> list[tuple[Any, float]]:
     """Give the model that `problem` was read from the mesh of a solved copy. Returns the values to load."""
+    if tail := tail_of(solved):
+        problem = cut(infinite(problem), tail)
     time, found = time_set(solved), components(solved)
     information, own = time.get_discretization_info(), np.array(time.get_finite_elements(), dtype=float)
     scheme = next(name for name, pyomos in SCHEMES.items() if pyomos == information["scheme"])

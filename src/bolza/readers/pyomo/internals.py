@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from pyomo.common import dependencies
 from pyomo.common.numeric_types import native_types
-from pyomo.core import Constraint, Param
+from pyomo.core import Constraint, Param, Reals
 from pyomo.core.base.indexed_component import normalize_index
 from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.set import SetInitializer
@@ -238,6 +238,11 @@ def declared_bounds(time: Any) -> tuple[Any, ...]:
     """The bounds of a ContinuousSet as they were given, before they became numbers."""
     bounds = getattr(getattr(getattr(time._init_domain, "_set", None), "_init", None), "val", None)
     return bounds if isinstance(bounds, tuple) else ()
+
+
+def lift_bounds(time: Any) -> None:
+    """Let a ContinuousSet take points beyond the bounds that it was declared with."""
+    time._domain = Reals
 
 
 def set_elements(time: Any, knots: Iterable[float]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -130,7 +131,9 @@ def _transcribe(model: Any, layout: Layout, constants: Collection[str]) -> tuple
         statement.by_value |= by_value
     events = sorted({*time, *(jump for jump in tracer.jumps if inside[0] < jump < inside[1])})
     jumps_at_end = bool(statement.unreadable) or tracer.jumps_at(tracer.end)
-    return statement, replace(layout, events=tuple(events), jumps_at_end=jumps_at_end), model
+    later = any(tracer.end + tracer.margin < jump < math.inf for jump in tracer.jumps)
+    layout = replace(layout, events=tuple(events), jumps_at_end=jumps_at_end, switches_later=later)
+    return statement, layout, model
 
 
 def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Problem:
@@ -163,6 +166,7 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
         instants=tuple(t for t in reading.instants if t != time.first()),
         firsts=tuple(dynamics.firsts.items()),
         defined=dynamics.defined,
+        end=equations.end if isinstance(equations.end, sp.Expr) else None,
     )
     sampled_only = {table_note(name) for name in components(problem.model).keys() - statement.followed}
     notes = [*(note for note in problem.notes if note not in sampled_only), *dynamics.notes, *notes, *slips]
