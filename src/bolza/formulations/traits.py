@@ -14,6 +14,7 @@ from bolza.problem.solution import Solution
 from bolza.problem.system import System
 
 _SAMPLES = 48
+_OUTGROWN = 300.0  # a current value that grows by more would set scales that are too coarse for the start
 
 
 def _samples(system: System, scales: Scales) -> tuple[Array, Array, Array]:
@@ -105,6 +106,14 @@ def dormant_rows(system: System, solution: Solution) -> frozenset[int]:
     rows = frozenset(c for c, row in enumerate(graphs.constraints) if clear[c] and row.kind == "path")
     straightened = bool(rows) and (np.diag(graphs.coupling) & ~np.diag(graphs.coupling_without(rows))).any()
     return rows if straightened else frozenset()
+
+
+def outgrows_discount(system: System, solution: Solution) -> bool:
+    """Whether current values grow, as the price of a resource that runs out does. Present ones then serve."""
+    t, _, _, lam, _ = solution.sample(solution.scheme.tau)
+    stake = (np.abs(lam) * solution.scales.x).max(axis=1)
+    early = max(stake[system.discount * (t - t[0]) <= 1].max(), solution.scales.cost)
+    return bool(stake.max() > _OUTGROWN * early)
 
 
 def no_minimum_in_controls(system: System) -> bool:

@@ -6,6 +6,9 @@
 A maximised objective has its sign changed, a static variable is a state with rate 0 and a free start,
 and every bound is a row of g or ψ. At the times of `jumps` the state may jump, at a cost and under
 conditions. Each state is measured from its `datum`, which is usually zero.
+
+In current value the integral is ∫ w·L dt, with the weight w = exp(−ρ·(t − start)). L, H and every multiplier
+are then valued at their own time, so that λ' = ρ·λ − ∂H/∂x. φ, and the costs of events, stay present values.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ import numpy as np
 import sympy as sp
 
 from bolza.problem.compile import Array, Kernel, Matrix, jacobian, to_casadi
+from bolza.problem.discounting import factored
 from bolza.problem.equations import TIME, Equations, Relation, Variable, initial_symbol, symbol
 from bolza.problem.jumps import JumpGraphs
 from bolza.problem.overflow import without_overflow
@@ -70,10 +74,16 @@ class Graphs:
     """CasADi graphs of f, L, g, φ and ψ, with the parameters p left symbolic.
 
     The `dormant` rows of g are not expected to be active. They hold like any other, but give H no curvature.
+    In `current` value, p ends with ρ and the start. They are given the model's own numbers, but stand apart
+    from its parameters, so that a slope in one of those is w times that of the present value.
     """
 
     def __init__(
-        self, equations: Equations, datum: tuple[float, ...] = (), dormant: frozenset[int] = frozenset()
+        self,
+        equations: Equations,
+        datum: tuple[float, ...] = (),
+        dormant: frozenset[int] = frozenset(),
+        current: bool = False,
     ) -> None:
         self.equations, self.dormant = equations, dormant
         self.variables: list[Variable] = [*equations.states, *equations.statics]
@@ -85,7 +95,7 @@ class Graphs:
         }
         self.sign = -1.0 if equations.sense == "maximize" else 1.0
         self.n, self.m = len(self.variables), len(equations.controls)
-        self.t, self.p = ca.SX.sym("t"), ca.SX.sym("p", len(equations.parameters))
+        self.t, self.p = ca.SX.sym("t"), ca.SX.sym("p", len(equations.parameters) + 2 * current)
         self.x, self.x0, self.lam = (ca.SX.sym(name, self.n) for name in ("x", "x0", "lam"))
         self.u = ca.SX.sym("u", self.m)
         self.symbols = {
@@ -96,7 +106,14 @@ class Graphs:
             **{symbol(name): self.p[k] for k, name in enumerate(equations.parameters)},
         }
         self.f = self.convert([*(s.rate for s in equations.states), *[sp.S.Zero] * len(equations.statics)])
-        self.L = self.sign * self.convert([equations.running])
+        rate, self.running = factored(equations, equations.running) if current else (0, equations.running)
+        self.L = self.sign * self.convert([self.running])
+        self.discount, self.weight = ca.SX(0), ca.SX(1)
+        if current:
+            self.discount, origin = self.p[-2], self.p[-1]
+            own, start = ca.vertsplit(self.convert([rate, equations.start]))
+            self.weight = ca.exp(-self.discount * (self.t - origin))
+            self.L *= ca.exp((self.discount - own) * (self.t - origin) - own * (origin - start))
         self.phi = self.sign * self.convert([equations.terminal])
         self.constraints, path = self._path_rows()
         self.g = self.convert(path)
@@ -110,7 +127,9 @@ class Graphs:
         self.mu, self.nu = ca.SX.sym("mu", len(path)), ca.SX.sym("nu", len(ends))
         self.H = self.L + ca.dot(self.lam, self.f)
         self.augmented = self.H + ca.dot(self.mu, self.g)
-        self.end_lagrangian = self.phi + ca.dot(self.nu, self.psi)
+        self.at_the_end = self.goals & ~_dependence(self.psi, self.x0).any(axis=1)  # where ν is valued
+        present = ca.vertcat(ca.SX(0, 1), *(self.weight if late else 1 for late in self.at_the_end))
+        self.end_lagrangian = self.phi + ca.dot(self.nu * present, self.psi)
         self.jumps = JumpGraphs(self, path)
 
     def datum_of(self, name: str) -> sp.Expr:

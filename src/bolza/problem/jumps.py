@@ -39,6 +39,8 @@ class Graphs(Protocol):
     x0: ca.SX
     lam: ca.SX
     p: ca.SX
+    discount: ca.SX
+    weight: ca.SX
     g: ca.SX
     mixed: Any
     equality: Any
@@ -98,7 +100,8 @@ class JumpGraphs:
         self.kappa = ca.SX.sym("kappa", len(self.rows))
         self.sides = ca.vertcat(graphs.x, graphs.x0)
         self.inputs = [graphs.x, graphs.x0, graphs.t, self.on, graphs.p]
-        self.G = self.cost + ca.dot(self.kappa, self.r) + ca.dot(self.lam, self.after)
+        self.G = self.cost / graphs.weight + ca.dot(self.kappa, self.r) + ca.dot(self.lam, self.after)
+        self._interest = graphs.discount * self.cost / graphs.weight  # what the weight adds to ∂G/∂t
 
     @staticmethod
     def _happening(graphs: Graphs, event: Event, on: ca.SX, state: ca.SX) -> list[ca.SX]:
@@ -140,6 +143,7 @@ class JumpGraphs:
     def gradient(self) -> Kernel:
         """(…, λ⁺, κ) → ∂G/∂(x⁻, v), ∂G/∂t, ∂G/∂p"""
         slopes = [ca.gradient(self.G, v) for v in (self.sides, self.inputs[2], self.inputs[4])]
+        slopes[1] -= self._interest
         return Kernel([*self.inputs, self.lam, self.kappa], slopes)
 
     @cached_property

@@ -62,18 +62,20 @@ def outer_costates(system: System, solution: Solution) -> tuple[Array, Array]:
     """Of the states, before the events at the start and after those at the end, in the model's own sign."""
     assert system.standard is not None
     stated, timeline = system.standard.stated, system.standard.timeline
+    stated_p = system.p[: len(system.graphs.equations.parameters)]
     graphs = Graphs(probed(system.problem, system.standard), tuple(system.datum.tolist()))
-    slopes = ca.gradient(graphs.end_lagrangian, graphs.p)[len(system.p) :]
+    slopes = ca.gradient(graphs.end_lagrangian, graphs.p)[len(stated_p) :]
     kernel = Kernel([graphs.x0, graphs.x, graphs.t, graphs.nu, graphs.p], [slopes])
     ends, count = solution.knots[[0, -1]], len(stated.states)
-    own = kernel(*solution.x(ends), solution.end, solution.nu, np.append(system.p, np.zeros(2 * count)))[0]
-    outer = own.reshape(2, count)
+    nu = solution.nu * system.end_weights(solution.end)
+    own = kernel(*solution.x(ends), solution.end, nu, np.append(stated_p, np.zeros(2 * count)))[0]
+    outer, inner = graphs.sign * own.reshape(2, count), system.stated_costates(ends, solution.lam(ends))
     for side, (lam, instant) in enumerate(
-        zip(solution.lam(ends), (timeline.instants[0], timeline.instants[-1]), strict=True)
+        zip(inner, (timeline.instants[0], timeline.instants[-1]), strict=True)
     ):
         moved = {name for e in stated.events if instant in map(timeline.instant, e.at) for name, _ in e.jump}
         outer[side] += lam[:count] * [state.name not in moved for state in stated.states]
-    return graphs.sign * outer[0], graphs.sign * outer[1]
+    return outer[0], outer[1]
 
 
 def occurrences(system: System, solution: Solution) -> tuple[Occurrence, ...]:

@@ -125,6 +125,7 @@ def measure(
     jumps = system.jumps
     sides = jumps.sides(x)
     usual_u = np.clip(10 * weights @ np.abs(controls) / span, least_u, size_u)  # a spike sets no scale
+    weights = weights * system.weight(t)
 
     def cost_terms(shift: float) -> Array:
         _, running, _ = system.point(t, states + shift * size_x, controls + shift * usual_u)

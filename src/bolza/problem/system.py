@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from bolza.problem.compile import Array
+from bolza.problem.discounting import as_running, counted, current_value
 from bolza.problem.equations import Equations, Variable, symbol
 from bolza.problem.free_times import Placing, guessed_end
 from bolza.problem.grading import subdivide, with_knots
@@ -22,10 +24,21 @@ from bolza.problem.restatement import Angle, as_mixture, restated
 from bolza.problem.signals import Signal, signals
 from bolza.problem.standard_form import StandardForm, has_timeline, standard_form
 
+MOST_EFOLDINGS = 600.0  # of the weight: double precision ends at about 700
+
 
 def _signals(equations: Equations, inputs: Iterable[sp.Expr]) -> list[Signal]:
     along = [*(s.rate for s in equations.states), equations.running, *(r.expression for r in equations.path)]
     return [Signal(part) for part in signals([*along, *inputs], set(map(symbol, equations.parameters)))]
+
+
+def _discount(problem: Problem, equations: Equations) -> float:
+    """The rate in a running cost, where the end is fixed and its weight is within double precision."""
+    if isinstance(equations.end, Variable):
+        return 0.0
+    rate, running = problem.derive((current_value, equations), lambda: current_value(equations))
+    number, span = problem.number(rate), problem.number(equations.end - equations.start)
+    return number if running != 0 and 0 < number * span <= MOST_EFOLDINGS else 0.0
 
 
 class System:
@@ -33,8 +46,8 @@ class System:
 
     `inputs` are expressions that will drive the system, so that their pulses count as its own. For `solving`,
     the limits on the controls are restated, and holds, events and phases take their `standard` form;
-    otherwise they are left out. A `relaxed` system mixes two values of each
-    control.
+    otherwise they are left out. A `relaxed` system mixes two values of each control. A `current` one is in
+    current value, if its cost is discounted and its times are fixed.
     """
 
     def __init__(
@@ -47,6 +60,7 @@ class System:
         dormant: frozenset[int] = frozenset(),
         relaxed: bool = False,
         standard: StandardForm | None = None,
+        current: bool = False,
     ) -> None:
         self.problem = problem
         self.angles: tuple[Angle, ...]
@@ -60,13 +74,22 @@ class System:
         equations, self.angles = restated(problem, equations) if solving else (equations, ())
         equations = as_mixture(equations) if relaxed else equations
         self._made_with: dict[str, Any] = {"datum": datum, "solving": solving, "dormant": dormant}
-        self._made_with["standard"] = standard
-        self.graphs = problem.derive(
-            (Graphs, equations, datum, dormant), lambda: Graphs(equations, datum, dormant)
-        )
+        self._made_with |= {"standard": standard, "current": current}
+        self.discount = _discount(problem, equations) if current and not self.has_free_times else 0.0
+        # The weight in the cost of each state that adds it up. The solvers see that cost as a running one.
+        self.counted: dict[str, float] = {}
+        if self.discount or problem.tail:
+            weights, equations = problem.derive(
+                (counted, equations), lambda: (counted(equations), as_running(equations))
+            )
+            self.counted = {name: problem.number(weight) for name, weight in weights.items()}
+        key = equations, datum, dormant, bool(self.discount)
+        self.graphs = problem.derive((Graphs, *key), lambda: Graphs(*key))
         self.n, self.m = self.graphs.n, self.graphs.m
         self.datum: Array = np.array(datum) if datum else np.zeros(self.n)
-        self.p = np.array([problem.values[name] for name in equations.parameters], dtype=float)
+        own = [problem.values[name] for name in equations.parameters]
+        values = dict(zip(map(symbol, equations.parameters), own, strict=True))
+        self.p = np.array(own + [self.discount, problem.number(equations.start)] * key[-1], dtype=float)
         data = [rows[0] for rows in self.graphs.data(self.p)]
         self.x_lower, self.x_upper, self.u_lower, self.u_upper, self.initial, self.final = data[:6]
         self.fixed = self.u_lower == self.u_upper  # how users switch a control off
@@ -76,7 +99,6 @@ class System:
         self._end_bounds = earliest, latest
         self.end = self._guess_end(problem.guess(equations.end)) if self.free_end else latest
         self._breakpoints = np.unique(data[7])
-        values = dict(zip(map(symbol, equations.parameters), self.p, strict=True))
         compiled = self.derive(
             (Signal, inputs), lambda: _signals(problem.equations if standard else equations, inputs)
         )
@@ -149,6 +171,25 @@ class System:
         """φ and ψ."""
         terminal, psi, _, _ = self.graphs.ends(first, last, end, self.p)
         return float(terminal[0, 0]), psi[0]
+
+    def weight(self, t: ArrayLike) -> Array:
+        """What takes a current value to the present. It is 1 unless the system is in current value."""
+        return np.asarray(np.exp(-self.discount * (np.asarray(t) - self.start)))
+
+    def end_weights(self, end: float) -> Array:
+        """The same for each ν."""
+        return np.where(self.graphs.at_the_end, self.weight(end), 1.0)
+
+    def end_costates(self, first: Array, last: Array, end: float, nu: Array) -> tuple[Array, Array, float]:
+        """What transversality asks of λ at the start and at the end, and of H at a free end."""
+        _, _, terminal, psi = self.graphs.ends(first, last, end, self.p)
+        slopes = terminal[0] + (nu * self.end_weights(end)) @ psi[0]
+        return -slopes[: self.n], slopes[self.n : -1] / self.weight(end), -float(slopes[-1])
+
+    def stated_costates(self, t: Array, lam: Array) -> Array:
+        """In present value, and in the sign of the model's objective. One row for each time."""
+        counted = [self.counted.get(variable.name, 0.0) for variable in self.graphs.variables]
+        return np.asarray(self.graphs.sign * lam * self.weight(t)[:, None] + counted)
 
     def first_state(self, chosen: Array) -> Array:
         """The initial values that are given, and `chosen` where they are free."""

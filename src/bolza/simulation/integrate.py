@@ -69,7 +69,8 @@ def _compile(
     solved = list(movable)
     for j in solved:
         u[j] += held[j]
-    rates, g = ca.substitute([ca.vertcat(graphs.f, graphs.L), graphs.g], [graphs.t, graphs.u], [inside, u])
+    rates = ca.vertcat(graphs.f, graphs.weight * graphs.L)
+    rates, g = ca.substitute([rates, graphs.g], [graphs.t, graphs.u], [inside, u])
     state = ca.vertcat(graphs.x, cost)
     slopes, step = ca.jacobian(rates, state), ca.SX.zeros(m)
     if solved:  # Newton's step for the algebraic variables, and their effect on the Jacobian

@@ -177,7 +177,7 @@ class Guesses:
         charged, rows = self._run.at_events(system)
         missed = np.append(missed, system.jumps.excess(rows) / scales.r)
         violation = max(np.max(g / scales.g, initial=0.0), missed.max(initial=0.0))
-        cost = terminal + charged + float(np.trapezoid(running, self.times))
+        cost = terminal + charged + float(np.trapezoid(running * system.weight(self.times), self.times))
         if not np.isfinite([violation, cost]).all():
             return np.inf, np.inf
         return np.floor(np.log(max(violation, 1e-2)) / np.log(3)), cost

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.direct.collocation import NoSolution
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.formulations.indirect.sweep import check_sweepable, solve_by_sweeps
-from bolza.formulations.traits import dormant_rows, no_minimum_in_controls
+from bolza.formulations.traits import dormant_rows, no_minimum_in_controls, outgrows_discount
 from bolza.problem.solution import Extremal, Solution
 from bolza.solving.arc_search import find_extremal
 from bolza.solving.barrier_path import solve_unaided
@@ -34,12 +35,12 @@ from bolza.verification.necessary import Conditions
 from bolza.verification.policies import better_policy, policy_check
 
 
-class Dormant(Exception):
-    """These rows of g never act, and hide that H is linear in a control. The plan must begin again."""
+class Remake(Exception):
+    """The first solution shows that the system should be made with these changes, and the plan begun again."""
 
-    def __init__(self, rows: frozenset[int]) -> None:
+    def __init__(self, **changes: Any) -> None:
         super().__init__()
-        self.rows = rows
+        self.changes = changes
 
 
 def follow_plan(
@@ -83,13 +84,17 @@ def _from_one_start(search: Search, starts: Starts) -> Evidence:
     # 3. A first direct solution.
     first = first_in_budget(search, starts)
     if not search.system.graphs.dormant and (rows := dormant_rows(search.system, first)):
-        raise Dormant(rows)
+        raise Remake(dormant=rows)
+    tail = search.system.problem.tail
+    if not tail and outgrows_discount(search.system, first):
+        raise Remake(current=False)
     # 4. A look for other optima, unless the problem is convex. The proof must also hold once it is refined.
     # Where the user chose the start, only a simple policy may overrule it.
     done = finish(search, first) if proves_global(search.system, first) else None
     if done and (done.verdict != "verified" or done.shown == "global"):
         return done
-    optima = survey(search, first, starts.simulated, widely=not starts.given)
+    # A tail is true only near its steady state, so there the rivals are sought by whoever made the cut.
+    optima = [first] if tail else survey(search, first, starts.simulated, widely=not starts.given)
     if done and optima == [first]:
         return done
     # 5. Where a simple policy beats all that collocation found, it is improved by simulation instead.

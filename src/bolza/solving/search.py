@@ -95,7 +95,9 @@ def optional() -> suppress:
 def uncertainty(system: System, direct: Solution) -> float:
     """How much better than the optimum a direct solution can look, by its error and widened bounds."""
     t, x, u, _, mu = direct.sample(direct.scheme.tau, system.nudge(direct.end))
-    gained = direct.weights @ (np.abs(mu) * np.maximum(system.point(t, x, u)[2], 0)).sum(axis=1)
+    gained = (direct.weights * system.weight(t)) @ (np.abs(mu) * np.maximum(system.point(t, x, u)[2], 0)).sum(
+        axis=1
+    )
     return float(3 * gained + (10 * direct.error + 1e-6) * direct.scales.cost)
 
 

@@ -45,11 +45,13 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
     def at(time: float, side: str, mu: Array | None = None) -> list[Array]:
         x, u, lam, own = (curve(time, side) for curve in (solution.x, solution.u, solution.lam, solution.mu))
         shifted = time + (nudge if side == "right" else -nudge)
-        return [rows[0] for rows in along(shifted, x, u, lam, own if mu is None else mu, p)]
+        return [
+            rows[0] * system.weight(time) for rows in along(shifted, x, u, lam, own if mu is None else mu, p)
+        ]
 
     t, x, u, lam, mu = solution.sample(solution.scheme.tau, nudge)
     mu = onto_opposites(system, solution.scales, t, x, u, mu)
-    total = solution.weights @ along(t[:, None], x, u, lam, mu, p)[1]
+    total = (solution.weights * system.weight(t)) @ along(t[:, None], x, u, lam, mu, p)[1]
     in_p, in_time = (
         rows[0] for rows in at_ends(solution.x(system.start), solution.x(end), end, solution.nu, p)
     )
@@ -64,8 +66,8 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
     if jumps := system.jumps:
         multipliers = solution.lam(jumps.times, "right"), jumps.multipliers(solution.kappa)
         _, in_t, in_p = jumps.graphs.gradient(*jumps.arguments(*jumps.sides(solution.x)), *multipliers)
-        at_events = dict(zip(jumps.times, in_t[:, 0], strict=True))
-        total += in_p.sum(axis=0)
+        at_events = dict(zip(jumps.times, in_t[:, 0] * system.weight(jumps.times), strict=True))
+        total += system.weight(jumps.times) @ in_p
     for time, shift in zip(times[2:], shifts[2:], strict=True):
         if shift.any() and time in system.breakpoints(end):
             total += (at(time, "left")[0] - at(time, "right")[0] + at_events.get(time, 0.0)) * shift
@@ -77,6 +79,6 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
             float(graphs.sign * slope),
             None if vanishes else float(slope * value / solution.objective) + 0.0,
         )
-        for name, value, slope in zip(graphs.equations.parameters, p, total, strict=True)
+        for name, value, slope in zip(graphs.equations.parameters, p, total, strict=False)
         if not (system.standard and name in system.standard.timeline.parting)
     )

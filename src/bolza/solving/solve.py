@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
 from typing import Any
@@ -12,20 +11,19 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bolza.clock import OutOfTime, time_limit
+from bolza.clock import time_limit
 from bolza.errors import InputError
 from bolza.formulations.direct.drivers import choose_driver
 from bolza.problem.problem import Problem
-from bolza.problem.scales import with_datum
 from bolza.problem.solution import Solution
 from bolza.problem.standard_form import FINAL_TIME, has_timeline, standard_form
 from bolza.problem.system import System
+from bolza.solving.answer import answer_to
 from bolza.solving.first_solution import rough_solution, roughly_feasible
 from bolza.solving.guesses import Given, Starts
 from bolza.solving.holding import continuous_optimum, lifted, with_price
 from bolza.solving.options import Options
 from bolza.solving.orders import Answer, Solvers, best_order
-from bolza.solving.plan import Dormant, follow_plan
 from bolza.solving.result_data import ResultData
 from bolza.solving.search import Search
 from bolza.solving.user_terms import as_result
@@ -121,7 +119,7 @@ def _solve(
             f"{problem.name} has no objective, so there is nothing to optimise; simulate or analyze it"
         )
     standard = standard_form(problem, _times_of(guess or hint)) if has_timeline(problem.equations) else None
-    system = System(problem, solving=True, standard=standard)
+    system = System(problem, solving=True, standard=standard, current=options.method != "sweep")
     if system.graphs.algebraic.all() and not system.free_end and not np.isnan(system.initial).any():
         raise InputError(f"{problem.name} has no control and nothing else to choose; simulate it instead")
 
@@ -141,9 +139,9 @@ def _solve(
         return roughly_feasible(Search(other, brief, driver, progress)) if driver else None
 
     def wholly(other: System, start: Solution | None) -> Answer:
-        return _answer(other, brief, driver, start, progress)
+        return answer_to(other, brief, driver, start, progress)
 
-    answer = _answer(system, options, driver, guess, progress, hint)
+    answer = answer_to(system, options, driver, guess, progress, hint, _neighbour(options, guess))
     if system.has_free_times:
         answer = best_order(
             answer, Solvers(roughly, wholly, nearest_feasible), Tolerances(options.tol), widely=guess is None
@@ -161,41 +159,7 @@ def _times_of(earlier: Given | None) -> dict[str, float]:
     return {**earlier.best.statics, FINAL_TIME: float(earlier.best.time[-1])}
 
 
-def _answer(
-    system: System,
-    options: Options,
-    driver: str,
-    guess: Given | None,
-    progress: Callable[[str], None],
-    hint: ResultData | None = None,
-) -> Answer:
-    def attempt(starts: Starts) -> Answer:
-        search = Search(starts.simulated.system, options, driver, progress)
-        try:
-            return Answer(
-                search.system, *follow_plan(search, starts, _neighbour(search.system, options, guess))
-            )
-        except Dormant as idle:
-            return attempt(Starts(search.system.remade(dormant=idle.rows), guess, hint))
-
-    # A state that moves little beside its size is measured from where it starts. Simulations show that,
-    # unless its control has no bounds; then the answer does, and is found again.
-    starts = Starts(system, guess, hint)
-    with suppress(OutOfTime):  # the attempt then says so
-        if nearer := with_datum(system, starts.simulated.reached):
-            starts = Starts(nearer, guess, hint)
-    answer = attempt(starts)
-    best, verdict = answer.evidence.best, answer.evidence.verdict
-    if best and (nearer := with_datum(answer.system, best.solution.x(best.times))):
-        again = attempt(Starts(nearer, guess, hint))
-        if again.evidence.verdict == "verified" or (again.evidence.best and verdict != "verified"):
-            return again
-    return answer
-
-
-def _neighbour(system: System, options: Options, guess: Given | None) -> Solution | None:
-    """The extremal of a verified solve of the same equations, if the guess is one."""
+def _neighbour(options: Options, guess: Given | None) -> Answer | None:
+    """The verified solve behind the guess, if its extremal may start this one."""
     kept = _kept(guess) if isinstance(guess, ResultData) and guess.verdict == "verified" else None
-    if kept and kept[1].indirect and kept[0].graphs is system.graphs and not system.has_free_times:
-        return kept[1].indirect.solution if options.method == "both" and options.starts == 1 else None
-    return None
+    return Answer(*kept, ()) if kept and options.method == "both" and options.starts == 1 else None

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bolza.problem.compile import Array
+from bolza.problem.discounting import current_value
 from bolza.problem.occurrences import (
     by_name,
     has_end_events,
@@ -19,9 +20,10 @@ from bolza.problem.occurrences import (
     real_times,
     stretch,
 )
+from bolza.problem.problem import Problem
 from bolza.problem.solution import Solution
 from bolza.problem.structure import control_arcs
-from bolza.problem.system import System
+from bolza.problem.system import MOST_EFOLDINGS, System
 from bolza.solving.result_data import Arc, Replay, ResultData, Route
 from bolza.solving.sensitivities import sensitivities
 from bolza.verification.judge import Evidence, Replayable
@@ -50,20 +52,41 @@ def _statics(system: System, solution: Solution, first: Array) -> dict[str, floa
     return statics | ({stated.end_name: end} if stated.end_name else {})
 
 
+def _counted(system: System, x: Array) -> float:
+    """The part of the solvers' running cost that the model adds up in its states."""
+    gained = dict(zip((variable.name for variable in system.graphs.variables), x[-1] - x[0], strict=True))
+    return float(sum(weight * gained[name] for name, weight in system.counted.items()))
+
+
+def _with_current_costates(route: Route, discount: float) -> Route:
+    if not discount:
+        return route
+    growth = np.exp(np.minimum(discount * (route.time - route.time[0]), MOST_EFOLDINGS))
+    return replace(route, current_costates={name: lam * growth for name, lam in route.costates.items()})
+
+
+def discount_of(problem: Problem) -> float:
+    equations = problem.equations
+    rate = problem.derive((current_value, equations), lambda: current_value(equations))[0]
+    return max(problem.number(rate), 0.0)
+
+
 def _route(system: System, solution: Solution, method: str, own_times: Array, shown_times: Array) -> Route:
     graphs, equations = system.graphs, system.graphs.equations
     x, u, lam = (curve.sampled(own_times) for curve in (solution.x, solution.u, solution.lam))
     x[0] = system.first_state(x[0])
     u, sided = system.as_stated(u), one_sided(system, own_times)
     f, running, _ = system.point(sided, x, u)
+    costates, names = system.stated_costates(own_times, lam), [state.name for state in equations.states]
+    hamiltonian = (running + (lam * f).sum(axis=1)) * system.weight(own_times)
     return Route(
         time=shown_times,
         **_named(system, solution, own_times, x, u),
         method=method,
         objective=graphs.sign * solution.objective + 0.0,
-        running_cost=graphs.sign * solution.running + 0.0,
-        costates={s.name: graphs.sign * values for s, values in zip(equations.states, lam.T, strict=False)},
-        hamiltonian=graphs.sign * (running + (lam * f).sum(axis=1)) / stretch(system, solution, sided),
+        running_cost=graphs.sign * solution.running - _counted(system, x) + 0.0,
+        costates=dict(zip(names, costates.T, strict=False)),
+        hamiltonian=graphs.sign * hamiltonian / stretch(system, solution, sided),
         statics=_statics(system, solution, x[0]),
         elements=len(solution.knots) - 1,
         error_estimate=solution.error if np.isfinite(solution.error) else None,
@@ -81,7 +104,7 @@ def _replay(system: System, route: Replayable) -> Replay | None:
             system, route.solution, run.time, run.x, system.as_stated(run.u) if system.angles else run.u
         ),
         objective=sign * replayed.objective + 0.0,
-        running_cost=sign * float(run.cost[-1]) + 0.0,
+        running_cost=sign * float(run.cost[-1]) - _counted(system, run.x) + 0.0,
         max_state_error=replayed.state_error.value,
         max_violation=replayed.violation.value,
         restarts=replayed.restarts,
@@ -144,6 +167,7 @@ def as_result(system: System, evidence: Evidence, driver: str, method: str) -> R
         optimality=evidence.shown,
         solver=driver if driver and (direct or not indirect) else None,
         checks=evidence.checks,
+        discount=discount_of(system.problem),
         control_bounds={c.name: (lower, upper) for c, lower, upper in bounds if not c.algebraic},
     )
     if best is None:
@@ -156,7 +180,8 @@ def as_result(system: System, evidence: Evidence, driver: str, method: str) -> R
     def route(own: Replayable | None, method: str) -> Route | None:
         if own is None:
             return None
-        return _with_end_jumps(_route(system, own.solution, method, own.times, times), system, own.solution)
+        found = _with_end_jumps(_route(system, own.solution, method, own.times, times), system, own.solution)
+        return _with_current_costates(found, result.discount)
 
     def replay(own: Replayable | None) -> Replay | None:
         path = _replay(system, own) if own else None

@@ -149,7 +149,7 @@ def _knots(system: System, solution: Solution) -> Array:
     slopes = system.graphs.slopes(t[:, None], x, u, system.p)[0][..., : system.n]
     rates = np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
     h, junctions = np.diff(solution.knots), np.array(solution.structure.times)
-    turns = np.maximum(rates.real, np.abs(rates.imag)).max(axis=1) * h
+    turns = np.maximum(rates.real, np.abs(rates.imag)).max(axis=1, initial=system.discount) * h
     arcs = np.diff(junctions)[np.searchsorted(junctions[1:-1], t)]
     wanted = [h / solution.scales.span * _ELEMENTS, turns * _MOST_ADDED / max(turns.sum(), _MOST_ADDED)]
     return subdivide(solution.knots, np.max([*wanted, np.clip(2 * h / arcs, 1, 2)], axis=0) - 1e-6)

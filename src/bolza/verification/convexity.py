@@ -48,7 +48,9 @@ def proves_global(system: System, solution: Solution) -> bool:
     equations, sign = system.graphs.equations, int(system.graphs.sign)
     if system.has_free_times or not _events_are_convex(system):
         return False
-    costates, hamiltonian = system.derive(proves_global, lambda: _hamiltonian(equations, sign))
+    costates, hamiltonian = system.derive(
+        proves_global, lambda: _hamiltonian(replace(equations, running=system.graphs.running), sign)
+    )
     along = _along_the_path(system, solution, costates)
     _narrow_to_domain(along, [hamiltonian, *(relation.expression for relation in equations.path)])
     if not (
@@ -139,7 +141,7 @@ def _hamiltonian(equations: Equations, sign: int) -> tuple[list[sp.Symbol], sp.E
 
 def _parameters(system: System) -> dict[sp.Symbol, Interval]:
     names = system.graphs.equations.parameters
-    return {symbol(name): Interval(value, value) for name, value in zip(names, system.p, strict=True)}
+    return {symbol(name): Interval(value, value) for name, value in zip(names, system.p, strict=False)}
 
 
 def _along_the_path(system: System, solution: Solution, costates: list[sp.Symbol]) -> Box:
@@ -169,8 +171,8 @@ def _costate_bounds(system: System, solution: Solution, cuts: Array) -> tuple[Ar
     nodes, to_bernstein = _bernstein(lam.degree)
     values = lam.within(element_times(cuts, nodes).ravel())
     size = np.abs(values).max(axis=1)[:, None, None]
-    _, _, terminal, psi = system.graphs.ends(*solution.x(lam.knots[[0, -1]]), solution.end, system.p)
-    miss = np.abs(values[-1, -1] - (terminal[0] + solution.nu @ psi[0])[n : 2 * n])
+    first, last = solution.x(lam.knots[[0, -1]])
+    miss = np.abs(values[-1, -1] - system.end_costates(first, last, solution.end, solution.nu)[1])
     noise = COSTATE_NOISE * size
     noise[-1] += np.where(miss <= COSTATE_MISS * size[-1], miss, 0.0)
     hull = to_bernstein @ values.reshape(len(values), len(cuts) - 1, len(nodes), -1)

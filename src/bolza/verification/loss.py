@@ -35,7 +35,7 @@ def loss(system: System, direct: Solution) -> Loss:
     if not system.m:
         return Loss(of_mesh, Worst(0.0))
     t, x, u, lam, mu = direct.sample(direct.scheme.tau, system.nudge(direct.end))
-    u, weights = np.clip(u, system.u_lower, system.u_upper), direct.weights
+    u, weights = np.clip(u, system.u_lower, system.u_upper), direct.weights * system.weight(t)
     best, gain = lowest_anywhere(system, t, x, lam, u, scales)
     f_slopes, running_slopes, _ = graphs.slopes(t[:, None], x, u, system.p)
     linear = ((running_slopes[:, 0, n:] + (lam[:, None] @ f_slopes[..., n:])[:, 0]) * (best - u)).sum(axis=1)

@@ -92,20 +92,17 @@ class Conditions:
 
     def transversality(self) -> Worst:
         """λ(0) = −∂Λ/∂x(0), λ(T) = ∂Λ/∂x(T) and, for a free final time, H(T) = −∂Λ/∂T."""
-        n = self.system.n
-        _, _, terminal, psi = self.graphs.ends(self.x[0], self.x[-1], self.t[-1], self.system.p)
-        slopes = terminal[0] + self.solution.nu @ psi[0]
-        gaps = np.abs([self.lam[0] + slopes[:n], self.lam[-1] - slopes[n : 2 * n]]) / self.scales.costate(
-            self.lam
-        )
+        first, last, final_h = self.system.end_costates(self.x[0], self.x[-1], self.t[-1], self.solution.nu)
+        gaps = np.abs([self.lam[0] - first, self.lam[-1] - last]) / self.scales.costate(self.lam)
         found = worst(gaps, self.t[[0, -1]], [f"the costate of {name}" for name in self.states])
-        in_time = float(abs(self.H[-1, 0] + slopes[-1])) / self.size * self.system.free_end
+        in_time = float(abs(self.H[-1, 0] - final_h)) / self.size * self.system.free_end
         return Worst(in_time, "H at the final time") if in_time > found.value else found
 
     def hamiltonian_drift(self) -> Worst:
-        """dH/dt = ∂(H + μ·g)/∂t. H may jump only at a breakpoint, or with λ at a moving boundary."""
+        """dH/dt = ∂(H + μ·g)/∂t + ρ·λ·f. H may jump only at a breakpoint, or with λ at a moving boundary."""
         knots, shape = self.solution.knots, (-1, len(self.tau))
-        values, explicit = self.H.reshape(shape), self.H_t.reshape(shape)[:, 1:-1]
+        rates = self.H_t[:, 0] + self.system.discount * (self.lam * self.f).sum(axis=1)
+        values, explicit = self.H.reshape(shape), rates.reshape(shape)[:, 1:-1]
         within = values[:, -1] - values[:, 0] - np.diff(knots) * (explicit @ self.rule.weights)
         across = np.append(values[1:, 0] - values[:-1, -1], 0.0)
         excused = [*self.system.breakpoints(knots[-1]), *(t for _, t, size in self.solution.impulses if size)]
@@ -113,9 +110,12 @@ class Conditions:
         return worst(np.abs(drift)[:, None] / self.size, knots[1:], [""])
 
     def adjoint(self) -> Worst:
-        """λ' = −∂(H + μ·g)/∂x, integrated over each element."""
+        """λ' = ρ·λ − ∂(H + μ·g)/∂x, integrated over each element."""
         knots, shape = self.solution.knots, (-1, len(self.tau), self.system.n)
-        lam, slopes = self.lam.reshape(shape), self.H_x.reshape(shape)[:, 1:-1]
+        lam, slopes = (
+            self.lam.reshape(shape),
+            (self.H_x - self.system.discount * self.lam).reshape(shape)[:, 1:-1],
+        )
         h = np.diff(knots)[:, None]
         stiffness = np.abs(
             np.diagonal(self.f_slopes[1 :: len(self.tau), :, : self.system.n], axis1=1, axis2=2)

@@ -86,11 +86,13 @@ def _replay(
         for v, c in zip(missed, graphs.conditions, strict=True)
     ]
     # At the edge of what can be reached, a miss that is too small to see is worth a great deal.
-    mended = objective + float(solution.nu @ (psi * graphs.goals))
-    mended += float((jumps.multipliers(solution.kappa) * rows).sum())
+    mended = objective + float(solution.nu @ (psi * graphs.goals * system.end_weights(solution.end)))
+    mended += float(system.weight(jumps.times) @ (jumps.multipliers(solution.kappa) * rows).sum(axis=1))
     at_events = worst(jumps.excess(rows) / scales.r, jumps.times, [row.label for row in jumps.graphs.rows])
     resets = np.searchsorted(times, restarts)
-    mended += float((solution.lam(times[resets]) * (run.x - claimed)[resets]).sum())
+    mended += float(
+        system.weight(restarts) @ (solution.lam(times[resets]) * (run.x - claimed)[resets]).sum(axis=1)
+    )
     found = max(objective, mended, key=lambda value: abs(value - solution.objective))
     gap = abs(found - solution.objective) / scales.objective(solution.objective)
     claims = f"{graphs.sign * objective:.10g} against {graphs.sign * solution.objective:.10g}"

@@ -47,7 +47,8 @@ def _kernels(graphs: Graphs) -> tuple[Kernel, Kernel, Kernel]:
     for _ in range(min(graphs.order.max(initial=0), MAX_CONSTRAINT_ORDER)):
         chain.append(graphs.rate_of(chain[-1]))
     held = ca.vertcat(ca.SX(0, 1), *(chain[order][c] for c, order in enumerate(graphs.order)))
-    slope, ends = ca.gradient(graphs.augmented, z), ca.vertcat(graphs.x0, graphs.t, graphs.x)
+    present = graphs.weight * graphs.L + ca.dot(graphs.lam, graphs.f) + ca.dot(graphs.mu, graphs.g)
+    slope, ends = ca.gradient(present, z), ca.vertcat(graphs.x0, graphs.t, graphs.x)
     along = [graphs.f, jacobian(graphs.f, z), slope, jacobian(slope, z), jacobian(held, z)]
     contact = [jacobian(ca.gradient(ca.dot(graphs.mu, graphs.g), z), z), *(jacobian(g, z) for g in chain)]
     at_ends = [jacobian(ca.gradient(graphs.end_lagrangian, ends), ends), jacobian(graphs.psi, ends)]
@@ -97,7 +98,10 @@ class Linearisation:
         self.system, self.solution, n, m = system, solution, system.n, system.m
         along, self._contact, self._ends = system.derive(Linearisation, lambda: _kernels(system.graphs))
         self.z, self.h = np.concatenate([at.t[..., None], at.x, at.u], axis=2), np.diff(at.knots)
-        found = along(*(v.reshape(at.t.size, -1) for v in (self.z, at.lam, at.mu)), system.p)
+        weight = system.weight(at.t)[..., None]
+        found = along(
+            *(v.reshape(at.t.size, -1) for v in (self.z, weight * at.lam, weight * at.mu)), system.p
+        )
         found = [v.reshape(*at.t.shape, *v.shape[1:]) for v in found]
         # A control on its bound does not vary, so that a slope such as that of √u at 0 is of no account.
         bounds = np.array([row.kind == "control" for row in system.graphs.constraints], dtype=bool)
@@ -127,6 +131,8 @@ class Linearisation:
         h = np.maximum(self.h, 1e-12 * scales.span)[:, None]
         line = np.tile(self.size_u / (h * np.maximum(effect, 1 / scales.span)), 2)
         self.sizes = np.append(np.hstack([self.size_y[:-1], line]), self.size_y[-1])
+        # Under discounting a late variation counts as much as an early one.
+        self.sizes /= np.repeat(np.sqrt(self.system.weight(at.knots)), self.stride)[: len(self.sizes)]
         worth = (np.abs(lam) * np.where(still, 0.0, size_x)).max(axis=1)[1:] + 1e-2 * scales.cost
         self.stake = np.zeros(len(self.sizes))
         self.stake[: -1 - n] = np.repeat(worth * h[:, 0] / scales.span, self.stride)
@@ -232,7 +238,7 @@ class Linearisation:
         held = np.concatenate(
             [jumped - np.eye(n, 2 * n, n), np.where(at.firm_events[..., None], slopes, 0)], axis=1
         )
-        form.add_forms(columns, finite_or_zero(curvature))
+        form.add_forms(columns, finite_or_zero(curvature) * self.system.weight(jumps.times)[:, None, None])
         rows.add_rows(np.broadcast_to(columns[:, None], held.shape), finite_or_zero(held))
         return bool(np.isfinite(curvature).all() and np.isfinite(held).all())
 
@@ -252,7 +258,7 @@ class Linearisation:
             curvature, *chain = (
                 finite_or_zero(v[0]) for v in self._contact(z, at.impulses[k], self.system.p)
             )
-            form.add_forms(self.at_knots[k], curvature[y, y])
+            form.add_forms(self.at_knots[k], curvature[y, y] * self.system.weight(at.knots[k]))
             for derivative, slopes in enumerate(chain):
                 slopes = slopes[depth[k] > derivative, y]
                 rows.add_rows(np.broadcast_to(self.at_knots[k], slopes.shape), slopes)

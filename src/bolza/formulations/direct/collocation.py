@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from bolza.formulations.direct.drivers import Status, run_ipopt
 from bolza.formulations.direct.error import element_errors, first_knots, smooth_knots
 from bolza.formulations.direct.mesh import Mesh, plain_mesh
 from bolza.formulations.direct.transcription import Transcription
+from bolza.formulations.direct.windows import in_windows
 from bolza.formulations.traits import positive_states
 from bolza.problem.compile import Array
 from bolza.problem.grading import regrade, splits_for, subdivide
@@ -112,15 +114,9 @@ class Collocation:
         for options in [_BOLD] * bold + starts:
             self.budget.check()
             warm = options.get("mu_init") in (WARM["mu_init"], HOT["mu_init"])
-            found = run_ipopt(
-                programme.nlp,
-                programme.start if warm else _off_centre(programme.start),
-                driver=self.driver,
-                tol=tol,
-                budget=self.budget,
-                multipliers=programme.multipliers if warm else None,
-                options=options,
-            )
+            start = programme.start if warm else _off_centre(programme.start)
+            run = partial(run_ipopt, driver=self.driver, tol=tol, budget=self.budget, options=options)
+            found = in_windows(programme.nlp, programme.windows, start, programme.multipliers, run, warm=warm)
             self.memory.bent |= any(found.corrections)
             self.memory.restless |= sum(size > 0 for size in found.corrections) > 0.75 * _TRUSTED_ITERATIONS
             if found.status == "time":

@@ -48,8 +48,10 @@ def element_errors(system: System, solution: Solution, smooth: Mask, *, constrai
     errors = (np.abs(finer.integration @ defect).max(axis=1) * weight).max(axis=1)
 
     own = system.point(*solution.sample(solution.scheme.tau, system.nudge(solution.end))[:3])[1]
-    change = running.reshape(shape[:2]) @ finer.weights - own.reshape(len(h), -1) @ solution.scheme.weights
-    change = beyond_rounding(change, rounded_size(t.reshape(shape[:2]), own.reshape(len(h), -1)))
+    own = own.reshape(len(h), -1) * np.exp(-system.discount * np.outer(h, solution.scheme.tau))
+    running = running.reshape(shape[:2]) * np.exp(-system.discount * np.outer(h, finer.tau))
+    change = running @ finer.weights - own @ solution.scheme.weights
+    change = beyond_rounding(change, rounded_size(t.reshape(shape[:2]), own))
     errors = np.maximum(errors, change * h / scales.cost * np.sqrt(len(h)))
 
     if constraints and any(row.kind != "control" for row in system.graphs.constraints):
@@ -73,8 +75,8 @@ def smooth_knots(mesh: Mesh) -> Mask:
 def first_knots(system: System, guess: Solution, elements: int) -> Array:
     """Even elements, and more where the linearised dynamics of the guess call for them.
 
-    Growth and oscillation get one for each e-folding or radian. Fast decay leaves a layer in the state at
-    the start and in the costate at the end, and the elements shrink geometrically into both, as
+    Growth, discounting and oscillation get one for each e-folding or radian. Fast decay leaves a layer in the
+    state at the start and in the costate at the end, and the elements shrink geometrically into both, as
     they do into a brief pulse.
     """
     samples = int(np.clip(20_000 / system.n**2, 8, 128))  # eigenvalues cost n³
@@ -84,7 +86,7 @@ def first_knots(system: System, guess: Solution, elements: int) -> Array:
     values = np.linalg.eigvals(np.nan_to_num(slopes[..., : system.n], posinf=0.0, neginf=0.0))
     even = elements * h / h.sum()
     splits = np.clip(np.maximum(values.real, np.abs(values.imag)).max(axis=1) * h, even, 30 * even)
-    splits *= min(1.0, 10 * elements / splits.sum())
+    splits = np.maximum(splits * min(1.0, 10 * elements / splits.sum()), system.discount * h)
     knots = regrade(knots, splits, [system.start, *system.breakpoints(guess.end), guess.end])
     layers = []
     for edge, inner, rates in ((knots[0], knots[1], values[0]), (knots[-1], knots[-2], values[-1])):
@@ -95,7 +97,8 @@ def first_knots(system: System, guess: Solution, elements: int) -> Array:
 
 def knots_for(system: System, known: Solution, structure: Structure, target: Scheme, tol: float) -> Array:
     """Knots on which collocation should reproduce a known solution to tol, with one on every junction."""
-    knots = system.resolving_pulses(regrade(known.knots, np.ones(len(known.knots) - 1), structure.times))
+    splits = np.maximum(system.discount * np.diff(known.knots), 1.0)
+    knots = system.resolving_pulses(regrade(known.knots, splits, structure.times))
     for _ in range(4):
         states = known.x(element_times(knots, target.nodes))
         states[:, 0] = known.x(knots[:-1], "right")

@@ -5,7 +5,8 @@ On an element of width h, with the state X at its nodes and the control U at its
     h·f(t_j, X_j, U_j) − Σ_i D_ji X_i = 0,      cost = φ + Σ h·w_j·L(t_j, X_j, U_j).
 
 The multiplier of the first is w_j·λ(t_j), which is how the costate is recovered. The element after an event
-opens with a state of its own, which the event's jump ties to the one before.
+opens with a state of its own, which the event's jump ties to the one before. The programme is in present
+value; where that fades, it has `windows`.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from bolza.formulations.direct.drivers import NlpSolution
 from bolza.formulations.direct.mesh import Form, Mesh
 from bolza.formulations.direct.multipliers import nearest_multipliers
 from bolza.formulations.direct.nlp import Block, Nlp, Shape
+from bolza.formulations.direct.windows import Window, block_edges, windows
 from bolza.formulations.traits import safe_margin
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve, element_times
@@ -37,7 +39,7 @@ WIDENING = 1e-4
 
 def _shapes(graphs: Graphs, rows: list[int]) -> tuple[Shape, Shape]:
     h = ca.SX.sym("h")
-    values = ca.vertcat(h * graphs.f, h * graphs.L, *(graphs.g[c] for c in rows))
+    values = ca.vertcat(h * graphs.f, h * graphs.weight * graphs.L, *(graphs.g[c] for c in rows))
     point = Shape(ca.vertcat(graphs.x, graphs.u, graphs.t, h), graphs.p, values)
     return point, Shape(
         ca.vertcat(graphs.x0, graphs.x, graphs.t), graphs.p, ca.vertcat(graphs.phi, graphs.psi)
@@ -100,6 +102,9 @@ class Transcription:
         self.held = np.broadcast_to(mesh.held | graphs.equality, (*self.times.shape, len(graphs.constraints)))
         self.at_events = np.searchsorted(mesh.knots, system.jumps.times)  # the elements that follow them
         self.limits = self._limits()
+        self.weight = system.weight if elastic is None else np.ones_like  # a violation is not discounted
+        efoldings = -np.log(self.weight(mesh.knots))
+        self.edges = block_edges(efoldings, np.array(mesh.moving, dtype=int))
         self.variables, self.rows = _Vector(), _Vector()
         self.linear, self.gather, self.scatter = _Entries(), _Entries(), _Entries()
         self.offset = np.zeros((*self.times.shape, system.n + system.m + 2))
@@ -142,6 +147,19 @@ class Transcription:
         row_lower, row_upper = ((bound / self.row_size)[1:] for bound in (row_lower, row_upper))
         bounds = lower / self.size, upper / self.size, row_lower, row_upper
         self.nlp = Nlp(blocks, linear, *bounds, anchor=self.start, pull=mesh.pull)
+
+    @property
+    def windows(self) -> list[Window]:
+        if not self.edges:
+            return []
+        gather, linear = abs(self.nlp.blocks[0].gather), abs(self.nlp.linear)
+        before = [
+            (np.arange(gather.shape[0]) < self.inputs[:k].size) @ gather
+            + np.isin(np.arange(linear.shape[0]), self.defects[:k]) @ linear
+            > 0
+            for k in self.edges
+        ]
+        return list(windows(before, self.weight(self.mesh.knots[self.edges])))
 
     def _limits(self) -> Array:
         """The upper limit of each row of g at each point."""
@@ -247,7 +265,7 @@ class Transcription:
         system, knots, tau = self.system, self.mesh.knots, self.mesh.scheme.tau
         last = len(knots) - 1
         pinned = np.flatnonzero(np.isin(knots, system.breakpoints(knots[-1])))
-        anchors = sorted({0, last, *pinned.tolist(), *map(int, self.mesh.moving)})
+        anchors = sorted({0, last, *self.edges, *pinned.tolist(), *map(int, self.mesh.moving)})
         self.knot_shifts: list[tuple[int, Array]] = []
         self.offset[..., -2] = self.times - system.nudge(knots[-1]) * (tau == 1)
         self.offset[..., -1] = np.diff(knots)[:, None]
@@ -271,17 +289,18 @@ class Transcription:
     def _add_rows(self, cost_weight: float) -> None:
         scheme, n = self.mesh.scheme, self.system.n
         outputs = self.points[..., None] * (n + 1 + len(self.path)) + np.arange(n + 1 + len(self.path))
-        self.defects = self.rows.add(0, 0, self.local, self.lam * scheme.weights[:, None])
+        present = self.weight(self.times)[..., None]
+        self.defects = self.rows.add(0, 0, self.local, self.lam * present * scheme.weights[:, None])
         self.scatter.add(self.defects, outputs[..., :n], 1.0)
         self.linear.add(self.defects[:, :, None], self.nodes[:, None], -scheme.differentiation[:, :, None])
         self.scatter.add(0, outputs[..., n], cost_weight * scheme.weights)
         if scheme.name == "legendre":
-            self.joins = self.rows.add(0, 0, self.local[:, -1], self.guess.lam(self.mesh.knots[1:]))
+            self.joins = self.rows.add(0, 0, self.local[:, -1], self._present(self.mesh.knots[1:]))
             self.linear.add(self.joins[:, None], self.nodes, scheme.extrapolation[:, None])
             self.linear.add(self.joins, self.at_knots[1:], -1.0)
         weights = np.outer(np.diff(self.mesh.knots), scheme.weights)[..., None]
         lower = np.where(self.held, 0.0, -np.inf)[..., self.path]
-        masses = (self.guess.mu(self.times) * weights)[..., self.path]
+        masses = (self.guess.mu(self.times) * present * weights)[..., self.path]
         self.path_rows = self.rows.add(lower, self.limits[..., self.path], self.scales.g[self.path], masses)
         self.scatter.add(self.path_rows, outputs[..., n + 1 :], 1.0)
 
@@ -291,7 +310,9 @@ class Transcription:
         if self.end_column is not None:
             gather.add(2 * n, self.end_column, 1.0)
         lower = np.where(self.system.graphs.end_equality, 0.0, -np.inf)
-        self.end_rows = self.rows.add(lower - self.mesh.past, -self.mesh.past, self.scales.psi, self.guess.nu)
+        self.end_weights = np.where(self.system.graphs.at_the_end, self.weight(self.mesh.knots[-1]), 1.0)
+        nu = self.guess.nu * self.end_weights
+        self.end_rows = self.rows.add(lower - self.mesh.past, -self.mesh.past, self.scales.psi, nu)
         scatter.add(0, 0, cost_weight)
         scatter.add(self.end_rows, 1 + np.arange(len(lower)), 1.0)
         return gather, np.append(np.zeros(2 * n), self.mesh.knots[-1]), scatter
@@ -308,14 +329,19 @@ class Transcription:
         gather.add(np.arange(sides.size), sides.ravel(), 1.0)
         width, tied = n + 1 + len(jumps.graphs.rows), ~jumps.renewed
         outputs = np.arange(len(k) * width).reshape(len(k), width)
-        links = self.rows.add(0, 0, self.local[k, 0][tied], self.guess.lam(jumps.times, "right")[tied])
+        links = self.rows.add(0, 0, self.local[k, 0][tied], self._present(jumps.times, "right")[tied])
         scatter.add(links, outputs[:, :n][tied], 1.0)
         scatter.add(0, outputs[:, n], cost_weight)
         self.event_kinds = row = np.nonzero(jumps.applies)[1]
-        lower, kappa = np.where(jumps.graphs.equality, 0.0, -np.inf), jumps.multipliers(self.guess.kappa)
+        lower = np.where(jumps.graphs.equality, 0.0, -np.inf)
+        kappa = jumps.multipliers(self.guess.kappa) * self.weight(jumps.times)[:, None]
         self.event_rows = self.rows.add(lower[row], 0, self.scales.r[row], kappa[jumps.applies])
         scatter.add(self.event_rows, outputs[:, n + 1 :][jumps.applies], 1.0)
         return gather, np.zeros(sides.size), scatter
+
+    def _present(self, times: Array, side: str = "left") -> Array:
+        """The guess's costate in present value."""
+        return np.asarray(self.guess.lam(times, side) * self.weight(times)[:, None])
 
     def _add_slacks(self) -> None:
         graphs = self.system.graphs
@@ -351,12 +377,14 @@ class Transcription:
         knots = self.mesh.knots + sum(z[column] * share for column, share in self.knot_shifts)
         block = self.nlp.blocks[0]
         inputs = (block.gather @ found.z + block.offset).reshape(self.offset.shape)
-        weights = np.outer(np.diff(knots), scheme.weights)[..., None]
+        present = self.weight(inputs[..., -2:-1])
+        weights = np.outer(np.diff(knots), scheme.weights)[..., None] * present
 
-        lam = y[self.defects] / scheme.weights[:, None]
+        lam = y[self.defects] / scheme.weights[:, None] / present
         opening = -scheme.differentiation[:, 0] @ y[self.defects]
         if scheme.name == "legendre":
             opening += scheme.extrapolation[0] * y[self.joins]
+        opening /= self.weight(knots[:-1, None])
         mu = np.zeros(self.limits.shape)
         for c, row in enumerate(graphs.constraints):
             if row.kind == "state":
@@ -383,7 +411,7 @@ class Transcription:
             centre = (smooth.min() + smooth.max()) / 2
             controls[:, angle.index] = smooth - angle.turn * np.round((centre - angle.middle) / angle.turn)
         u = Curve.through(knots, scheme.tau, controls.reshape(*self.times.shape, -1))
-        cost = float(weights.ravel() @ running)
+        cost = float((np.outer(np.diff(knots), scheme.weights).ravel() * system.weight(t)) @ running)
         terminal = system.ends(z[self.at_knots[0]], z[self.at_knots[-1]], knots[-1])[0]
         kappa = np.zeros(system.jumps.applies.shape)
         kappa[system.jumps.applies] = y[self.event_rows]
@@ -392,12 +420,12 @@ class Transcription:
             u=u,
             lam=Curve.through(knots, scheme.nodes, np.concatenate([opening[:, None], lam], axis=1)),
             mu=Curve.through(knots, scheme.tau, mu),
-            nu=y[self.end_rows],
+            nu=y[self.end_rows] / self.end_weights,
             scheme=scheme,
             scales=measure(system, x, u, scheme, self.scales.least_x, self.scales.least_u),
             running=cost,
             objective=cost + terminal + system.jumps.cost(x),
-            kappa=kappa,
+            kappa=kappa / self.weight(system.jumps.times)[:, None],
             active=self._active(g.reshape(mu.shape), mu),
         )
 

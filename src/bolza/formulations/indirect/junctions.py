@@ -93,6 +93,7 @@ def _at_the_ends(
 ) -> ca.SX:
     (_, x0, lam0, _, _), (t, x, lam, _, _) = _parts(graphs, first), _parts(graphs, last)
     slopes = [ca.gradient(graphs.end_lagrangian, v) for v in (graphs.x0, graphs.x, graphs.t)]
+    slopes[1] /= graphs.weight
     ends = ca.Function("ends", [graphs.x0, graphs.x, graphs.t, graphs.nu, graphs.p], [*slopes, graphs.psi])
     at_start, at_end, in_time, psi = ends(x0, x, t, sized[:, 0], constants[: graphs.p.numel(), 0])
     rows = [lam0 + at_start, lam - at_end, *[law.at_edge(last, constants)[0] + in_time] * free_end]

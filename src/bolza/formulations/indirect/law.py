@@ -2,7 +2,7 @@
 
 With y = (x, λ) and w = (u, μ), Pontryagin's conditions on an arc are
 
-    y' = (f, −∂(H + μ·g)/∂x),      E(t, y, w) = (∂(H + μ·g)/∂u, g_active) = 0.
+    y' = (f, ρ·λ − ∂(H + μ·g)/∂x),   E(t, y, w) = (∂(H + μ·g)/∂u, g_active) = 0.
 
 On a bang or interior arc, E determines w. On a singular or boundary arc it does not: some of its rows
 hold no control or multiplier. Those rows are differentiated along the flow until they do, and what they
@@ -13,8 +13,8 @@ than e', so that a drift from e = 0 dies away (Baumgarte's stabilisation).
 A `soft` constraint clips a smooth control. It is not part of the structure: its row of E is
 max(g, −μ) = 0, and the solution decides where it binds.
 
-Where no derivative determines a control, it is `chosen`: its row becomes ∂(H + μ·g)/∂u + ρ·(u − ū) = 0, with
-a small ρ and a given polynomial ū(t). If the control is truly open, u = ū and the true row holds.
+Where no derivative determines a control, it is `chosen`: its row becomes ∂(H + μ·g)/∂u + σ·(u − ū) = 0, with
+a small σ and a given polynomial ū(t). If the control is truly open, u = ū and the true row holds.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ class Law:
     """The graphs of one kind of arc. Its kernels take (t, y, w, constants).
 
     The constants are the parameters; the scales of g and of μ for `rows`; the rate a; for each chosen
-    control, ρ, two times and ū's Bernstein coefficients between them; and the smoothing ε. Where `smoothed`,
+    control, σ, two times and ū's Bernstein coefficients between them; and the smoothing ε. Where `smoothed`,
     max(g, −μ) = 0 is replaced by the barrier's −g·μ = ε.
     """
 
@@ -83,7 +83,7 @@ class Law:
         self.inputs = [self.t, self.y, self.w, self.constants]
         self.point = ca.vertcat(self.t, self.y, self.w)
         augmented = graphs.H + ca.dot(mu, g)
-        self.F = ca.vertcat(graphs.f, -ca.gradient(augmented, graphs.x))
+        self.F = ca.vertcat(graphs.f, graphs.discount * graphs.lam - ca.gradient(augmented, graphs.x))
         ties = [
             TIE * (1 + i) * (c in soft and graphs.constraints[c].kind == "path")
             for i, c in enumerate(self.rows)
@@ -189,8 +189,8 @@ class Law:
 
     @cached_property
     def flow(self) -> Kernel:
-        """→ y', L, and g − (−μ) in scaled terms"""
-        return Kernel(self.inputs, [self.F, self.graphs.L, self.binding])
+        """→ y', L in present value, and g − (−μ) in scaled terms"""
+        return Kernel(self.inputs, [self.F, self.graphs.weight * self.graphs.L, self.binding])
 
     @cached_property
     def linearised(self) -> Kernel:

@@ -16,7 +16,7 @@ from bolza.problem.structure import kinds, veiled_rows
 from bolza.problem.system import System
 
 _ITERATIONS = 40
-_PULL = 1e-4  # ρ, in scaled terms: a chosen control may move by 1 % and still be stationary
+_PULL = 1e-4  # σ, in scaled terms: a chosen control may move by 1 % and still be stationary
 _DECAY = 0.5  # e-foldings of a drift from a state constraint, in a typical element
 _SETTLED = 1e-7  # Newton's last step, which leaves an error of its square
 
