@@ -216,7 +216,6 @@ FAULTS = [
     (("shift*x", "\nx"), "several lines"),
     (("r = 0.5", "r = 10,000"), "no separator of thousands"),
     (("r = 0.5", "r = 0.5 per day"), "a comment follows #"),
-    (("end = 2", "end = inf"), "must be finite"),
     (("end = 2", 'end = "free"'), "for a free final time"),
     (("initial = 0.5", 'final = ">= 1"'), r'final = \["x >= 1"\]'),
     (("max = 1", "initial = 0"), "a control may jump"),

@@ -73,7 +73,8 @@ class Comparison:
             reason = (
                 f"better than the optimum found, which is only local: try more --starts. {reason}".strip()
             )
-        path = strategy.trajectory
+        path = strategy.trajectory if strategy.limit is None else None
+        last = {name: float(values[-1]) for name, values in path.states.items()} if path else {}
         return {
             "strategy": strategy.name,
             "status": strategy.status,
@@ -85,7 +86,7 @@ class Comparison:
             else None,
             "constants": dict(strategy.constants),
             "final_time": path and float(path.time[-1]),
-            "final_state": {name: float(values[-1]) for name, values in path.states.items()} if path else {},
+            "final_state": dict(strategy.limit or last),
             "reason": reason,
         }
 
@@ -125,9 +126,10 @@ def compare(
     says so.
     """
     checked = Options(**options)
-    return compare_problem(
-        read_problem(model, set=set, controls=controls, solver=checked.solver), checked, lambda _: None
+    problem = read_problem(
+        model, set=set, controls=controls, solver=checked.solver, infinite_horizon=checked.infinite_horizon
     )
+    return compare_problem(problem, checked, lambda _: None)
 
 
 def compare_problem(problem: Problem, options: Options, progress: Callable[[str], None]) -> Comparison:

@@ -41,7 +41,11 @@ _PREAMBLE = r"""\documentclass{article}
 
 @in_turn
 def derive(
-    model: Any, *, set: Mapping[str, float] | None = None, controls: Sequence[Any] | None = None
+    model: Any,
+    *,
+    set: Mapping[str, float] | None = None,
+    controls: Sequence[Any] | None = None,
+    infinite_horizon: bool = False,
 ) -> Derivation:
     """Derive Pontryagin's conditions, with H = L + λ·f for both senses.
 
@@ -49,8 +53,9 @@ def derive(
         model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
         set: new values of parameters or initial states, by name.
         controls: the controls of a Pyomo model whose roles are ambiguous.
+        infinite_horizon: derive them for an infinite horizon, whatever the model's final time.
     """
-    problem = read_problem(model, set=set, controls=controls)
+    problem = read_problem(model, set=set, controls=controls, infinite_horizon=infinite_horizon)
     if problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so it has no Hamiltonian; try `bolza analyze`")
     found = conditions_of(problem)

@@ -32,12 +32,15 @@ def read(
     set: Mapping[str, float] | None = None,
     controls: Sequence[Any] | None = None,
     problem: int | str | None = None,
+    infinite_horizon: bool = False,
 ) -> Model:
     """Read and check a model once, for several uses.
 
     `problem` is the number or name of one of the problems in a script or notebook. The other arguments are
     those of `bolza.solve`.
     """
-    found = read_problem(model, set=set, controls=controls, problem=problem)
+    found = read_problem(
+        model, set=set, controls=controls, problem=problem, infinite_horizon=infinite_horizon
+    )
     sense = found.reading.sense if found.reading else sense_of(found.model)
     return Model(found.name, sense, freeze(found.values), tuple(found.settable), found.notes, found)

@@ -16,6 +16,7 @@ from bolza.api.reading import read_problem
 from bolza.api.result import Result
 from bolza.errors import InputError
 from bolza.host import in_turn
+from bolza.problem.infinite import infinite
 from bolza.problem.problem import Problem
 from bolza.readers.guess_table import GuessTable, read_guess_table
 from bolza.reporting.frozen import freeze
@@ -45,6 +46,7 @@ def solve(
     time_limit: float | None = None,
     effort: float | None = None,
     lift_holds: bool = False,
+    infinite_horizon: bool = False,
 ) -> Result:
     """Solve an optimal control problem by collocation and by Pontryagin's conditions, and compare the two.
 
@@ -67,6 +69,8 @@ def solve(
         time_limit: seconds after which the solve ends with what it has.
         effort: a factor on every budget of work, for a solve whose reason says that one ran out.
         lift_holds: let every held control vary continuously.
+        infinite_horizon: solve for ever, whatever the model's final time. A terminal cost is left out, and
+            final conditions hold in the limit.
     """
     options = Options(
         method=method,
@@ -80,6 +84,7 @@ def solve(
         time_limit=time_limit,
         effort=effort,
         lift_holds=lift_holds,
+        infinite_horizon=infinite_horizon,
     )
     return solve_problem(read_problem(model, set=set, controls=controls, solver=solver), options, guess)
 
@@ -90,6 +95,7 @@ def solve_problem(
     guess: Result | PathLike | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
+    problem = infinite(problem) if options.infinite_horizon else problem
     start = _start(problem, guess)
     found = solving.solve(problem, options, guess=start, progress=progress)
     notes = problem.notes + (start.notes if isinstance(start, GuessTable) else ())

@@ -15,6 +15,7 @@ from bolza.analysis.feedback.weights import WeightSpec
 from bolza.api.reading import read_problem
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
+from bolza.problem.infinite import until, well_beyond
 from bolza.problem.problem import Problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import to_json
@@ -71,9 +72,15 @@ def stabilize(
     problem = read_problem(model, set=set, controls=controls, needs_objective=bool(compare))
     if compare and problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so there is no optimum to compare with")
+    finite = until(problem, well_beyond(problem)) if problem.equations.endless else problem
     found = design(
-        problem, at=at, q=q, r=r, terminal=terminal, horizon=horizon, feedback=feedback, lyapunov=lyapunov
+        finite, at=at, q=q, r=r, terminal=terminal, horizon=horizon, feedback=feedback, lyapunov=lyapunov
     )
+    if finite is not problem and found.closed_loop and problem.equations.sense:
+        note = "The model's horizon is infinite, so its own objective is not evaluated for this law."
+        found = replace(
+            found, closed_loop=replace(found.closed_loop, objective=None), notes=(*found.notes, note)
+        )
     realised = found.closed_loop.objective if found.closed_loop else None
     if compare or (
         compare is None and realised is not None and (feedback is not None or found.cost_function == "model")

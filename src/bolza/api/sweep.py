@@ -148,7 +148,13 @@ def sweep(
     """
     checked = Options(**options)
     with turn():  # but not while the workers solve, since they may be threads of this process
-        problem = read_problem(model, set=set, controls=controls, solver=checked.solver)
+        problem = read_problem(
+            model,
+            set=set,
+            controls=controls,
+            solver=checked.solver,
+            infinite_horizon=checked.infinite_horizon,
+        )
         points = points_for(problem, vary, scenarios)
     return sweep_problem(problem, points, checked, workers, scheduler, out, progress or (lambda _: None))
 

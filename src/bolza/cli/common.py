@@ -68,6 +68,7 @@ def load_model(
     solver: str = "auto",
     *,
     needs_objective: bool = True,
+    infinite_horizon: bool = False,
 ) -> Problem:
     """The problem that MODEL and the shared flags describe. Tells the user what had to be assumed."""
     values = parse_assignments(set)
@@ -83,6 +84,7 @@ def load_model(
         problem=which,
         solver=solver,
         needs_objective=needs_objective,
+        infinite_horizon=infinite_horizon,
     )
     for assumption in problem.notes:
         note(f"note: {assumption}")

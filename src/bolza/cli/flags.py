@@ -91,6 +91,9 @@ EffortOption = Annotated[
 LiftHoldsOption = Annotated[
     bool, typer.Option("--lift-holds", help="Let every held control vary continuously.")
 ]
+InfiniteHorizonOption = Annotated[
+    bool, typer.Option("--infinite-horizon", help="Let the model run for ever, whatever its final time.")
+]
 
 
 def options_from(arguments: Mapping[str, Any]) -> Options:

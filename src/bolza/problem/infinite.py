@@ -28,7 +28,7 @@ def infinite(problem: Problem) -> Problem:
     if stated.endless:
         return problem
     try:
-        reading, notes, derived = problem.derive((infinite, stated), lambda: (*_endless(problem), {}))
+        reading, notes = problem.derive((_endless, stated), lambda: _endless(problem))
     except InputError as error:
         raise InputError(f"{problem.name} cannot have an infinite horizon: {error}") from None
     values = {name: value for name, value in problem.values.items() if name != END}
@@ -42,7 +42,7 @@ def infinite(problem: Problem) -> Problem:
         values=values,
         notes=(*problem.notes, *(note for note in notes if note not in problem.notes)),
         origin=replace(problem.origin, refusals=refusals, restate=infinite),
-        derived=derived,
+        derived=problem.derive((infinite, stated), dict),
     )
 
 
@@ -76,9 +76,8 @@ def _endless(problem: Problem) -> tuple[Equations, tuple[str, ...]]:
     ]
     limits += [relation.label for relation in equations.boundary if relation.expression.has(*finals)]
     if limits:
-        notes.append(
-            f"the horizon is infinite, so what is asked at the end holds in the limit: {shorten(', '.join(limits), 200)}"
-        )
+        asked = shorten(", ".join(limits), 200)
+        notes.append(f"the horizon is infinite, so what is asked at the end holds in the limit: {asked}")
     return equations if layout else with_breakpoints(equations, problem.values), tuple(notes)
 
 
@@ -94,18 +93,19 @@ def _rest(equations: Equations, dropped: sp.Expr) -> sp.Expr:
     return rest.as_independent(*varying, as_Add=True)[1]
 
 
-def until(problem: Problem, end: float) -> Problem:
-    """The first part of an infinite horizon. Limits are not reached in it, so they are left out."""
+def until(problem: Problem, end: float, *, limits: bool = False) -> Problem:
+    """The first part of an infinite horizon. Its `limits` are asked of that end, or else left out."""
 
     def finite() -> tuple[Equations, dict[object, object]]:
-        equations = problem.equations
+        equations = with_end(problem.equations, None)
         finals = [state.symbol for state in equations.states]
         states = tuple(replace(state, final=None) for state in equations.states)
         boundary = tuple(r for r in equations.boundary if not r.expression.has(*finals))
-        return with_end(replace(equations, states=states, boundary=boundary), None), {}
+        return equations if limits else replace(equations, states=states, boundary=boundary), {}
 
-    reading, derived = problem.derive((until, problem.equations), finite)
-    return replace(problem, model=None, reading=reading, values={**problem.values, END: end}, derived=derived)
+    reading, derived = problem.derive((until, problem.equations, limits), finite)
+    values, origin = {**problem.values, END: end}, replace(problem.origin, restate=None)
+    return replace(problem, model=None, reading=reading, values=values, origin=origin, derived=derived)
 
 
 def well_beyond(problem: Problem, lifetimes: float = 1.0) -> float:

@@ -86,7 +86,7 @@ def _coverage(problem: Problem, source: str, time: Array) -> Iterator[str]:
     """Refuse a table that misses the horizon, and remark on one that does not fit it."""
     declared, first, last = problem.equations.end, time[0], time[-1]
     start = problem.number(problem.equations.start)
-    free = isinstance(declared, Variable)
+    free = isinstance(declared, Variable) or problem.equations.endless
     end = max(last, start) if free else problem.number(declared)
     runs = f"{source} runs from t = {first:g} to {last:g}"
     horizon = f"the horizon starts at {start:g}" if free else f"the horizon runs from {start:g} to {end:g}"

@@ -40,6 +40,7 @@ _ADVICE = {  # by a phrase of the error
     **dict.fromkeys(
         ("filenotfounderror", "cannot find file"), "; does it expect to be run from another folder?"
     ),
+    "at least two values indicating": "; give it finite bounds. To solve for ever, add --infinite-horizon",
     ") to bool": "; if, min and max cannot take a variable, so use bounds, a Constraint or a smooth form",
 }
 

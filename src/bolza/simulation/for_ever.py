@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bolza.errors import SimulationError
 from bolza.problem.infinite import until, well_beyond
 from bolza.problem.problem import Problem
 from bolza.simulation.controls import ControlSpec
 from bolza.simulation.simulate import Simulated, simulate_problem
 
-_LIFETIMES = 12  # in units of 1/δ: the first run leaves out e^-12 of a steady cost, and the second e^-24
-_DOUBLINGS = 3, 14  # at most, with and without discounting
-_SETTLED = 1e-8  # relative change of the objective over a doubling; the integrator's error is well below
+_LIFETIMES = 20  # in units of 1/δ: the first run leaves out e^-20 of a steady cost
+_DOUBLINGS = 8
+_SETTLED = 1e-8  # relative change of the objective over a doubling; the integrator's error is below that
+_GROWING = 0.99  # the ratio of two successive changes from which an integral diverges, as ∫ dt/t does
 _AT_REST = 1e-5  # relative to its largest value: the range of a state over the last quarter of a run
 
 
@@ -25,30 +26,36 @@ class Settled(Simulated):
 
     limit: Mapping[str, float]  # of the states that came to rest
     doubt: str = ""
+    diverges: bool = False
 
 
-def for_ever(problem: Problem, control: ControlSpec, *, points: int) -> Settled:
-    """Final conditions are limits, so a run that misses only those is lengthened too."""
-    start, end = problem.number(problem.equations.start), well_beyond(problem, _LIFETIMES)
-    discounted = end != well_beyond(problem, 2 * _LIFETIMES)
-    run = simulate_problem(until(problem, end, limits=True), control, points=points)
-    for _ in range(_DOUBLINGS[not discounted]):
-        earlier, end = run, start + 2 * (end - start)
-        run = simulate_problem(until(problem, end, limits=True), control, points=points)
-        before, now = earlier.objective or 0.0, run.objective or 0.0
-        settled = math.isclose(before, now, rel_tol=_SETTLED)
-        if any(v.first < end for v in run.violations) or (settled and not run.violations):
+def for_ever(problem: Problem, control: ControlSpec, points: int, at_least: float | None = None) -> Settled:
+    """The first run goes `at_least` to that time. Final conditions are limits, so they may take longer."""
+    start = problem.number(problem.equations.start)
+    end = max(well_beyond(problem, _LIFETIMES), start if at_least is None else at_least)
+    runs = [simulate_problem(until(problem, end, limits=True), control, points=points)]
+    changes, settled = list[float](), False
+    while len(runs) <= _DOUBLINGS and not (settled and not runs[-1].violations):
+        end = start + 2 * (end - start)
+        try:
+            runs.append(run := simulate_problem(until(problem, end, limits=True), control, points=points))
+        except SimulationError:
+            if not changes:
+                raise
+            break  # a state has overflowed, and the runs so far show why
+        changes.append(abs((run.objective or 0.0) - (runs[-2].objective or 0.0)))
+        settled = changes[-1] <= _SETTLED * abs(run.objective or 0.0)
+        if any(violation.first < end for violation in run.violations):
             break
-    late = run.time >= start + 0.75 * (end - start)
-    limit = {
-        name: float(values[-1])
-        for name, values in run.states.items()
-        if np.ptp(values[late]) <= _AT_REST * np.abs(values).max()
-    }
+    before, run = runs[-2:]
+    late = run.time >= start + 0.75 * (run.final_time - start)
+    resting = (name for name, x in run.states.items() if np.ptp(x[late]) <= _AT_REST * np.abs(x).max())
+    found = Settled(**vars(run), limit={name: run.final_state[name] for name in resting})
     if settled:
-        return Settled(**vars(run), limit=limit)
+        return found
     doubt = (
-        f"its objective does not settle: it is {before:.8g} at t = {earlier.final_time:g}, "
-        f"and {now:.8g} at t = {end:g}"
+        f"its objective does not settle: it is {before.objective:.8g} at t = {before.final_time:g}, "
+        f"and {run.objective:.8g} at t = {run.final_time:g}"
     )
-    return Settled(**vars(run) | {"objective": None}, limit=limit, doubt=doubt)
+    diverges = len(changes) > 1 and changes[-1] >= _GROWING * changes[-2]
+    return replace(found, objective=None, doubt=doubt, diverges=diverges)

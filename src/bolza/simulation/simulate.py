@@ -17,6 +17,7 @@ from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
 from bolza.problem.equations import Variable
 from bolza.problem.events import Occurrence
+from bolza.problem.infinite import until
 from bolza.problem.problem import Problem
 from bolza.problem.pulses import PULSE_SAMPLES
 from bolza.problem.system import System
@@ -100,6 +101,11 @@ def simulate_problem(
     _check_options(interpolation, end, points)
     laws = control_laws(problem, control, timed=True)
     data = None if table is None else read_control_table(problem, table, laws)
+    parameters = dict(problem.values)
+    if problem.equations.endless:
+        if end is None and data is None:
+            raise InputError(f"the horizon of {problem.name} is infinite; say where to stop with --end")
+        problem = until(problem, float(data.time[-1] if data and end is None else end or 0.0))
     system = System(problem)
     equations = problem.equations
     end = _final_time(
@@ -132,7 +138,8 @@ def simulate_problem(
         c.name: u for c, u in zip(equations.controls, system.idle_control(), strict=True) if not c.algebraic
     }
     idle |= {name: idle_level(problem, choice) for name, choice in choices(equations).items()}
-    return _collect(course, run, {name: applied(name, level) for name, level in idle.items()})
+    collected = _collect(course, run, {name: applied(name, level) for name, level in idle.items()})
+    return replace(collected, parameters=parameters)
 
 
 def _named_end(problem: Problem, law: sp.Expr | None, end: float | None) -> float | None:

@@ -13,8 +13,9 @@ from bolza.errors import BolzaError, InputError
 from bolza.problem.equations import Variable
 from bolza.problem.events import Occurrence
 from bolza.problem.problem import Problem
+from bolza.simulation.for_ever import Settled, for_ever
 from bolza.simulation.schedule import choices, idle_level
-from bolza.simulation.simulate import Simulated, simulate_problem
+from bolza.simulation.simulate import POINTS, Simulated, simulate_problem
 from bolza.solving.no_solution import NONE_FEASIBLE
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route, Trajectory, optimality_of
@@ -33,7 +34,8 @@ class Strategy:
     """A policy and what it achieves.
 
     `status` is a solve's verdict, "simulated" where there was nothing to choose, or "infeasible". An
-    infeasible policy has no objective, but may have a trajectory that shows why.
+    infeasible policy has no objective, but may have a trajectory that shows why. Nor has one whose
+    integral "diverges" on an infinite horizon.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Strategy:
     constants: Mapping[str, float] = field(default_factory=dict)  # the controls that do not vary
     trajectory: Trajectory | None = None
     events: tuple[Occurrence, ...] = ()
+    limit: Mapping[str, float] | None = None  # on an infinite horizon, of the states that come to rest
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "optimality", optimality_of(self.status, self.optimality))
@@ -66,7 +69,7 @@ def compare_strategies(problem: Problem, options: Options, progress: Callable[[s
     optimum = _solved(OPTIMUM, problem, options, {})
     progress(NO_CONTROL)
     if _is_determined(problem):
-        strategies = [_simulated(NO_CONTROL, problem, idle)]
+        strategies = [_simulated(NO_CONTROL, problem, idle, optimum)]
     else:
         strategies = [_restricted(NO_CONTROL, problem, options, idle)]
     progress(CONSTANT)
@@ -111,16 +114,30 @@ def _is_determined(problem: Problem) -> bool:
     return not (free or isinstance(equations.end, Variable))
 
 
-def _simulated(name: str, problem: Problem, constants: Mapping[str, float]) -> Strategy:
+def _simulated(name: str, problem: Problem, constants: Mapping[str, float], optimum: Strategy) -> Strategy:
+    """On an infinite horizon, the trajectory is as long as the optimum's, to be drawn beside it."""
     try:
-        run = simulate_problem(problem, constants)
+        shown = run = _run(problem, constants, POINTS, optimum)
+        if isinstance(run, Settled) and optimum.trajectory:
+            shown = simulate_problem(problem, constants, end=float(optimum.trajectory.time[-1]))
     except BolzaError as error:
         return Strategy(name=name, status="failed", reason=str(error), constants=constants)
-    path = Trajectory(time=run.time, states=run.states, controls=run.controls, outputs=run.outputs)
+    path = Trajectory(time=shown.time, states=shown.states, controls=shown.controls, outputs=shown.outputs)
     found = Strategy(name=name, status="simulated", constants=constants, trajectory=path, events=run.events)
+    found = replace(found, limit=run.limit) if isinstance(run, Settled) else found
     if run.violations:
         return replace(found, status="infeasible", reason=f"it breaks {_broken(run)}")
+    if isinstance(run, Settled) and run.objective is None:
+        return replace(found, status="diverges" if run.diverges else "failed", reason=run.doubt)
     return replace(found, objective=run.objective)
+
+
+def _run(problem: Problem, constants: Mapping[str, float], points: int, optimum: Strategy) -> Simulated:
+    if not problem.equations.endless:
+        return simulate_problem(problem, constants, points=points)
+    return for_ever(
+        problem, constants, points, float(optimum.trajectory.time[-1]) if optimum.trajectory else None
+    )
 
 
 def _broken(run: Simulated) -> str:
@@ -142,17 +159,21 @@ def _best_constant(
             reach[name] = 2 * float(np.abs(values).max())
     scanned = None
     if _is_determined(problem):
-        guess = _scan(problem, [guess, dict(idle)], reach)
-        scanned = _simulated(CONSTANT, problem, guess)
+        guess = _scan(problem, [guess, dict(idle)], reach, optimum)
+        scanned = _simulated(CONSTANT, problem, guess, optimum)
     found = _restricted(CONSTANT, problem, options, {}, guess)
     if found.objective is not None or scanned is None:
         return found
+    if scanned.status == "diverges":
+        return replace(scanned, reason=f"no constant was found to give a finite objective; {scanned.reason}")
     if scanned.objective is not None:
         return replace(scanned, reason=f"only the best of a scan, because the solve failed: {found.reason}")
     return replace(scanned, reason=f"no constant was found to be feasible; at the nearest, {scanned.reason}")
 
 
-def _scan(problem: Problem, trials: list[dict[str, float]], reach: Mapping[str, float]) -> dict[str, float]:
+def _scan(
+    problem: Problem, trials: list[dict[str, float]], reach: Mapping[str, float], optimum: Strategy
+) -> dict[str, float]:
     """The best of the trials and of an even spread of constants: the least infeasible, then the cheapest.
 
     Where there is no bound, the spread goes as far as `reach` from the first trial.
@@ -168,10 +189,11 @@ def _scan(problem: Problem, trials: list[dict[str, float]], reach: Mapping[str, 
 
     def merit(constants: dict[str, float]) -> tuple[float, float]:
         try:
-            run = simulate_problem(problem, constants, points=_SCAN_SAMPLES)
+            run = _run(problem, constants, _SCAN_SAMPLES, optimum)
         except BolzaError:
             return math.inf, math.inf
-        return sum(violation.amount for violation in run.violations), sign * (run.objective or 0)
+        cost = math.inf if run.objective is None else sign * run.objective
+        return sum(violation.amount for violation in run.violations), cost
 
     return min([*trials, *spread], key=merit)
 
@@ -226,6 +248,12 @@ def _solved(
         return replace(found, status="infeasible") if name != OPTIMUM and NONE_FEASIBLE in reason else found
     constants = {**fixed, **{control: route.statics[control] for control in constant}}
     path = Trajectory(time=route.time, states=route.states, controls=route.controls, outputs=route.outputs)
+    limit = result.steady_state.states if result.steady_state else {} if result.infinite_horizon else None
     return replace(
-        found, objective=result.objective, constants=constants, trajectory=path, events=result.events
+        found,
+        objective=result.objective,
+        constants=constants,
+        trajectory=path,
+        events=result.events,
+        limit=limit,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from bolza.errors import BolzaError
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
+from bolza.problem.infinite import until, well_beyond
 from bolza.problem.problem import Problem
 from bolza.problem.system import System
 from bolza.simulation.events import Course
@@ -35,6 +36,8 @@ def uncontrolled(problem: Problem, route: Route | None) -> Trajectory | None:
     reading = problem.reading
     if reading is None or (all(control.algebraic for control in reading.controls) and not choices(reading)):
         return None
+    if reading.endless:
+        problem = until(problem, float(route.time[-1]) if route else well_beyond(problem))
     system = System(problem)
     names = [variable.name for variable in system.graphs.variables]
     state, times = system.initial, np.linspace(system.start, system.end, _SAMPLES + 1)

@@ -15,11 +15,12 @@ def command(
     set: flags.SetOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
+    infinite_horizon: flags.InfiniteHorizonOption = False,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> None:
     """Write out Pontryagin's conditions: Hamiltonian, adjoints, transversality and control law."""
-    problem = load_model(model, set, as_control, which)
+    problem = load_model(model, set, as_control, which, infinite_horizon=infinite_horizon)
     from bolza.api.derive import derive
 
     with progress("deriving"):

@@ -46,6 +46,8 @@ def command(
         options["points"] = points
     with progress("integrating"):
         simulation = simulate(problem, control=laws or None, table=table, **options)
+    if problem.equations.endless and simulation.objective is not None:
+        note(f"note: the horizon is infinite, and the objective counts only to t = {simulation.final_time:g}")
     if out is not None:
         note(f"wrote simulation.csv, .md, .tex, .json and .png to {simulation.save(out)}")
     if json:

@@ -29,6 +29,7 @@ def command(
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
     lift_holds: flags.LiftHoldsOption = False,
+    infinite_horizon: flags.InfiniteHorizonOption = False,
     guess: Annotated[
         Path | None,
         typer.Option(
@@ -47,7 +48,7 @@ def command(
     """
     options = flags.options_from(locals())
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control, which, solver)
+        problem = load_model(model, set, as_control, which, solver, infinite_horizon=infinite_horizon)
         from bolza.api.solve import solve_problem
         from bolza.reporting.tables import result as tables
 

@@ -47,6 +47,7 @@ def command(
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
     lift_holds: flags.LiftHoldsOption = False,
+    infinite_horizon: flags.InfiniteHorizonOption = False,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> int:
@@ -58,7 +59,7 @@ def command(
     options = flags.options_from(locals())
     axes = _axes(vary or [])
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control, which, solver)
+        problem = load_model(model, set, as_control, which, solver, infinite_horizon=infinite_horizon)
         from bolza.api.sweep import sweep_problem
         from bolza.studies.points import points_for
         from bolza.verification.verdict import ACCEPTED

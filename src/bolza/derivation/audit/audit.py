@@ -17,6 +17,7 @@ from bolza.derivation.audit.scope import refuse_beyond_scope
 from bolza.derivation.audit.trials import Trials
 from bolza.derivation.audit.value import judge_value_function
 from bolza.derivation.pontryagin import conditions_of
+from bolza.problem.infinite import until, well_beyond
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import size
 
@@ -29,9 +30,12 @@ class Audited:
 
 
 def audit_problem(problem: Problem, path: str | os.PathLike[str]) -> Audited:
+    stated = problem
+    if problem.equations.endless:  # what holds along the path does so on any part of it
+        problem = until(problem, well_beyond(problem), limits=True)
     found = conditions_of(problem)
     claims = read_claims(path, found)
-    refuse_beyond_scope(problem, claims, path)
+    refuse_beyond_scope(stated, claims, path)
     trials = Trials(problem, found.own, claims.mentioned)
     parameters = frozenset(trials.values)
     known = {

@@ -6,7 +6,7 @@ import os
 
 from bolza.derivation.audit.claims import Claims
 from bolza.errors import InputError
-from bolza.problem.equations import Variable, symbol
+from bolza.problem.equations import TIME, Variable, symbol
 from bolza.problem.problem import Problem
 
 
@@ -19,6 +19,11 @@ def refuse_beyond_scope(problem: Problem, claims: Claims, path: str | os.PathLik
         )
 
     equations = problem.equations
+    if equations.endless:
+        if claims.final or claims.final_hamiltonian is not None:
+            refuse("a condition at the final time", "the horizon is infinite")
+        if claims.value_function is not None and claims.value_function.has(TIME):
+            refuse("a value function that holds t", "on an infinite horizon it is taken in current value")
     for control in equations.held:
         if any(control.name in laws for laws in (claims.controls, claims.interior, claims.switching)):
             refuse(f"a law for {control.name}", "it is held, and so follows no law at each time")
