@@ -91,6 +91,9 @@ class Curve:
         in_tau = np.polynomial.legendre.legder(self.coefficients, scl=2, axis=1)
         return Curve(self.knots, in_tau / np.diff(self.knots)[:, None, None])
 
+    def shifted(self, by: Array) -> Curve:
+        return Curve(self.knots, self.coefficients + np.eye(self.degree + 1, 1) * by)
+
     def stretched(self, start: float, end: float) -> Curve:
         """The same shape over another horizon."""
         if (start, end) == (self.knots[0], self.knots[-1]):

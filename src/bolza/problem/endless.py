@@ -7,15 +7,19 @@ Beyond the cut T the path is near a steady state x*, where the cost to go has a 
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import combinations_with_replacement
 
+import numpy as np
 import sympy as sp
 
+from bolza.problem.compile import Array
 from bolza.problem.discounting import counters
-from bolza.problem.equations import Equations, symbol
+from bolza.problem.equations import Equations, Relation, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.tail import Tail
+from bolza.problem.values import number
 
 _CUT, _VALUE = "tail.cut", "tail.value"
 
@@ -35,9 +39,46 @@ def cut(problem: Problem, tail: Tail) -> Problem:
     return replace(problem, reading=equations, values=values, tail=tail, derived=problem.derive(cut, dict))
 
 
+def settling_names(equations: Equations) -> frozenset[str]:
+    """The states and static variables that must come to rest."""
+    return frozenset(v.name for v in (*equations.states, *equations.statics)) - counters(equations)
+
+
 def _settling(equations: Equations) -> list[int]:
-    counting = counters(equations)
-    return [i for i, v in enumerate((*equations.states, *equations.statics)) if v.name not in counting]
+    names = settling_names(equations)
+    return [i for i, v in enumerate((*equations.states, *equations.statics)) if v.name in names]
+
+
+def _limits(equations: Equations) -> list[Relation]:
+    """The final conditions, which hold in the limit."""
+    finals = [state.symbol for state in equations.states]
+    given = (
+        Relation(
+            f"the final condition {s.name} = {sp.sstr(s.final, full_prec=False)}", s.symbol - s.final, True
+        )
+        for s in equations.states
+        if s.final is not None
+    )
+    return [*given, *(relation for relation in equations.boundary if relation.expression.has(*finals))]
+
+
+def has_limits(equations: Equations) -> bool:
+    return bool(_limits(equations))
+
+
+def unmet_limit(problem: Problem, x: Array, size: Array) -> str:
+    """The first final condition that these states miss by more than a change of 1e-6 in them would mend."""
+    equations = problem.equations
+    names = [variable.name for variable in (*equations.states, *equations.statics)]
+    starts = {initial_symbol(s.name): s.initial for s in equations.states if s.initial is not None}
+    points = x[: len(names)] + np.vstack([np.zeros(len(names)), np.diag(1e-6 * size[: len(names)])])
+    for relation in _limits(equations):
+        expression = relation.expression.xreplace(starts)
+        known = dict.fromkeys((s.name for s in expression.free_symbols), math.nan) | dict(problem.values)
+        value, *moved = (number(expression, known | dict(zip(names, point, strict=True))) for point in points)
+        if not (abs(value) if relation.equality else value) <= np.abs(np.array(moved) - value).sum():
+            return relation.label
+    return ""
 
 
 def _cut(equations: Equations) -> Equations:
@@ -49,12 +90,12 @@ def _cut(equations: Equations) -> Equations:
         symbol(f"tail.bend{i},{j}") * away[i] * away[j] for i, j in combinations_with_replacement(settling, 2)
     ]
     own = sorted(s.name for s in sp.Tuple(*terms).free_symbols if s.name.startswith("tail."))
-    finals = [state.symbol for state in equations.states]
+    limits = _limits(equations)
     return replace(
         equations,
         states=tuple(replace(state, final=None) for state in equations.states),
         parameters=(*equations.parameters, _CUT, *own),
         end=symbol(_CUT),
         terminal=sp.Add(equations.terminal, *terms),
-        boundary=tuple(r for r in equations.boundary if not r.expression.has(*finals)),
+        boundary=tuple(r for r in equations.boundary if r not in limits),
     )

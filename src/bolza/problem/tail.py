@@ -4,8 +4,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, Mask
+from bolza.problem.steady_state import Stability
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Steady:
+    """A steady state of the canonical system, in current value. On its stable manifold dλ = `curvature`·dx."""
+
+    x: Array
+    u: Array
+    lam: Array
+    mu: Array
+    active: Mask  # [row of g]
+    settling: Mask  # the states that come to rest; the others only keep count
+    running: float
+    curvature: Array
+    rates: Any  # the eigenvalues of the optimal motion near it, slowest first. Those of a family are zero
+    neutral: bool  # whether one of them is zero
+    stability: Stability
+
+    @property
+    def decay(self) -> float:
+        """The slowest rate of approach; infinite where it is reached in finite time."""
+        return float(-self.rates.real[self.rates.real < 0].max(initial=-math.inf))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -21,6 +45,7 @@ class Tail:
     value: float
     slope: Array
     curvature: Array
+    steady: Steady | None = None  # None where the horizon is simply cut off
 
     def weight(self, start: float) -> float:
         return math.exp(-self.discount * (self.cut - start))

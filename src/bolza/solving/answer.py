@@ -31,11 +31,9 @@ def answer_to(
     def attempt(starts: Starts) -> Answer:
         search = Search(starts.simulated.system, options, driver, progress)
         alike = neighbour and neighbour.system.graphs is search.system.graphs and not system.has_free_times
-        extremal = neighbour.evidence.indirect if neighbour and alike else None
+        route = neighbour.evidence.indirect if neighbour and alike else None
         try:
-            return Answer(
-                search.system, *follow_plan(search, starts, extremal.solution if extremal else None)
-            )
+            return Answer(search.system, *follow_plan(search, starts, route.solution if route else None))
         except Remake as remake:
             return attempt(Starts(search.system.remade(**remake.changes), guess, hint))
 
@@ -56,9 +54,7 @@ def answer_to(
     unsound = verdict not in ("verified", "unchecked") and system.weight(system.end) < _FADED
     if unsound and not system.problem.tail and time_left() > 0:
         again = attempt(Starts(system.remade(current=False), guess, hint))
-        if again.evidence.verdict == "verified" or (
-            verdict != "direct-only" and again.evidence.verdict == "direct-only"
-        ):
+        if again.evidence.verdict in ("verified", "direct-only") and again.evidence.verdict != verdict:
             remark = "the checks are in present value, so they say less of late times than of early ones"
             return replace(again, evidence=again.evidence.noting(remark))
     return answer

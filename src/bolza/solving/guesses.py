@@ -278,13 +278,7 @@ class Starts:
     @cached_property
     def given(self) -> list[Solution]:
         if isinstance(self._given, Solution):
-            x = self._given.x
-            return [
-                replace(
-                    self._given,
-                    x=Curve(x.knots, x.coefficients - np.eye(x.degree + 1, 1) * self.system.datum),
-                )
-            ]
+            return [replace(self._given, x=self._given.x.shifted(-self.system.datum))]
         if isinstance(self._given, GuessTable):
             return [self._from_table(self._given)]
         return [self._from_result(self._given)] if self._given else []

@@ -36,7 +36,7 @@ from bolza.verification.policies import better_policy, policy_check
 
 
 class Remake(Exception):
-    """The first solution shows that the system should be made with these changes, and the plan begun again."""
+    """The system should be made with these changes, and the plan begun again."""
 
     def __init__(self, **changes: Any) -> None:
         super().__init__()

@@ -19,6 +19,7 @@ from bolza.problem.equations import Variable
 from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
+from bolza.problem.tail import Tail
 from bolza.solving.result_data import Sensitivity
 
 
@@ -33,6 +34,20 @@ def _kernels(graphs: Graphs) -> tuple[Kernel, Kernel, Kernel]:
         Kernel([graphs.x0, graphs.x, graphs.t, graphs.nu, p], at_ends),
         Kernel([p], [times, jacobian(times, p)]),
     )
+
+
+def _in_the_tail(system: System, tail: Tail, along: Kernel) -> Array:
+    """∫ ∂H/∂p dt at the steady state, from the cut on. In current value the integrand is at most linear in t.
+
+    With no discount it is infinite for a parameter that would move the running cost at rest from zero.
+    """
+    if (steady := tail.steady) is None:
+        return np.zeros(len(system.p))
+    time = tail.cut + (1 / system.discount if system.discount else 0.0)
+    slopes = along(time, steady.x - system.datum, steady.u, steady.lam, steady.mu, system.p)[1][0]
+    if system.discount:
+        return np.asarray(slopes * system.weight(tail.cut) / system.discount)
+    return np.where(slopes == 0, 0.0, np.inf)
 
 
 def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]:
@@ -71,6 +86,8 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
     for time, shift in zip(times[2:], shifts[2:], strict=True):
         if shift.any() and time in system.breakpoints(end):
             total += (at(time, "left")[0] - at(time, "right")[0] + at_events.get(time, 0.0)) * shift
+    if tail := system.problem.tail:
+        total += _in_the_tail(system, tail, along)
     vanishes = abs(solution.objective) <= 1e-6 * solution.scales.objective(0.0)
     return tuple(
         Sensitivity(
@@ -80,5 +97,5 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
             None if vanishes else float(slope * value / solution.objective) + 0.0,
         )
         for name, value, slope in zip(graphs.equations.parameters, p, total, strict=False)
-        if not (system.standard and name in system.standard.timeline.parting)
+        if not (system.standard and name in system.standard.timeline.parting) and not np.isinf(slope)
     )

@@ -19,6 +19,8 @@ from bolza.problem.solution import Solution
 from bolza.problem.standard_form import FINAL_TIME, has_timeline, standard_form
 from bolza.problem.system import System
 from bolza.solving.answer import answer_to
+from bolza.solving.endless.result import endless_result
+from bolza.solving.endless.solve import solve_endless
 from bolza.solving.first_solution import rough_solution, roughly_feasible
 from bolza.solving.guesses import Given, Starts
 from bolza.solving.holding import continuous_optimum, lifted, with_price
@@ -26,10 +28,12 @@ from bolza.solving.options import Options
 from bolza.solving.orders import Answer, Solvers, best_order
 from bolza.solving.result_data import ResultData
 from bolza.solving.search import Search
+from bolza.solving.steady_terms import turnpike
 from bolza.solving.user_terms import as_result
 from bolza.verification.in_pyomo import in_pyomo_model
 from bolza.verification.judge import Evidence
 from bolza.verification.tolerances import Tolerances
+from bolza.verification.verdict import ACCEPTED
 
 _OTHER_ORDERS = 0.3  # of the budgets, for each order of free times after the first
 
@@ -118,6 +122,9 @@ def _solve(
         raise InputError(
             f"{problem.name} has no objective, so there is nothing to optimise; simulate or analyze it"
         )
+    if problem.equations.endless:
+        outcome = solve_endless(problem, options, driver, guess, progress)
+        return _kept_with(endless_result(problem, outcome, driver, options.method), outcome.answer)
     standard = standard_form(problem, _times_of(guess or hint)) if has_timeline(problem.equations) else None
     system = System(problem, solving=True, standard=standard, current=options.method != "sweep")
     if system.graphs.algebraic.all() and not system.free_end and not np.isnan(system.initial).any():
@@ -147,6 +154,14 @@ def _solve(
             answer, Solvers(roughly, wholly, nearest_feasible), Tolerances(options.tol), widely=guess is None
         )
     result = replace(result_of(answer), local_optima=answer.optima)
+    if result.verdict in ACCEPTED and answer.evidence.best:
+        result = replace(
+            result, turnpike=turnpike(answer.system, answer.evidence.best.solution, result.discount)
+        )
+    return _kept_with(result, answer)
+
+
+def _kept_with(result: ResultData, answer: Answer) -> ResultData:
     if route := result.direct or result.indirect:
         _evidence[route] = answer.system, answer.evidence
     return result

@@ -7,6 +7,7 @@ H = L + λ(t)·f convex in (x, u) at each t, with the extremal's own costate. Th
 
 Convexity is needed only where an admissible path can go: within the declared bounds. The same holds
 with events at fixed times whose jumps are affine, and whose costs and requirements are convex.
+On an infinite horizon, `limit` takes the place of the end.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ from bolza.problem.system import System
 from bolza.verification.box import Box
 from bolza.verification.catch import cannot_cross_zero, in_catches, stocks
 from bolza.verification.curvature import Curvature
+from bolza.verification.limit import holds_in_the_limit
 
 PIECES = 200  # of the horizon, at least; bounds on a coefficient that varies are tighter on short pieces
 MOST_STOCKS = 12  # states of a model that is tried again in other variables, which takes SymPy some time
@@ -57,6 +59,8 @@ def proves_global(system: System, solution: Solution) -> bool:
         _is_convex(along, hamiltonian, equations.path) or _is_convex_in_catches(along, hamiltonian, solution)
     ):
         return False
+    if (tail := system.problem.tail) and tail.steady:
+        return not equations.boundary and holds_in_the_limit(system, tail.steady, along)
     ends = _at_the_ends(system)
     _narrow_to_domain(ends, [equations.terminal, *(relation.expression for relation in equations.boundary)])
     starts = (Relation(s.name, s.initial, True) for s in equations.states if s.initial is not None)

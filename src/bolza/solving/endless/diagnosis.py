@@ -1,0 +1,158 @@
+"""Why an infinite horizon has no answer that ends in a steady state, and what to do instead."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy as sp
+
+from bolza.problem.autonomy import still_in_time
+from bolza.problem.discounting import current_value
+from bolza.problem.endless import has_limits, unmet_limit
+from bolza.problem.equations import TIME
+from bolza.problem.tail import Steady
+from bolza.solving.endless.paths import Paths
+from bolza.solving.endless.rivals import Rival
+from bolza.solving.orders import Answer
+
+_SWING = 0.02  # of a state's size
+_TREND = 1.3  # a state that changes by this factor in each half of a stretch is on its way
+
+
+def _finite_instead(paths: Paths) -> str:
+    if not paths.discount:
+        return "solve it on a finite horizon"
+    end = paths.start - np.log(paths.options.tol) / paths.discount
+    return f"solve it on a finite horizon: what follows t = {np.ceil(end):.6g} has a weight below tol"
+
+
+def not_autonomous(paths: Paths) -> str:
+    problem = paths.problem
+    if problem.number(current_value(problem.equations)[0]) < 0:
+        return (
+            "the integral diverges unless the running cost dies away, since its factor in time grows: "
+            "discount it at a higher rate, or solve it on a finite horizon"
+        )
+    terms = still_in_time(problem.equations, problem.values, paths.system.end)
+    for name, term in terms.items():
+        if any(wave.has(TIME) for wave in term.atoms(sp.sin, sp.cos)):
+            return f"{name} has seasonal forcing, so the optimum is a cycle and no steady state; {_finite_instead(paths)}"
+    for name in terms:
+        return (
+            f"{name} depends on t other than through a discount factor, so there is no steady state; "
+            f"make a term that dies away a state of its own, or {_finite_instead(paths)}"
+        )
+    return ""
+
+
+def _where(paths: Paths, steady: Steady) -> str:
+    named = zip(paths.system.graphs.variables, steady.x, steady.settling, strict=True)
+    return ", ".join([f"{variable.name} = {value:.6g}" for variable, value, shown in named if shown][:4])
+
+
+def _for_ever(paths: Paths, steady: Steady) -> str:
+    running = paths.system.graphs.sign * steady.running
+    return (
+        f"the integral diverges: with no discount, the running cost stays at {running:.15g} in the best "
+        f"steady state ({_where(paths, steady)}); subtract that number from it to get the overtaking optimum, "
+        "or add a discount"
+    )
+
+
+def diverging(paths: Paths, rival: Rival) -> str:
+    """Of a rival that rests where the running cost is better than zero, with no discount."""
+    steady, scales = rival.steady, paths.steady_states.scales
+    gains = steady and not paths.discount and steady.running < -1e-6 * scales.cost / scales.span
+    return _for_ever(paths, steady) if steady and gains else ""
+
+
+def beaten(paths: Paths, rival: Rival, steady: Steady, answer: Answer) -> str:
+    """Empty unless a path that does not settle is clearly better than the answer."""
+    if not rival.solution or has_limits(paths.problem.equations):
+        return ""
+    spent, doubt, mean, wander = rival.forecast(paths.settled)
+    if paths.discount:
+        rest = float(rival.system.weight(rival.trusted(paths.settled)[-1])) / paths.discount
+    else:  # a running cost that has died away to this will do so for no longer than it has taken
+        rest = rival.system.end - paths.start if mean <= wander else np.inf
+    if not spent + doubt + rest * (mean + wander) < answer.evidence.objective:
+        return ""
+    sign = paths.system.graphs.sign
+    seen = _behaviour(paths, rival) or f"does not settle there; {_finite_instead(paths)}"
+    limit = "; if the states must settle, give them final values"
+    return (
+        f"the path to the steady state at {_where(paths, steady)} gives {sign * answer.evidence.objective:.8g}, "
+        f"but it is not optimal: a better one, of about {sign * (spent + rest * mean) + 0.0:.4g}, {seen}{limit}"
+    )
+
+
+def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
+    saddles = [steady for steady in found if steady.stability == "saddle"]
+    rest = rival.steady if rival and rival.steady else min(saddles, key=lambda s: s.running, default=None)
+    scales = paths.steady_states.scales
+    settles = not (rival and rival.solution and _behaviour(paths, rival))
+    if rest and settles and not paths.discount and abs(rest.running) > 1e-6 * scales.cost / scales.span:
+        return _for_ever(paths, rest)
+    unmet = [unmet_limit(paths.problem, steady.x, scales.x) for steady in saddles]
+    if unmet and all(unmet):
+        return (
+            f"{unmet[0]} does not hold in the limit: the optimal steady state is at {_where(paths, saddles[0])}, "
+            "and a path that ends elsewhere can always be improved by staying there longer"
+        )
+    listed = (
+        f"no path to the steady state at {_where(paths, saddles[0])} was found"
+        if saddles
+        else "no steady state was found"
+    )
+    if found and not saddles:
+        listed = f"the steady state at {_where(paths, found[0])} is no saddle"
+        listed += f", nor any of {len(found) - 1} more" * (len(found) > 1)
+    if rival and rival.solution:
+        seen = (
+            _behaviour(paths, rival)
+            or f"has not settled by t = {rival.trusted(paths.settled)[-1]:.4g}; {_finite_instead(paths)}"
+        )
+        return f"{listed}, and the optimum {seen}"
+    if rival:
+        return f"{listed}, and on a horizon cut at t = {rival.system.end:.4g}, {rival.failure}"
+    return f"{listed}; {_finite_instead(paths)}"
+
+
+def _behaviour(paths: Paths, rival: Rival) -> str:
+    """What a long rough optimum is seen to do instead of settling, and the advice for that."""
+    system, solution, t = rival.system, rival.solution, rival.trusted(paths.settled)
+    if solution is None or (rival.steady and rival.steady.stability == "saddle"):
+        return ""
+    settling = paths.steady_states.settling
+    names = np.array([variable.name for variable in system.graphs.variables])
+    x, advice = solution.x(t), _finite_instead(paths)
+    first, middle, last = (np.abs(part).max(axis=0) for part in np.array_split(x, 3))
+    growing = (
+        settling & (last > 1.1 * middle) & (middle > 1.1 * first) & (last - middle > 0.7 * (middle - first))
+    )
+    growing &= last > 2 * np.abs(solution.x(system.start))
+    if growing.any():
+        present = np.abs(system.point(t, x, solution.u(t))[1]) * system.weight(t)
+        early, _, late = (part.mean() for part in np.array_split(present, 3))
+        who = " and ".join(names[growing][:3])
+        if late >= 0.95 * early > 1e-6 * solution.scales.cost / solution.scales.span:
+            return (
+                f"lets {who} grow without bound, faster than any discount: the integral diverges; "
+                "bound the growth, raise the discount, or solve it on a finite horizon"
+            )
+        return f"lets {who} grow without bound; restate it in ratios that settle, or {advice}"
+    swings = (x - x.mean(axis=0)) * settling / solution.scales.x
+    widest = swings[:, np.ptp(swings, axis=0).argmax()]
+    rises = t[1:][(widest[:-1] < 0) & (widest[1:] >= 0)]
+    early, late = (np.ptp(part) for part in np.array_split(widest, 2))
+    if len(rises) >= 2 and late > max(_SWING, 0.8 * early):
+        return f"is a cycle, with a period of about {np.diff(rises).mean():.3g}; {advice}"
+    fading = settling & (x.min(axis=0) > -1e-3 * solution.scales.x) & (last < 0.05 * solution.scales.x)
+    fading &= (first > _TREND * middle) & (middle > _TREND * last) | (last < 1e-4 * solution.scales.x)
+    worth = np.abs(solution.lam(t[-1])) > 10 * np.abs(solution.lam(system.start))
+    if (fading & worth).any():
+        who = " and ".join(names[fading & worth][:3])
+        return (
+            f"runs {who} down towards extinction or exhaustion, while the current-value costate grows "
+            f"without bound; {advice}"
+        )
+    return ""

@@ -1,0 +1,237 @@
+"""The path to one steady state: where to cut the horizon, and the solve up to there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bolza.formulations.budget import OutOfWork
+from bolza.formulations.direct.collocation import NoSolution
+from bolza.formulations.indirect.steady import SteadyStates
+from bolza.problem.compile import finite_or_zero
+from bolza.problem.endless import cut, settling_names
+from bolza.problem.problem import Problem
+from bolza.problem.solution import Solution
+from bolza.problem.system import MOST_EFOLDINGS, System
+from bolza.problem.tail import Steady, Tail
+from bolza.solving.answer import answer_to
+from bolza.solving.guesses import Guesses
+from bolza.solving.options import Options
+from bolza.solving.orders import Answer
+from bolza.solving.search import FIRST_WORK, Search
+from bolza.solving.user_terms import discount_of
+from bolza.verification.at_infinity import ARRIVAL, MOST_EXCUSED, distances, tail_checks
+from bolza.verification.tolerances import Tolerances
+
+NEAR = 1e-2  # from this distance on, a path approaches at the steady state's own rate
+_AIM = 0.2  # of the distance at the cut that the judge allows
+_DEEP = 24.0  # e-foldings of the weight, beyond which a nearer arrival is not worth its windows
+_LONGER = 2.5
+_CUTS = 5  # that are tried on rough solves
+_RECUTS = 3  # and on whole ones
+_PATIENCE = 150  # iterations
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A solution that arrives at a steady state, and the cut at which a finer one should."""
+
+    steady: Steady
+    solution: Solution
+    end: float
+
+
+class Paths:
+    """Finite problems made from one with an infinite horizon. It is autonomous from the time `settled`."""
+
+    def __init__(
+        self, problem: Problem, options: Options, driver: str, progress: Callable[[str], None]
+    ) -> None:
+        self.problem, self.options, self.driver, self.progress = problem, options, driver, progress
+        self.tolerances, self.discount = Tolerances(options.tol), discount_of(problem)
+        equations = problem.equations
+        self.start = problem.number(equations.start)
+        times = (*equations.breakpoints, *(time for event in equations.events for time in event.at))
+        self.settled = max([self.start, *map(problem.number, times)])
+        self.latest = self.start + 0.99 * MOST_EFOLDINGS / self.discount if self.discount else np.inf
+        self.system = self.cut_off(
+            self.settled + max(self.settled - self.start, min(1 / (self.discount or 1), 1e3))
+        )
+
+    def cut_off(self, end: float, steady: Steady | None = None) -> System:
+        """Without a steady state, nothing follows the cut."""
+        n = len(self.problem.equations.states) + len(self.problem.equations.statics)
+        tail = Tail(
+            cut=min(end, self.latest),
+            discount=self.discount,
+            x=steady.x[:n] if steady else np.zeros(n),
+            value=steady.running / self.discount if steady and self.discount else 0.0,
+            slope=steady.lam[:n] if steady else np.zeros(n),
+            curvature=steady.curvature[:n, :n] if steady else np.zeros((n, n)),
+            steady=steady,
+        )
+        return System(cut(self.problem, tail), solving=True, current=True)
+
+    @cached_property
+    def guesses(self) -> Guesses:
+        return Guesses(self.system)
+
+    @cached_property
+    def steady_states(self) -> SteadyStates:
+        names = settling_names(self.problem.equations)
+        settling = np.array([variable.name in names for variable in self.system.graphs.variables])
+        return SteadyStates(self.system, self.guesses.on_lines.scales, self.system.end, settling)
+
+    def search(self, system: System) -> Search:
+        return Search(system, replace(self.options, starts=1), self.driver, self.progress)
+
+    def transit(self, steady: Steady) -> float:
+        """Roughly how long the way takes: by the greatest speeds towards it on a straight line."""
+        guesses, system = self.guesses, self.system
+        way = (steady.x - guesses.first) * steady.settling
+        line = guesses.first + np.linspace(0, 0.9, 6)[:, None] * way
+        t = np.full(len(line), system.end)
+        rates = finite_or_zero(
+            np.array([system.point(t, line, u)[0] for u in (steady.u, *map(guesses.level, (0.02, 0.98)))])
+        )
+        speeds = (rates * np.sign(way)).max(axis=0).clip(0).mean(axis=0)
+        times = np.abs(way)[speeds > 0] / speeds[speeds > 0]
+        slopes = system.graphs.slopes(system.end, steady.x, steady.u, system.p)[0][0, :, : system.n]
+        own = 1 / (float(np.abs(np.linalg.eigvals(finite_or_zero(slopes))).max(initial=self.discount)) or 1.0)
+        usual = own if np.isinf(steady.decay) else 1 / steady.decay
+        return float(np.clip(times.max(initial=0.0), 0.1 * usual, 30 * usual))
+
+    def _cut_after(self, steady: Steady, time: float, distance: float) -> float:
+        """When a path that is so far away at this time will be near enough."""
+        time = max(time, self.settled)
+        least = time + 0.3 * (time - self.start)
+        if np.isinf(steady.decay):
+            return least
+        near, excused = (
+            time
+            + max(np.log(max(distance, 1e-300) / (_AIM * self.tolerances.state * factor)), 1.0) / steady.decay
+            for factor in (1.0, MOST_EXCUSED)
+        )
+        return float(
+            max(least, min(near, max(excused, self.start + _DEEP / self.discount)) if self.discount else near)
+        )
+
+    def _guess(self, system: System, steady: Steady, earlier: Solution | None, until: float) -> Solution:
+        """An earlier solution up to some time, and from there a decay onto the steady state."""
+        guesses, first = Guesses(system), self.guesses.first
+        until = min(until, system.end) if earlier else self.start
+        times = guesses.times
+        if earlier:
+            times = np.sort(np.append(times, np.setdiff1d(earlier.times[earlier.times < until], times)))
+        rate = min(steady.decay, 6 / max(system.end - until, 1e-9) if earlier else 2 / self.transit(steady))
+        rate = (
+            max(rate, 6 / max(system.end - until, 1e-9))
+            if np.isinf(steady.decay)
+            else max(rate, steady.decay / 2)
+        )
+        fading, before = np.exp(-rate * np.maximum(times - until, 0))[:, None], np.minimum(times, until)
+        x, u, lam = (
+            [curve.sampled(before) for curve in (earlier.x, earlier.u, earlier.lam)]
+            if earlier
+            else [first, steady.u, steady.lam]
+        )
+        rests = np.where(steady.settling, steady.x, x), steady.u, steady.lam
+        x, u, lam = (rest + fading * (own - rest) for own, rest in zip((x, u, lam), rests, strict=True))
+        return guesses.along(times, x, u, lam)
+
+    def rough(self, system: System, guess: Solution) -> Solution | None:
+        search = self.search(system)
+        collocation = search.collocation.within(search.budget.share(search.sized(FIRST_WORK) / 8))
+        for near in (True, False):
+            with suppress(NoSolution, OutOfWork):
+                return collocation.explore(guess, near=near, patience=_PATIENCE)
+        return None
+
+    def resting_place(self, solution: Solution, time: float | None = None) -> Steady | None:
+        """The steady state near a solution: at this time, or else where it is slowest in its middle."""
+        if time is None:
+            t = np.linspace(self.settled, solution.end, 41)[12:33]
+            speeds = np.abs(self.system.point(t, solution.x(t), solution.u(t))[0]) / solution.scales.x
+            time = float(t[np.argmin((speeds * self.steady_states.settling).max(axis=1))])
+        return self.steady_states.near(
+            *(curve(time) for curve in (solution.x, solution.u, solution.lam, solution.mu))
+        )
+
+    def arrival(self, solution: Solution, steady: Steady) -> tuple[float, float] | None:
+        """From when a solution stays near a steady state, and how near; None unless that is well before its end."""
+        t = np.linspace(self.settled, solution.end, 400)
+        away = np.maximum.accumulate(distances(self.system, solution, steady, t).max(axis=1)[::-1])[::-1]
+        k = int(np.argmax(away <= NEAR))
+        return (float(t[k]), float(away[k])) if away[k] <= NEAR and k < 0.9 * len(t) else None
+
+    def stays_at(self, solution: Solution, steady: Steady) -> float | None:
+        """The middle of a stretch that a solution spends near a steady state, wherever it then goes."""
+        t = np.linspace(self.settled, solution.end, 100)
+        near = distances(self.system, solution, steady, t).max(axis=1) <= 3 * NEAR
+        return float(np.median(t[near])) if near.sum() >= 10 else None
+
+    def approach(
+        self, steady: Steady, known: list[Steady], earlier: Solution | None = None, until: float = np.inf
+    ) -> Path | None:
+        """A rough path to this steady state, or to another saddle if it leads there and that is not `known`."""
+        transit = self.transit(steady)
+        end = self._cut_after(
+            steady, until if earlier else self.settled + 2 * transit, 3 * NEAR if earlier else 0.3
+        )
+        if not self.driver:
+            return Path(steady, self._guess(self.cut_off(end, steady), steady, earlier, until), end)
+        for _ in range(_CUTS):
+            system = self.cut_off(end, steady)
+            found = self.rough(system, self._guess(system, steady, earlier, until))
+            if found is None:
+                if earlier:
+                    return None
+                earlier = None
+            else:
+                own = self.resting_place(found, found.end) if steady.neutral else steady
+                if own and own.stability == "saddle" and (arrived := self.arrival(found, own)):
+                    if own is steady or self.arrival(found, steady):
+                        return Path(own, found, self._cut_after(own, *arrived))
+                    steady, earlier, until, end = own, found, found.end, self._cut_after(own, *arrived)
+                    continue
+                other = self.resting_place(found)
+                earlier, until = found, self.settled + 0.6 * (found.end - self.settled)
+                if other and other.stability == "saddle" and (stay := self.stays_at(found, other)):
+                    if any(self.steady_states.same_place(other.x, s.x) for s in known if s is not steady):
+                        return None
+                    steady, until = other, stay
+            if end >= self.latest:
+                break
+            end = self.settled + _LONGER * (end - self.settled)
+        return None
+
+    def finish(self, path: Path, options: Options) -> tuple[Steady, Answer]:
+        """The whole solve, again with a later cut or a truer steady state if it has not arrived."""
+        steady, solution, end = path.steady, path.solution, path.end
+        for _ in range(_RECUTS):
+            system = self.cut_off(end, steady)
+            guess = self._guess(system, steady, solution, solution.end)
+            answer = answer_to(system, options, self.driver, guess, self.progress)
+            evidence, solved = answer.evidence, steady
+            if evidence.best is None:
+                break
+            solution = evidence.best.solution
+            checks = tail_checks(answer.system, solution, steady, self.tolerances)
+            for check in checks:
+                evidence = evidence.with_check(check)
+            answer = replace(answer, evidence=evidence)
+            solution = replace(solution, x=solution.x.shifted(answer.system.datum))
+            own = self.resting_place(solution, solution.end) if steady.neutral else None
+            if all(check.passed for check in checks if check.name == ARRIVAL) or end >= self.latest:
+                break
+            steady = own if own and own.stability == "saddle" else steady
+            away = float(distances(self.system, solution, steady, solution.knots[-1:]).max())
+            end = max(
+                self._cut_after(steady, solution.end, away) if away > _AIM * self.tolerances.state else 0,
+                solution.end,
+            )
+        return solved, answer

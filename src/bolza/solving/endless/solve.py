@@ -1,0 +1,188 @@
+"""An infinite horizon, from the steady states to the best path and a verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bolza.clock import OutOfTime
+from bolza.errors import InputError
+from bolza.problem.endless import unmet_limit
+from bolza.problem.problem import Problem
+from bolza.problem.tail import Steady
+from bolza.solving.endless.diagnosis import beaten, diverging, no_path, not_autonomous
+from bolza.solving.endless.paths import Path, Paths
+from bolza.solving.endless.rivals import Rival, scouted
+from bolza.solving.guesses import Given
+from bolza.solving.options import Options
+from bolza.solving.orders import Answer
+from bolza.solving.search import uncertainty
+from bolza.verification.judge import Evidence
+from bolza.verification.verdict import ACCEPTED
+
+_MOST_SADDLES = 6  # to which a path is sought, nearest first
+_MOST_FINISHED = 3
+_OTHERS = 0.3  # of the budgets, for a path that is not the best
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`steady` is where the answer goes. The `others` have the cost of the path to each, if one was solved."""
+
+    answer: Answer
+    steady: Steady | None = None
+    others: tuple[tuple[Steady, float | None], ...] = ()
+
+
+def solve_endless(
+    problem: Problem, options: Options, driver: str, guess: Given | None, progress: Callable[[str], None]
+) -> Outcome:
+    if options.method == "sweep":
+        raise InputError("the forward-backward sweep needs a finite horizon; use the method both")
+    paths = Paths(problem, options, driver, progress)
+    if reason := not_autonomous(paths):
+        return Outcome(Answer(paths.system, Evidence("failed", reason)))
+    search = _Search(paths, guess)
+    try:
+        evidence = search.run()
+    except OutOfTime:
+        why = f"{options.out_of_time} before the other paths were compared"
+        evidence = (
+            search.best[1].evidence.without_check(why)
+            if search.best
+            else Evidence("failed", f"{options.out_of_time} before any solution was found")
+        )
+    steady, answer = search.best if search.best and evidence.best else (None, Answer(paths.system, evidence))
+    return Outcome(replace(answer, evidence=evidence), steady, search.others(steady))
+
+
+class _Search:
+    def __init__(self, paths: Paths, guess: Given | None) -> None:
+        self.paths, self.guess = paths, guess
+        self.found: list[Steady] = []
+        self.solved: list[tuple[Steady, Answer]] = []  # best first
+
+    @property
+    def best(self) -> tuple[Steady, Answer] | None:
+        return self.solved[0] if self.solved else None
+
+    def run(self) -> Evidence:
+        paths = self.paths
+        paths.progress("steady states")
+        guesses = paths.guesses
+        hints = np.array([guesses.first, *(states[-1] for _, states, _ in guesses.ranked)])
+        self.found = paths.steady_states.search(hints, paths.options.budget_factor)
+        saddles = [steady for steady in self.found if self._may_end_at(steady)][:_MOST_SADDLES]
+        self._finish([path for steady in saddles if (path := paths.approach(steady, saddles))])
+        if not paths.driver or (self.best and self.best[1].evidence.shown == "global"):
+            return (
+                self.best[1].evidence if self.best else Evidence("failed", no_path(paths, self.found, None))
+            )
+        rival: Rival | None = None
+        for rival in scouted(paths, self.best, self.found, self.guess):
+            if rival.steady and rival.solution:
+                self._note(rival.steady)
+                if self._may_end_at(rival.steady):
+                    path = paths.approach(rival.steady, [], rival.solution, rival.stay)
+                    self._finish([path] if path and self._is_new(path) else [])
+                    if path:
+                        break
+            if self.best and (reason := diverging(paths, rival) or beaten(paths, rival, *self.best)):
+                return Evidence("failed", reason)
+        if not self.best:
+            return Evidence("failed", no_path(paths, self.found, rival))
+        return self._compared()
+
+    def _may_end_at(self, steady: Steady) -> bool:
+        """Without discounting, the integral has a value only if the running cost dies away."""
+        paths = self.paths
+        scales = paths.steady_states.scales
+        ends = paths.discount or abs(steady.running) <= 1e-6 * scales.cost / scales.span
+        return (
+            steady.stability == "saddle" and bool(ends) and not unmet_limit(paths.problem, steady.x, scales.x)
+        )
+
+    def _note(self, steady: Steady) -> None:
+        if not any(self._same(steady, other) for other in self.found):
+            self.found.append(steady)
+
+    def _same(self, a: Steady, b: Steady) -> bool:
+        family = a.neutral and b.neutral and bool((a.active == b.active).all()) and a.stability == b.stability
+        return family or self.paths.steady_states.same_place(a.x, b.x)
+
+    def _is_new(self, path: Path) -> bool:
+        doubt = uncertainty(self.paths.system, path.solution)
+        return not any(
+            self._same(steady, path.steady)
+            and answer.evidence.verdict == "verified"
+            and answer.evidence.objective < path.solution.objective + doubt
+            for steady, answer in self.solved
+        )
+
+    def _finish(self, found: list[Path]) -> None:
+        options = replace(self.paths.options, starts=1)
+        for index, path in enumerate(sorted(found, key=lambda path: np.nan_to_num(path.solution.objective))):
+            promise = path.solution.objective - uncertainty(self.paths.system, path.solution)
+            worse = (
+                self.best
+                and self.best[1].evidence.verdict in ACCEPTED
+                and promise > self.best[1].evidence.objective
+            )
+            if worse and index >= _MOST_FINISHED:
+                break
+            brief = replace(options, effort=_OTHERS * options.budget_factor)
+            steady, answer = self.paths.finish(path, brief if worse else options)
+            self._note(steady)
+            if answer.evidence.best:
+                self.solved = sorted([*self.solved, (steady, answer)], key=self._rank)
+
+    def _rank(self, entry: tuple[Steady, Answer]) -> tuple[bool, float]:
+        """A verified answer wins a tie."""
+        evidence = entry[1].evidence
+        assert evidence.best is not None
+        margin = self.paths.tolerances.objective * evidence.best.solution.scales.objective(evidence.objective)
+        return evidence.verdict not in ACCEPTED, evidence.objective - margin * (
+            evidence.verdict == "verified"
+        )
+
+    def _compared(self) -> Evidence:
+        """The best answer, unless one that did not pass the checks is shown by its replay to do better."""
+        (steady, answer), *others = self.solved
+        evidence, sign, tolerances = answer.evidence, self.paths.system.graphs.sign, self.paths.tolerances
+        assert evidence.best is not None
+        margin = 1e3 * tolerances.objective * evidence.best.solution.scales.objective(evidence.objective)
+        for own, other in others:
+            if other.evidence.objective < evidence.objective - margin and evidence.verdict in ACCEPTED:
+                assert other.evidence.best is not None
+                arrives = self.paths.arrival(
+                    other.evidence.best.solution, replace(own, x=own.x - other.system.datum)
+                )
+                if arrives and other.evidence.best.replayed.violation.value <= tolerances.condition:
+                    self.solved.insert(0, (own, other))
+                    return other.evidence.noting(
+                        f"a path to another steady state gives only {sign * evidence.objective:.8g}"
+                    )
+        rivals = [
+            other.evidence
+            for own, other in others
+            if not self._same(own, steady) and other.evidence.verdict in ACCEPTED
+        ]
+        return evidence.noting(
+            f"the best path to another steady state gives {sign * rivals[0].objective:.8g}" if rivals else ""
+        )
+
+    def others(self, chosen: Steady | None) -> tuple[tuple[Steady, float | None], ...]:
+        found = []
+        for steady in self.found:
+            if not (chosen and self._same(steady, chosen)):
+                sound = (entry for entry in self.solved if entry[1].evidence.verdict in ACCEPTED)
+                paths = [(own, answer.evidence.objective) for own, answer in sound if self._same(own, steady)]
+                found.append(paths[0] if paths else (steady, None))
+        return tuple(
+            sorted(
+                found,
+                key=lambda entry: (np.inf if entry[1] is None else entry[1], entry[0].stability != "saddle"),
+            )
+        )

@@ -1,0 +1,63 @@
+"""Steady states in the user's names and signs, and the turnpike of a finite horizon."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bolza.formulations.indirect.steady import SteadyStates
+from bolza.problem.autonomy import still_in_time
+from bolza.problem.endless import settling_names
+from bolza.problem.solution import Solution
+from bolza.problem.steady_state import SteadyKind, SteadyState, Turnpike
+from bolza.problem.structure import kinds, runs
+from bolza.problem.system import System
+from bolza.problem.tail import Steady
+
+_NEAR = 1e-2  # of a state's travel
+_LEAST_STAY = 0.1  # of the horizon
+
+
+def in_user_terms(system: System, steady: Steady, time: float, cost: float | None = None) -> SteadyState:
+    graphs, stated = system.graphs, system.problem.equations
+    names = {variable.name for variable in (*stated.states, *stated.statics)}
+    own = [(i, v.name) for i, v in enumerate(graphs.variables) if steady.settling[i] and v.name in names]
+    controls = list(zip(graphs.equations.controls, system.as_stated(steady.u.copy()).tolist(), strict=True))
+    solved = graphs.outputs(time, steady.x, steady.u, system.p)[0][0].tolist()
+    outputs = {name: value for (name, _), value in zip(graphs.equations.outputs, solved, strict=True)}
+    active = frozenset(np.flatnonzero(steady.active).tolist())
+    kind: SteadyKind = "bound" if (steady.active & ~graphs.equality).any() else "interior"
+    return SteadyState(
+        states={name: float(steady.x[i] + system.datum[i]) + 0.0 for i, name in own},
+        controls={control.name: value + 0.0 for control, value in controls if not control.algebraic},
+        costates={name: graphs.sign * float(steady.lam[i]) + 0.0 for i, name in own},
+        outputs=outputs | {control.name: value for control, value in controls if control.algebraic},
+        running=graphs.sign * steady.running + 0.0,
+        kind="singular" if "singular" in kinds(graphs, active) else kind,
+        stability=steady.stability,
+        eigenvalues=tuple(steady.rates.tolist()),
+        objective=None if cost is None else graphs.sign * cost + 0.0,
+    )
+
+
+def turnpike(system: System, solution: Solution, discount: float) -> Turnpike | None:
+    """The saddle that a solution stays near for a tenth of its horizon, if the problem is autonomous there."""
+    equations, names = system.problem.equations, settling_names(system.problem.equations)
+    settling = np.array([variable.name in names for variable in system.graphs.variables])
+    if system.standard or discount != system.discount or not settling.any():
+        return None
+    t = np.linspace(system.start, solution.end, 401)
+    x = solution.x(t)
+    travel = np.maximum(np.ptp(x, axis=0), 1e-3 * solution.scales.x)
+    reach = int(_LEAST_STAY * len(t))
+    moved = (np.abs(x[reach:] - x[:-reach]) / travel)[:, settling].max(axis=1)
+    middle = int(moved.argmin()) + reach // 2
+    if moved.min() > 2 * _NEAR or still_in_time(equations, system.problem.values, t[middle]):
+        return None
+    point = (curve(t[middle]) for curve in (solution.x, solution.u, solution.lam, solution.mu))
+    steady = SteadyStates(system, solution.scales, t[middle], settling).near(*point)
+    if not steady or steady.stability != "saddle" or steady.neutral:
+        return None
+    for near, first, last in runs((np.abs(x - steady.x) <= _NEAR * travel)[:, settling].all(axis=1)):
+        if near and first <= middle < last and last - first >= reach:
+            return Turnpike(in_user_terms(system, steady, t[middle]), float(t[first]), float(t[last - 1]))
+    return None

@@ -1,0 +1,86 @@
+"""What makes the solution of a cut horizon one of the infinite horizon.
+
+The tail is the cost of resting at a steady state, to first order in the distance d from it. So three things
+are checked, and none of them trusts the tail's curvature, whose share of the cost is of order d²:
+
+    the point is a steady state of the canonical system, and H has its minimum there;
+    the solution has arrived at it by the cut;
+    the limiting transversality condition holds: in present value, H and λ·(x − x*) tend to zero.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bolza.problem.compile import Array, finite_or_zero
+from bolza.problem.hamiltonian import lowest_anywhere
+from bolza.problem.solution import Solution
+from bolza.problem.system import System
+from bolza.problem.tail import Steady
+from bolza.verification.checks import check
+from bolza.verification.necessary import Conditions
+from bolza.verification.tolerances import Tolerances
+from bolza.verification.verdict import Check
+from bolza.verification.worst import Worst, worst_of
+
+ARRIVAL = "arrival at the steady state"
+LIMITING = "limiting transversality"
+# Discounting excuses a distance at the cut, as far as the objective goes. Beyond this factor it no longer
+# does, since the path must still be seen to arrive.
+MOST_EXCUSED = 100.0
+
+
+def distances(system: System, solution: Solution, steady: Steady, times: Array) -> Array:
+    """[time, state]: how far the solution is from the steady state, relative to the state's size there."""
+    rest = steady.x - system.datum
+    size = np.maximum(solution.scales.local(rest, steady.lam), 1e-6 * solution.scales.x)
+    return np.asarray(np.abs(solution.x(times) - rest) / size * steady.settling)
+
+
+def tail_checks(system: System, solution: Solution, steady: Steady, tolerances: Tolerances) -> list[Check]:
+    conditions, names = Conditions(system, solution), [v.name for v in system.graphs.variables]
+    away = distances(system, solution, steady, solution.knots[-1:])[0]
+    excuse = max(float(np.sqrt(system.weight(solution.end))), 1 / MOST_EXCUSED)
+    arrival = Worst(
+        np.nan_to_num(away.max(), nan=np.inf) * excuse, f"{names[away.argmax()]} at t = {solution.end:.6g}"
+    )
+    return [
+        check("steady state", _at_rest(conditions, steady), tolerances.condition),
+        check(ARRIVAL, arrival, tolerances.state),
+        check(LIMITING, _limit(conditions, steady), tolerances.objective),
+    ]
+
+
+def _at_rest(conditions: Conditions, steady: Steady) -> Worst:
+    """f = 0, ∂(H + μ·g)/∂x = ρ·λ, ∂(H + μ·g)/∂u = 0, and complementarity."""
+    system, scales, size = conditions.system, conditions.scales, conditions.size
+    t, x, u, lam = conditions.t[-1:], steady.x[None] - system.datum, steady.u[None], steady.lam[None]
+    f, _, g = (rows[0] for rows in system.point(t, x, u))
+    _, _, in_x, in_u, _ = system.graphs.hamiltonian(t[:, None], x, u, lam, steady.mu, system.p)
+    pulls, slack = steady.mu * scales.g / size, -g / scales.g
+    found = {
+        "the rates": np.abs(f) * scales.span / scales.x * steady.settling,
+        "the costates' rates": np.abs(in_x - system.discount * lam) * scales.x / size,
+        "stationarity": np.abs(in_u) * scales.u / size,
+        "the constraints": np.abs(np.where(system.graphs.equality, slack, np.minimum(pulls, slack))),
+        "the minimum of H": lowest_anywhere(system, t, x, lam, u, scales)[1] / size
+        if system.m
+        else np.zeros(0),
+    }
+    return worst_of(
+        *(Worst(float(np.nan_to_num(v.max(initial=0.0), nan=np.inf)), name) for name, v in found.items())
+    )
+
+
+def _limit(conditions: Conditions, steady: Steady) -> Worst:
+    """Beyond the cut, x − x* decays as fast as the slowest rate s, and λ tends to λ*. So in present value
+    λ·(x − x*) vanishes if Re s < ρ, and H does if ρ > 0 or the running cost is zero at the steady state.
+    """
+    system, scales = conditions.system, conditions.scales
+    if steady.stability != "saddle" or not np.array_equal(finite_or_zero(steady.lam), steady.lam):
+        return Worst(np.inf, "the steady state is no saddle")
+    running = system.point(conditions.t[-1:], steady.x - system.datum, steady.u)[1][0]
+    left = 0.0 if system.discount else abs(running) * scales.span
+    return Worst(
+        left / scales.objective(conditions.solution.objective), "the running cost at rest" * bool(left)
+    )
