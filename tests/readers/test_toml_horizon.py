@@ -11,7 +11,7 @@ parameters = {{ delta = 0.1, {parameters} }}
 time = {{ start = {start}, end = {end} }}
 states.x = {{ rate = "{rate}", initial = 1 }}
 controls.u = {{ {control} }}
-objective = {{ running = "{running}", {objective} }}
+objective = {{ sense = "min", running = "{running}", {objective} }}
 {more}
 """
 PARTS = {"parameters": "k = 1", "start": 0, "end": "inf", "rate": "u - k*x", "control": "", "running": "x"}

@@ -83,7 +83,7 @@ def complaints(equations: Equations, number: Number) -> Iterator[str]:
 
 def _horizon(equations: Equations, number: Number) -> tuple[float, float]:
     last = equations.end.upper if isinstance(equations.end, Variable) else equations.end
-    return number(equations.start), math.inf if last is None else number(last)
+    return number(equations.start), math.inf if last is None or equations.endless else number(last)
 
 
 def faults_of_period(equations: Equations, control: Control, number: Number) -> Iterator[str]:

@@ -35,12 +35,21 @@ def horizon_faults(equations: Equations, number: Number) -> Iterator[Fault]:
             "an infinite horizon has no end at which to pay a terminal cost; leave it out, or write it as a "
             "running cost. A cost that is paid at the start is the cost of an event",
         )
+    finals = {state.symbol for state in equations.states}
+    paid = equations.terminal.free_symbols & {variable.symbol for variable in equations.statics}
     for relation in equations.boundary:
         if relation.expression.has(TIME):
             yield (
                 ("constraints", "final"),
                 f"{shorten(relation.label)} holds the final time, which is infinite; leave it out, "
                 + _OR_FINITE,
+            )
+        held = relation.expression.free_symbols
+        if held & finals and (named := held & paid):
+            yield (
+                ("constraints", "final"),
+                f"the objective holds {min(map(str, named))}, which is tied to an end that never comes by "
+                f"{shorten(relation.label)}; write the cost in the objective itself",
             )
     for control in equations.held:
         yield (

@@ -55,6 +55,10 @@ def _endless(problem: Problem) -> tuple[Equations, tuple[str, ...]]:
             "its data switch at the end of its horizon or beyond, where they are not read; "
             "let its horizon reach past their last switch. If they never stop, keep it long and finite"
         )
+    if layout and layout.defined:
+        raise InputError(
+            f"{layout.defined[0][0].name} names a value at a point; write it out where it is used"
+        )
     equations = with_end(equations, sp.oo)
     if layout:  # the answer is put into the user's model, which has these bounds still
         states = tuple(map(_unsigned, equations.states))

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Collection
 from typing import Any
 
 import sympy as sp
 from pyomo.core import Constraint, Objective, expr as nodes, quicksum
-from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.dae import Integral
 
 from bolza.problem.equations import initial_symbol
 from bolza.problem.layout import Entry, Layout
 from bolza.problem.problem import Problem
+from bolza.problem.tail import Tail
 from bolza.readers.pyomo.collocation import Grid, remove_points
 from bolza.readers.pyomo.edges import nudge
 from bolza.readers.pyomo.from_equations import translated
 from bolza.readers.pyomo.internals import is_generated, lift_bounds, stored, var_rules
 from bolza.readers.pyomo.layout import VARIABLES, components, time_set, timed
-from bolza.readers.pyomo.rows import constraint_sides
 
 _TAIL = "_bolza_tail"
 
 
-def tail_of(model: Any) -> Any:
-    """The `Tail` of a model that was cut, or None."""
-    return vars(model).get(_TAIL)
+def tail_of(model: Any) -> Tail | None:
+    """What follows the end of a model that was cut."""
+    tail: Tail | None = vars(model).get(_TAIL)
+    return tail
 
 
 class CutModel:
@@ -33,86 +33,63 @@ class CutModel:
 
     def __init__(self, problem: Problem, model: Any, layout: Layout) -> None:
         assert problem.tail is not None and layout.end is not None
-        self.problem, self.model, self.tail = problem, model, problem.tail
+        self.problem, self.model, self.layout, self.tail = problem, model, layout, problem.tail
         self.found, time = components(model), time_set(model)
         first, self.old_end = time.first(), time.last()
         start, end = problem.number(problem.equations.start), problem.number(layout.end)
-        stretch = (self.old_end - first) / (end - start)  # of a model that scales its time
-        self.end = (
-            self.tail.cut
-            if (start, end) == (first, self.old_end)
-            else first + (self.tail.cut - start) * stretch
-        )
+        self.end = self.tail.cut
+        if (start, end) != (first, self.old_end):  # the model scales its time
+            self.end = first + (self.end - start) * (self.old_end - first) / (end - start)
 
         self.integrals = {
             Entry(integral.name, key).name: entry
             for integral in model.component_objects(Integral)
             for key, entry in integral.items()
         }
-        self.finals = {id(stored(v).get(series.at(self.old_end))) for v, series in timed(model, VARIABLES)}
-        self.finals -= {id(None)}
-        self.definitions = {id(self.entry(variable)): self.entry(row) for variable, row in layout.defined}
-        states = {state.name for state in problem.equations.states}
-        self.running = {id(entry) for name, entry in self.integrals.items() if name not in states}
-        self.running |= {
-            id(stored(variable).get(series.at(instant)))
-            for variable, series in timed(model, VARIABLES)
-            for instant in layout.instants
-        } - {id(None)}
-        self.finals |= {id(entry) for name, entry in self.integrals.items() if name in states}
+        self.totals = set(map(id, self.integrals.values()))
+        as_states = {id(self.integrals[s.name]) for s in problem.equations.states if s.name in self.integrals}
+        self.finals = self.variables_at([self.old_end]) | as_states
+        self.earlier = self.variables_at(layout.instants) | (self.totals - as_states)
         self.objective = next(model.component_data_objects(Objective, active=True))
-        self.on_the_way = self.before_the_end(self.objective.expr, frozenset())
+        self.on_the_way = self.before_the_end(self.objective.expr)
 
-        late = self.finals | set(map(id, self.integrals.values()))
-        rows = [
-            row
-            for row in model.component_data_objects(Constraint, active=True)
-            if self.leaves(row.expr) & late
-        ]
-        for row in rows:
-            row.deactivate()
-        self.layout = replace(layout, defined=tuple(p for p in layout.defined if self.entry(p[1]).active))
+        for row in list(model.component_data_objects(Constraint, active=True)):
+            if self.leaves(row.expr) & self.finals:
+                row.deactivate()
         lift_bounds(time)
         remove_points(model, {point for point in time if point == self.old_end or point >= self.end})
         time.add(self.end)
         vars(model)[_TAIL] = self.tail
 
-    def entry(self, at: Entry) -> Any:
-        return self.found[at.component][at.key]
+    def variables_at(self, times: Collection[float]) -> set[int]:
+        entries = (stored(v).get(series.at(t)) for v, series in timed(self.model, VARIABLES) for t in times)
+        return {id(entry) for entry in entries if entry is not None}
 
-    def leaves(self, node: Any, seen: frozenset[int] = frozenset()) -> set[int]:
-        """The ids of the variables and Integrals in an expression, and in the equations that define those."""
+    def leaves(self, node: Any) -> set[int]:
+        """The ids of the variables and Integrals in an expression."""
         if not nodes.is_potentially_variable(node):
             return set()
-        if id(node) in self.definitions and id(node) not in seen:
-            return {id(node)} | self.leaves(self.definitions[id(node)].expr, seen | {id(node)})
-        if not node.is_expression_type() or any(node is entry for entry in self.integrals.values()):
+        if id(node) in self.totals or not node.is_expression_type():
             return {id(node)}
-        return set().union(*(self.leaves(part, seen) for part in node.args))
+        return set().union(*map(self.leaves, node.args))
 
-    def before_the_end(self, node: Any, seen: frozenset[int]) -> Any:
+    def before_the_end(self, node: Any) -> Any:
         """The terms of the objective that are running costs, or are paid at times inside the horizon."""
-        leaves = self.leaves(node, seen)
-        if not leaves & self.running:
+        leaves = self.leaves(node)
+        if not leaves & self.earlier:
             return 0
-        if id(node) in self.definitions and id(node) not in seen:
-            (side,) = constraint_sides(self.definitions[id(node)].expr)
-            gap = side.left - side.right
-            slope = differentiate(gap, wrt=node, mode=Modes.reverse_symbolic)
-            return -self.before_the_end(gap, seen | {id(node)}) / slope
-        if id(node) in self.running:
+        if id(node) in self.earlier:
             return node
         if isinstance(node, nodes.SumExpression) or node.is_named_expression_type():
-            return quicksum(self.before_the_end(part, seen) for part in node.args)
-        if isinstance(node, nodes.NegationExpression | nodes.ProductExpression | nodes.DivisionExpression):
-            timed_parts = [
-                part for part in node.args if self.leaves(part, seen) & (self.running | self.finals)
-            ]
-            if len(timed_parts) == 1 and (
-                timed_parts[0] is node.args[0] or isinstance(node, nodes.ProductExpression)
-            ):
-                parts = (self.before_the_end(p, seen) if p is timed_parts[0] else p for p in node.args)
-                return node.create_node_with_local_data(tuple(parts))
+            return quicksum(map(self.before_the_end, node.args))
+        inner, *others = (part for part in node.args if self.leaves(part) & (self.earlier | self.finals))
+        scaled = (
+            isinstance(node, nodes.NegationExpression | nodes.DivisionExpression) and inner is node.args[0]
+        )
+        if not others and (scaled or isinstance(node, nodes.ProductExpression)):
+            return node.create_node_with_local_data(
+                tuple(self.before_the_end(part) if part is inner else part for part in node.args)
+            )
         return 0 if leaves & self.finals else node
 
     def close(self, grid: Grid) -> dict[float, float]:
@@ -143,7 +120,7 @@ class CutModel:
         if name in layout.series:
             return self.at(name, self.end)
         if name in layout.statics:
-            return self.entry(layout.statics[name])
+            return self.found[layout.statics[name].component][layout.statics[name].key]
         if name in self.integrals:
             return self.integrals[name]
         for index, state in enumerate(states):

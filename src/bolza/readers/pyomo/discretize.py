@@ -112,7 +112,6 @@ class Discretized:
         with quiet(), uncollected(), between_points(problem.name) if users_rules else nullcontext():
             model, layout, builder = fresh_model(problem, into)
             cut = CutModel(problem, model, layout) if problem.tail and not builder else None
-            layout = cut.layout if cut else layout
             grid = Grid(_own_knots(problem, layout, time_set(model), real), degree, scheme)
             anywhere = between_grid_points(model, layout, grid) if problem.reading is None else nullcontext()
             with anywhere, slices_at_any_time(model):
