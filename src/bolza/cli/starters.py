@@ -19,6 +19,7 @@ Emax = 0.6
 [time]
 start = 0
 end = 10     # for a free final time: end = { min = 1, max = 20, guess = 10 }
+             # for ever: end = inf, with a discount and no terminal cost
 
 # One table for each state. Leave out `initial` or `final` to make it free.
 [states.x]
@@ -41,6 +42,7 @@ catch = "E*x"
 sense = "maximize"    # or "minimize"
 running = "price*catch - cost*E^2"
 terminal = "x"
+# discount = 0.05     # weights both by exp(-0.05*t)
 
 # [constraints]
 # path = ["catch <= 25"]    # at all times
