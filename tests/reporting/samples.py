@@ -10,6 +10,7 @@ import numpy as np
 
 from bolza.api.result import Result
 from bolza.problem.events import Occurrence
+from bolza.problem.steady_state import SteadyState, Turnpike, ValueFunction
 from bolza.solving.result_data import (
     Arc,
     Context,
@@ -32,7 +33,7 @@ AWKWARD = r"=1+1 <b>[red]$\frac{x$ | a_b % #&~^ {α} *é* 鱼"
 
 
 def result(*, state="x", control="u", **changes):
-    """Every field differs from its default, and the direct route is slightly off."""
+    """Only the fields of the long run are at their defaults. The direct route is slightly off."""
     series = {"time": TIME, "states": {state: X}, "controls": {control: U}, "outputs": {"square": X**2}}
     indirect = Route(
         **series,
@@ -90,6 +91,72 @@ def result(*, state="x", control="u", **changes):
     mathematics = (Section("Problem", (Formula("dynamics", r"x' = \frac{u}{1}"),), "A note."),)
     context = Context(idle, mathematics, {state: (-math.inf, 1.0)})
     return Result._of(replace(data, **{"_context": context, **changes}))
+
+
+def well(x, **changes):
+    """A steady state of `two_wells`."""
+    found = SteadyState(
+        states={"x": x},
+        controls={"u": 0.0},
+        costates={"x": 0.0},
+        running=0.0,
+        kind="interior",
+        stability="saddle",
+        eigenvalues=(-0.5 + 0j,),
+    )
+    return replace(found, **changes)
+
+
+def two_wells(**changes):
+    """minimise ∫ exp(−1.5·t)·((|x| − 1)² + u²) dt to ∞, x' = u, x(0) = 2.
+
+    P² + 1.5·P = 1 gives P = 1/2, so V = (|x| − 1)²/2 and x = 1 + exp(−t/2). The threshold is 0, by symmetry.
+    """
+    time = np.linspace(0, 40, 401)
+    away, weight = np.exp(-time / 2), np.exp(-1.5 * time)
+    route = Route(
+        time=time,
+        states={"x": 1 + away},
+        controls={"u": -away / 2},
+        costates={"x": weight * away},
+        current_costates={"x": away},
+        hamiltonian=0.75 * weight * away**2,
+        method="bvp",
+        objective=0.5,
+        running_cost=0.5,
+        elements=40,
+    )
+    points = np.r_[np.linspace(-2, 0, 21), np.linspace(0, 2.5, 26)]
+    gaps = points - np.repeat([-1, 1], [21, 26])
+    data = ResultData(
+        name="two wells",
+        verdict="verified",
+        reason="the routes agree",
+        sense="minimize",
+        objective=0.5,
+        infinite_horizon=True,
+        discount=1.5,
+        steady_state=well(1.0, objective=0.5),
+        other_steady_states=(well(-1.0, objective=4.5), well(0.0, stability="unstable", eigenvalues=())),
+        value_function=ValueFunction(
+            state="x", points=points, values=gaps**2 / 2, controls={"u": -gaps / 2}, thresholds=(0.0,)
+        ),
+        direct=route,
+        indirect=route,
+        arcs={"u": (Arc("interior", 0.0, 40.0),)},
+    )
+    return Result._of(replace(data, **changes))
+
+
+def turnpike():
+    """The same on a finite horizon."""
+    finite = {
+        "infinite_horizon": False,
+        "final_time": 40.0,
+        "other_steady_states": (),
+        "value_function": None,
+    }
+    return two_wells(**finite, steady_state=None, turnpike=Turnpike(well(1.0), 2 * math.log(100), 40.0))
 
 
 def failed():

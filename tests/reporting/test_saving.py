@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reporting.samples import AWKWARD, TIME, J, U, X, contents, failed, result
+from reporting.samples import AWKWARD, TIME, J, U, X, contents, failed, result, turnpike, two_wells, well
 
 import bolza
 from bolza.reporting.storage import result_writer as documents
@@ -23,15 +23,32 @@ def stored(saved, folder):
     return folder
 
 
-def test_the_sample_exercises_every_field():
-    sample = result()
-    for part in (sample, sample.direct, sample.replay):
-        for field in fields(ResultData if part is sample else part):
+def assert_refused(path, damage, message):
+    document = json.loads(path.read_text())
+    damage(document)
+    path.write_text(json.dumps(document))
+    with pytest.raises(bolza.InputError, match=message):
+        bolza.load(path.parent)
+
+
+SPIRAL = well(1.0, outputs={"y": 2.0}, eigenvalues=(-1 + 2j, -1 - 2j), objective=-math.inf)
+SAMPLES = [result(), two_wells(steady_state=SPIRAL), turnpike()]
+
+
+def test_the_samples_exercise_every_field():
+    for kind, parts in (
+        (ResultData, SAMPLES),
+        (result().direct, [sample.direct for sample in SAMPLES]),
+        (result().replay, [result().replay]),
+        (SPIRAL, [SPIRAL]),
+        (two_wells().value_function, [two_wells().value_function]),
+    ):
+        for field in fields(kind):
             default = field.default if field.default_factory is MISSING else field.default_factory()
-            assert contents(getattr(part, field.name)) != contents(default), field.name
+            assert any(contents(getattr(part, field.name)) != contents(default) for part in parts), field.name
 
 
-@pytest.mark.parametrize("saved", [result(), failed(), result(state=AWKWARD, name=AWKWARD, indirect=None)])
+@pytest.mark.parametrize("saved", [*SAMPLES, failed(), result(state=AWKWARD, name=AWKWARD, indirect=None)])
 def test_load_gives_back_every_bit(saved, tmp_path):
     assert contents(bolza.load(stored(saved, tmp_path))) == contents(saved)
     assert contents(pickle.loads(pickle.dumps(saved))) == contents(saved)
@@ -63,12 +80,21 @@ def test_numbers_that_json_lacks_are_null_and_come_back(tmp_path):
     ],
 )
 def test_damage_is_named(name, damage, message, tmp_path):
-    path = stored(result(), tmp_path) / name
-    document = json.loads(path.read_text())
-    damage(document)
-    path.write_text(json.dumps(document))
-    with pytest.raises(bolza.InputError, match=message):
-        bolza.load(tmp_path)
+    assert_refused(stored(result(), tmp_path) / name, damage, message)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        ("result.json", lambda d: d["steady_state"].update(kind="calm"), "at steady_state.kind"),
+        ("result.json", lambda d: d["steady_state"].update(eigenvalues=[1]), "at steady_state.eigenvalues.0"),
+        ("result.json", lambda d: d["value_function"].update(state="y"), "y is no state"),
+        ("result-data.json", lambda d: d.pop("value_function"), "only one of .* has the value_function"),
+        ("result-data.json", lambda d: d["value_function"]["values"].pop(), "46 samples for 47 points"),
+    ],
+)
+def test_damage_to_the_long_run_is_named(name, damage, message, tmp_path):
+    assert_refused(stored(two_wells(), tmp_path) / name, damage, message)
 
 
 def test_missing_and_cut_files_are_named(tmp_path):

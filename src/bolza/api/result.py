@@ -64,9 +64,15 @@ class Result(ResultData):
         """By the name of the state: the derivative of the optimal objective with respect to it."""
         return self.best.costates if self.best else FrozenDict()
 
+    @property
+    def current_costates(self) -> Series:
+        """The costates in current value, exp(δ·(t − start))·λ. With no discount they are `costates`."""
+        return (self.best and self.best.current_costates) or self.costates
+
     def to_frame(self, route: RouteName | Literal["events", "holds"] | None = None) -> pd.DataFrame:
         """One row for each time: t, the states and controls, `lambda_NAME` for costates, `hamiltonian`.
 
+        With a discount, `lambda_current_NAME` are the costates in current value.
         "events" gives one row for each event, and "holds" one for each period of a held control.
         """
         import pandas as pd
@@ -88,7 +94,7 @@ class Result(ResultData):
         return documents.summary(self)
 
     def plot(self) -> Figure:
-        """Controls with their bounds, states with and without control, and costates."""
+        """Controls with their bounds, states with and without control, costates, and any value function."""
         from bolza.reporting.figures.result import result_figure
 
         return result_figure(self, pyplot=True)

@@ -13,6 +13,7 @@ from bolza.reporting.formulas.mathml import to_mathml
 from bolza.reporting.markup import Table, format_cell, printable
 from bolza.reporting.tables import result as tables
 from bolza.reporting.tables.events import events, held_controls, share_of_holding
+from bolza.reporting.tables.steady_state import long_run
 from bolza.solving.result_data import ResultData
 
 if TYPE_CHECKING:
@@ -31,6 +32,13 @@ _MEANINGS = {
     "disagree": "The methods give different answers. Do not rely on the numbers below.",
     "failed": "No solution was found.",
 }
+_EXPLANATIONS = {  # of tables, by their captions
+    "Turnpike": "Between these times the states stay near this steady state, to 1 % of their travel.",
+    "Other steady states": "Optimal paths can tend only to a saddle. The best objective is that of the best "
+    "path to it from the same start.",
+    "Thresholds": "From such a start, two steady states are equally good. The optimum tends to one from "
+    "below it, and to the other from above.",
+}
 
 
 def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
@@ -47,6 +55,8 @@ def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
         figure=drawn and _embedded(result_figure(result)),
         mathematics=result._context.mathematics,
         comparison=tables.comparison(result),
+        long_run=long_run(result),
+        explanations=_EXPLANATIONS,
         policy=(events(result.events, exact=False), held_controls(result.best, result.holds, exact=False)),
         share=share_of_holding(result),
         checks=tables.checks(result),

@@ -18,6 +18,7 @@ import numpy as np
 
 from bolza.errors import BolzaError
 from bolza.problem.problem import Problem
+from bolza.problem.steady_state import SteadyState
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route, optimality_of
 from bolza.solving.solve import solve
@@ -61,6 +62,9 @@ class Row:
     chosen: Mapping[str, tuple[float, ...]] = field(
         default_factory=dict, kw_only=True
     )  # at each event in turn
+    # On an infinite horizon: `states`, `controls` and `costates`, and the states of each other saddle.
+    steady_state: Mapping[str, Mapping[str, float]] | None = field(default=None, kw_only=True)
+    other_saddles: tuple[Mapping[str, float], ...] = field(default=(), kw_only=True)
     profile: Profile | None = None  # only of the few points that are drawn
     lost: bool = False  # the worker died or bolza broke, so a resumed sweep tries the point again
 
@@ -204,6 +208,15 @@ def _chosen(result: ResultData) -> dict[str, tuple[float, ...]]:
     return {name: tuple(float(e.chosen[name]) for e in result.events if name in e.chosen) for name in names}
 
 
+def _other_saddles(result: ResultData) -> list[SteadyState]:
+    return [other for other in result.other_steady_states if other.stability == "saddle"]
+
+
+def _levels(steady: SteadyState) -> dict[str, dict[str, float]]:
+    kinds = ("states", "controls", "costates")
+    return {kind: {name: float(value) for name, value in getattr(steady, kind).items()} for kind in kinds}
+
+
 def _row(link: Link, result: ResultData) -> Row:
     route = result.best
     row = Row(link.index, result.verdict, result.reason, lost=result.reason.startswith(_FAULT))
@@ -214,8 +227,10 @@ def _row(link: Link, result: ResultData) -> Row:
         optimality=result.optimality,
         objective=float(result.objective),
         running_cost=float(route.running_cost),
-        final_time=float(route.time[-1]),
-        final_state=route.final_state,
+        final_time=None if result.infinite_horizon else float(route.time[-1]),
+        final_state={} if result.infinite_horizon else route.final_state,
+        steady_state=_levels(result.steady_state) if result.steady_state else None,
+        other_saddles=tuple(_levels(saddle)["states"] for saddle in _other_saddles(result)),
         statics={name: float(value) for name, value in route.statics.items()},
         arcs=_arcs(result),
         switches={name: tuple(float(arc.start) for arc in arcs[1:]) for name, arcs in result.arcs.items()},

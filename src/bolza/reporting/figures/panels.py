@@ -30,7 +30,8 @@ _HUGE = 1e300  # matplotlib's own arithmetic on limits overflows beyond this
 _LAYER = 0.02  # of the horizon: half of a state's range crossed this near an end is a boundary layer
 _LAYER_SHARE = 0.27  # of the axis, for each layer
 _SINGULAR = {"states": "state", "controls": "control", "costates": "costate of", "outputs": "algebraic"}
-_PLURAL = {"outputs": "algebraic variables"}
+_SINGULAR |= {"current_costates": "current costate of"}
+_PLURAL = {"outputs": "algebraic variables", "current_costates": "current costates"}
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def draw(axes: Axes, kind: str, names: Sequence[str], lines: Sequence[Line]) -> 
 
 def _noise(kind: str, name: str, lines: Sequence[Line]) -> float:
     """A series below this is zero. Magnified to fill a panel, it would look like a disagreement."""
-    routes = [line.trajectory for line in lines if kind == "costates" and isinstance(line.trajectory, Route)]
+    routes = [line.trajectory for line in lines if "costates" in kind and isinstance(line.trajectory, Route)]
     return costate_noise(routes[0], _NEGLIGIBLE).get(name, 0.0) if routes else 0.0
 
 

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -22,8 +23,17 @@ from bolza.reporting.figures.events import (
     mark_events,
 )
 from bolza.reporting.figures.panels import MOST_ALONE, Line, TimeAxis, draw, groups
+from bolza.reporting.figures.steady_state import (
+    approach_end,
+    draw_value_function,
+    level_line,
+    mark_turnpike,
+    until,
+    value_panels,
+)
 from bolza.reporting.figures.style import COLORS, MUTED, new_figure, plot_text
 from bolza.reporting.tables.events import share_of_holding
+from bolza.reporting.tables.steady_state import level
 from bolza.solving.result_data import ResultData, Trajectory
 from bolza.studies.strategies import Strategy
 
@@ -31,6 +41,7 @@ _PANEL = (4.8, 2.0)  # inches
 _NEAR = 4.0  # a bound within this many ranges of its control is drawn; a farther one is named
 _MOST_SWITCHES = 20  # more lines than this would hide the control
 _MOST_BARS = 15
+_MOST_KEYS = 6  # in a row of the legend
 _INDIRECT = {"color": COLORS[5], "linewidth": 3.5, "alpha": 0.7}
 _DIRECT = {"color": "#08306B", "linewidth": 1.2}
 _UNCONTROLLED = {"color": COLORS[1], "linewidth": 1.3, "linestyle": ":"}
@@ -61,10 +72,18 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
     if idle:
         label = "controls nearest 0" if any(u.any() for u in idle.controls.values()) else "no control"
         lines.insert(0, Line(label, idle, _UNCONTROLLED, background=best is not None))
+    guide = best or idle
+    if best and (steady := level(result)):
+        lines.insert(0, level_line(steady, best.time))
+        if result.infinite_horizon:
+            end = approach_end(best, {**steady.states, **steady.controls})
+            guide, lines = until(best, end), [replace(k, trajectory=until(k.trajectory, end)) for k in lines]
+    spare = value_panels(result) if best else 0
     figure, panels = layout(
-        best or idle, lines, controls=best is not None, pyplot=pyplot, kinds=("controls", "states")
+        guide, lines, controls=best is not None, pyplot=pyplot, spare=spare, kinds=("controls", "states")
     )
-    handles = [line.handle() for line in reversed(lines)]
+    in_time = figure.axes[: len(figure.axes) - spare]
+    handles: list[Artist] = [line.handle() for line in reversed(lines)]
     controls, states = (best.controls, best.states) if best else ({}, {})
     limits = result._context.state_bounds
     marked = [_mark_control(axes, name, result) for name, axes in panels.items() if name in controls]
@@ -75,9 +94,12 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
     ]
     if any(marked):
         handles.append(Line2D([], [], label="bound", **_BOUND))  # type: ignore[arg-type]
-    handles += mark_events(figure.axes, result.events) + mark_breakpoints(figure.axes, breakpoints(result))
+    handles += mark_events(in_time, result.events) + mark_breakpoints(in_time, breakpoints(result))
+    handles += mark_turnpike(in_time, result.turnpike)
+    handles += draw_value_function(figure.axes[len(in_time) :], result, _DIRECT)
     if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+        across = math.ceil(len(handles) / math.ceil(len(handles) / _MOST_KEYS))
+        figure.legend(handles=handles, loc="outside lower center", ncols=across, frameon=False)
     figure.suptitle(title)
     return figure
 
@@ -88,21 +110,22 @@ def layout(
     *,
     controls: bool = True,
     pyplot: bool = False,
-    spare_row: bool = False,
+    spare: int = 0,
     kinds: Collection[str] = ("controls",),
 ) -> tuple[Figure, dict[str, Axes]]:
     """Draw the lines in panels chosen to suit `guide`.
 
-    Also returns, by name, each panel that has one variable of these `kinds` alone. A `spare_row` at the foot
-    is the figure's last axes, for the caller to fill.
+    Also returns, by name, each panel that has one variable of these `kinds` alone. So many `spare` panels at
+    the foot are the figure's last axes, for the caller to fill.
     """
     if guide is None:
         figure, [[axes]] = new_figure(panel=(2 * _PANEL[0], _PANEL[1]), pyplot=pyplot)
-        axes.set_visible(spare_row)
+        axes.set_visible(bool(spare))
         return figure, {}
     top = [("controls", names) for names in groups(guide.controls if controls else {})]
     top += [("choices", [name]) for name in choice_names(lines)[:MOST_ALONE]]
-    right = [("costates", names) for names in groups(getattr(guide, "costates", {}))]
+    costates = "current_costates" if getattr(guide, "current_costates", None) else "costates"
+    right = [(costates, names) for names in groups(getattr(guide, costates, {}))]
     left = [("states", names) for names in groups(guide.states, MOST_ALONE if right else 2 * MOST_ALONE)]
     rows = _in_pairs(top)
     if right:
@@ -111,7 +134,7 @@ def layout(
         rows += _in_pairs(left)
     rows += _in_pairs([("outputs", names) for names in groups(guide.outputs)])
 
-    figure, grid = new_figure(len(rows) + spare_row, 2, panel=_PANEL, pyplot=pyplot)
+    figure, grid = new_figure(len(rows) + math.ceil(spare / 2), 2, panel=_PANEL, pyplot=pyplot)
     time_axis = TimeAxis.of(guide, max(line.trajectory.time[-1] for line in lines if line.trajectory))
     single = {}
     for row, cells in zip(rows, grid, strict=False):
@@ -123,7 +146,7 @@ def layout(
             time_axis.apply(axes, labelled=row is rows[-1])
             if kind in kinds and len(names) == 1:
                 single[names[0]] = axes
-    if spare_row:
+    if spare % 2:
         _merged(grid[-1])
     return figure, single
 
@@ -170,7 +193,7 @@ def comparison_figure(
         )
     drawn = [line for line in lines if line.trajectory]
     guide = drawn[-1].trajectory if drawn else None
-    figure, _ = layout(guide, drawn, pyplot=pyplot, spare_row=True)
+    figure, _ = layout(guide, drawn, pyplot=pyplot, spare=1)
 
     axes = figure.axes[-1]
     values = [strategy.objective for strategy in strategies.values()]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -14,9 +15,11 @@ from numpy.typing import NDArray
 
 from bolza.reporting.figures.panels import Array, Line
 from bolza.reporting.figures.result import layout
+from bolza.reporting.figures.steady_state import approach_end, until
 from bolza.reporting.figures.style import COLORS, new_figure, plot_text
 from bolza.reporting.tables.sweep import MOST_SWITCHES, is_free_time, varies
 from bolza.solving.result_data import Trajectory
+from bolza.studies.branches import jumps
 from bolza.studies.chains import Row
 from bolza.studies.points import Points
 from bolza.verification.verdict import ACCEPTED
@@ -58,7 +61,8 @@ def sweep_figure(name: str, points: Points, rows: Sequence[Row], *, pyplot: bool
         elif mapped:
             x, y = _heat_map(figure, axes, {key: columns[key] for key in columns if key in varied}, values)
         else:
-            x, y = _curves(axes, {key: columns[key] for key in varied}, values), values
+            may_jump = () if values is objective else rows  # the optimum is continuous across a threshold
+            x, y = _curves(axes, {key: columns[key] for key in varied}, values, may_jump), values
         _flag(axes, x, y, objective, unverified, floor=None if mapped else axes.get_xaxis_transform())
         if not listed and len(varied) == 1:
             _shade(axes, x, structures)
@@ -79,13 +83,18 @@ def trajectories_figure(name: str, points: Points, rows: Sequence[Row], *, pyplo
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(kept)))
     varied = [key for k, key in enumerate(points.names) if len({row[k] for row in points.values}) > 1]
     labels = _labels(points, varied)
-    lines = []
+    lines, ends = [], []
     for (index, found), colour in zip(kept, colours, strict=True):
         states, controls = (
             {n: np.array(v) for n, v in group.items()} for group in (found.states, found.controls)
         )
         path = Trajectory(time=np.array(found.time), states=states, controls=controls)
         lines.append(Line(labels[index], path, {"color": tuple(colour), "linewidth": 1.5}, by_colour=True))
+        steady = rows[index].steady_state
+        ends.append(
+            approach_end(path, {**steady["states"], **steady["controls"]}) if steady else path.time[-1]
+        )
+    lines = [replace(line, trajectory=until(line.trajectory, max(ends))) for line in lines]
     figure, _ = layout(lines[-1].trajectory if lines else None, lines, pyplot=pyplot)
     if lines:
         across = max(1, 110 // (8 + max(len(line.label) for line in lines)))
@@ -102,6 +111,10 @@ def _outcomes(points: Points, rows: Sequence[Row]) -> dict[str, Array]:
     free_time = is_free_time(points, rows)
     for row in rows:
         numbers = {"optimal objective": row.objective, "final time": row.final_time if free_time else None}
+        if steady := row.steady_state:
+            numbers |= {
+                f"steady {n}": value for n, value in {**steady["states"], **steady["controls"]}.items()
+            }
         numbers |= row.statics
         numbers |= {f"mean {name}": float(np.mean(values)) for name, values in row.chosen.items() if values}
         for name, times in row.switches.items():
@@ -136,7 +149,8 @@ def _shade(axes: Axes, x: Array, structures: dict[str, NDArray[np.bool_]]) -> No
             axes.axvspan(first, last, color=colour, alpha=0.12, linewidth=0, label="" if number else label)
 
 
-def _curves(axes: Axes, columns: dict[str, Array], values: Array) -> Array:
+def _curves(axes: Axes, columns: dict[str, Array], values: Array, rows: Sequence[Row]) -> Array:
+    """A curve is broken where the steady states of `rows`, if there are any, change branch."""
     (name, x), *family = columns.items()
     members = {"": np.ones(len(x), dtype=bool)}
     for key, given in family:
@@ -144,7 +158,10 @@ def _curves(axes: Axes, columns: dict[str, Array], values: Array) -> Array:
     for label, member in members.items():
         order = np.flatnonzero(member)[np.argsort(x[member])]
         size = 4 if len(order) <= _MOST_MARKED else 1.5
-        axes.plot(x[order], values[order], "o-", markersize=size, label=label)
+        gaps = jumps(x[order], [rows[index] for index in order]) if rows else []
+        axes.plot(
+            *(np.insert(v[order], gaps, np.nan) for v in (x, values)), "o-", markersize=size, label=label
+        )
     axes.set(xlabel=plot_text(name), xscale=_scale(x))
     return x
 

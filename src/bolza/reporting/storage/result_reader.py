@@ -22,6 +22,7 @@ from pydantic import (
 from bolza import __version__
 from bolza.errors import InputError
 from bolza.problem.events import Occurrence
+from bolza.problem.steady_state import Stability, SteadyKind, SteadyState, Turnpike, ValueFunction
 from bolza.reporting.frozen import freeze
 from bolza.reporting.storage.files import PathLike, reading
 from bolza.reporting.storage.result_writer import DATA_FILE, FORMAT, ROUTES, SUMMARY_FILE
@@ -71,6 +72,32 @@ class _Replay(_Document):
     restarts: int
 
 
+class _SteadyState(_Document):
+    states: dict[str, _Number]
+    controls: dict[str, _Number]
+    costates: dict[str, _Number]
+    outputs: dict[str, _Number]
+    running: _Number
+    kind: SteadyKind
+    stability: Stability
+    eigenvalues: tuple[Annotated[tuple[_Number, _Number], AfterValidator(lambda pair: complex(*pair))], ...]
+    objective: _Number | None
+
+
+_Steady = Annotated[_SteadyState, AfterValidator(lambda found: SteadyState(**dict(found)))]
+
+
+class _Turnpike(_Document):
+    steady_state: _Steady
+    start: _Number
+    end: _Number
+
+
+class _Thresholds(_Document):
+    state: str
+    thresholds: tuple[_Number, ...]
+
+
 class _Summary(_Document):
     name: str
     verdict: Verdict
@@ -79,6 +106,12 @@ class _Summary(_Document):
     sense: Literal["minimize", "maximize"]
     objective: _Number | None
     final_time: _Number | None
+    infinite_horizon: bool = False
+    discount: _Number = 0.0
+    steady_state: _Steady | None = None
+    other_steady_states: tuple[_Steady, ...] = ()
+    value_function: _Thresholds | None = None
+    turnpike: Annotated[_Turnpike, AfterValidator(lambda found: Turnpike(**dict(found)))] | None = None
     solver: str | None
     direct: _Route | None
     indirect: _Route | None
@@ -107,26 +140,40 @@ class _Summary(_Document):
         return self
 
 
-class _Trajectory(_Document):
+class _Sampled(_Document):
+    """Series over the values of the first field."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        (axis, places), *rest = self
+        if not len(places) or not np.isfinite(places).all() or (np.diff(places) < 0).any():
+            raise ValueError(f"{axis} must hold finite numbers that never decrease")
+        for key, field in rest:
+            for name, samples in field.items() if isinstance(field, dict) else [(key, field)]:
+                if samples is not None and len(samples) != len(places):
+                    raise ValueError(
+                        f"{name} has {len(samples)} samples for {len(places)} {axis.rstrip('s')}s"
+                    )
+        return self
+
+
+class _Trajectory(_Sampled):
     time: _Samples
     states: dict[str, _Samples]
     controls: dict[str, _Samples]
     outputs: dict[str, _Samples]
 
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        if not len(self.time) or not np.isfinite(self.time).all() or (np.diff(self.time) < 0).any():
-            raise ValueError("time must hold finite numbers that never decrease")
-        for key, field in self:
-            for name, samples in field.items() if isinstance(field, dict) else [(key, field)]:
-                if samples is not None and len(samples) != len(self.time):
-                    raise ValueError(f"{name} has {len(samples)} samples for {len(self.time)} times")
-        return self
-
 
 class _RouteTrajectory(_Trajectory):
     costates: dict[str, _Samples]
+    current_costates: dict[str, _Samples] = {}
     hamiltonian: _Samples | None
+
+
+class _ValueFunction(_Sampled):
+    points: _Samples
+    values: _Samples
+    controls: dict[str, _Samples]
 
 
 class _Data(_Document):
@@ -136,6 +183,7 @@ class _Data(_Document):
     replay: _Trajectory | None
     indirect_replay: _Trajectory | None
     uncontrolled: _Trajectory | None
+    value_function: _ValueFunction | None = None
     mesh: tuple[_Number, ...]
     mathematics: tuple[Section, ...]
 
@@ -169,14 +217,18 @@ def from_documents(
         raise InputError(f"{folder / SUMMARY_FILE} and {DATA_FILE} beside it come from different results")
     fields = dict(summary)
     del fields["id"]
-    for name, kind in zip(ROUTES, (Route, Route, Replay, Replay), strict=True):
+    kinds = dict(zip(ROUTES, (Route, Route, Replay, Replay), strict=True), value_function=ValueFunction)
+    for name, kind in kinds.items():
         totals, samples = fields[name], getattr(data, name)
         if (totals is None) != (samples is None):
-            raise InputError(f"{folder}: only one of {SUMMARY_FILE} and {DATA_FILE} has the {name} route")
+            part = f"{name} route" if name in ROUTES else name
+            raise InputError(f"{folder}: only one of {SUMMARY_FILE} and {DATA_FILE} has the {part}")
         fields[name] = totals and kind(**dict(totals), **dict(samples))
     for route in filter(None, (fields["direct"], fields["indirect"])):
         if unknown := summary.holds.keys() - route.controls.keys():
             raise InputError(f"{folder / SUMMARY_FILE} is damaged at holds: {min(unknown)} is no control")
+        if unknown := _state_names(fields) - {*route.states, *route.statics}:
+            raise InputError(f"{folder / SUMMARY_FILE} is damaged: {min(unknown)} is no state")
     for key in ("control_bounds", "state_bounds"):
         fields[key] = {
             name: (-math.inf if lower is None else lower, math.inf if upper is None else upper)
@@ -185,6 +237,12 @@ def from_documents(
     uncontrolled = freeze(Trajectory(**dict(data.uncontrolled))) if data.uncontrolled else None
     context = Context(uncontrolled, data.mathematics, freeze(fields.pop("state_bounds")))
     return ResultData(**fields, mesh=data.mesh, _context=context)
+
+
+def _state_names(fields: dict[str, Any]) -> set[str]:
+    """Those that the steady state and the value function speak of."""
+    steady, value = fields["steady_state"], fields["value_function"]
+    return {*(steady.states if steady else ()), *([value.state] if value else ())}
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bolza.problem.steady_state import ValueFunction
 from bolza.reporting.markup import to_json
 from bolza.reporting.records import as_document
 from bolza.reporting.tables.events import levels, share_of_holding
@@ -33,6 +34,7 @@ def files(result: ResultData) -> dict[str, str]:
 
 def summary(result: ResultData) -> dict[str, Any]:
     """Everything but the samples. A number that JSON lacks is null, and `non_finite` has its value."""
+    value = result.value_function
     document = {
         "format": FORMAT,
         "name": result.name,
@@ -42,9 +44,15 @@ def summary(result: ResultData) -> dict[str, Any]:
         "sense": result.sense,
         "objective": result.objective,
         "final_time": result.final_time,
+        "infinite_horizon": result.infinite_horizon,
+        "discount": result.discount,
+        "steady_state": as_document(result.steady_state),
+        "other_steady_states": as_document(result.other_steady_states),
+        "value_function": value and {"state": value.state, "thresholds": list(value.thresholds)},
+        "turnpike": as_document(result.turnpike),
         "solver": result.solver,
-        "direct": _route(result.direct),
-        "indirect": _route(result.indirect),
+        "direct": _route(result.direct, result.infinite_horizon),
+        "indirect": _route(result.indirect, result.infinite_horizon),
         "replay": _replay(result.replay),
         "indirect_replay": _replay(result.indirect_replay),
         "arcs": {name: list(map(asdict, arcs)) for name, arcs in result.arcs.items()},
@@ -74,6 +82,7 @@ def data(result: ResultData) -> dict[str, Any]:
         "format": FORMAT,
         "id": _identity(result),
         **{name: _trajectory(getattr(result, name)) for name in (*ROUTES, "uncontrolled")},
+        "value_function": _value_function(result.value_function),
         "mesh": list(result.mesh),
         "mathematics": list(map(asdict, result._context.mathematics)),
     }
@@ -83,9 +92,11 @@ def _bounds(bounds: Bounds) -> dict[str, list[float | None]]:
     return {name: [end if math.isfinite(end) else None for end in pair] for name, pair in bounds.items()}
 
 
-def _route(route: Route | None) -> dict[str, Any] | None:
+def _route(route: Route | None, endless: bool) -> dict[str, Any] | None:
+    if route is None:
+        return None
     keys = "objective running_cost final_state initial_costate statics method elements error_estimate"
-    return {key: getattr(route, key) for key in keys.split()} if route else None
+    return {key: getattr(route, key) for key in keys.split()} | ({"final_state": {}} if endless else {})
 
 
 def _replay(replay: Replay | None) -> dict[str, Any] | None:
@@ -110,9 +121,16 @@ def _trajectory(trajectory: Trajectory | None) -> dict[str, Any] | None:
     document: dict[str, Any] = {"time": _samples(trajectory.time)}
     groups = {"states": trajectory.states, "controls": trajectory.controls, "outputs": trajectory.outputs}
     if isinstance(trajectory, Route):
-        groups["costates"] = trajectory.costates
+        groups |= {"costates": trajectory.costates, "current_costates": trajectory.current_costates}
         document["hamiltonian"] = None if trajectory.hamiltonian is None else _samples(trajectory.hamiltonian)
     return document | {key: {n: _samples(v) for n, v in series.items()} for key, series in groups.items()}
+
+
+def _value_function(found: ValueFunction | None) -> dict[str, Any] | None:
+    if found is None:
+        return None
+    controls = {name: _samples(values) for name, values in found.controls.items()}
+    return {"points": _samples(found.points), "values": _samples(found.values), "controls": controls}
 
 
 def _samples(values: NDArray[np.float64]) -> list[float | str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -11,12 +12,20 @@ from numpy.typing import NDArray
 from bolza.problem.events import Occurrence
 from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.reporting.tables.events import Edges, events, held_controls, price_of_holding
+from bolza.reporting.tables.steady_state import (
+    long_run,
+    other_steady_states,
+    steady_state,
+    thresholds,
+    value_function,
+)
 from bolza.solving.result_data import ResultData, Route, Trajectory
 
 BRIEF = 8  # rows of one kind that a screen shows; the files have them all
 _BRIEF_STATES = 6  # each takes two rows
 _BRIEF_POLICY = 24  # events or periods: they are the answer, so more of them are shown
 _BRIEF_JUMPS = 2  # states beside each event, which take two columns each
+_BRIEF_LEVELS = 3  # states, and controls, beside each of the other steady states
 _LEADING_CHECKS = 4
 _ROUNDING = 1e-14  # relative; a costate below this is shown as 0
 PRINTED_TIMES = 21  # rows of a trajectory in Markdown and LaTeX; CSV has them all
@@ -30,6 +39,10 @@ _SHOWN = {
 def headline(result: ResultData) -> str:
     """The model, and how it was solved."""
     facts: list[str] = [result.sense]
+    if result.infinite_horizon:
+        facts.append("infinite horizon")
+    if result.discount:
+        facts.append(f"discount {result.discount:.6g}")
     if result.solver:
         facts.append(f"IPOPT through {result.solver}")
     if result.direct:
@@ -51,12 +64,14 @@ def columns(trajectory: Trajectory | None) -> dict[str, NDArray[np.float64]]:
     if trajectory is None:
         return {"t": np.empty(0)}
     variables = {**trajectory.states, **trajectory.controls, **trajectory.outputs}
-    added = {"t": trajectory.time}
+    added = [("t", trajectory.time)]
     if isinstance(trajectory, Route):
-        added |= {f"lambda_{name}": values for name, values in trajectory.costates.items()}
+        added += [(f"lambda_{name}", values) for name, values in trajectory.costates.items()]
         if trajectory.hamiltonian is not None:
-            added["hamiltonian"] = trajectory.hamiltonian
-    time, *rest = zip(unique_names(added, variables), added.values(), strict=True)
+            added.append(("hamiltonian", trajectory.hamiltonian))
+        added += [(f"lambda_current_{name}", values) for name, values in trajectory.current_costates.items()]
+    titles, series = zip(*added, strict=True)
+    time, *rest = zip(unique_names(titles, variables), series, strict=True)
     return dict([time, *variables.items(), *rest])
 
 
@@ -74,7 +89,7 @@ def samples(trajectory: Trajectory | None, most: int | None = None) -> Table:
 def comparison(result: ResultData, most: int | None = None) -> Table:
     """Direct, indirect and replay side by side, with at `most` so many states."""
     routes = (result.direct, result.indirect, result.replay)
-    quantities = [_quantities(route, most) for route in routes]
+    quantities = [_quantities(route, most, result.infinite_horizon) for route in routes]
     labels = dict.fromkeys(label for found in quantities for label in found)
     rows: list[list[Cell]] = [[label, *(found.get(label) for found in quantities)] for label in labels]
     count = max((len(route.states) for route in routes if route), default=0)
@@ -83,13 +98,14 @@ def comparison(result: ResultData, most: int | None = None) -> Table:
     return Table(("quantity", "direct", "indirect", "replay"), rows, "Comparison")
 
 
-def _quantities(route: Trajectory | None, most: int | None) -> dict[str, float]:
+def _quantities(route: Trajectory | None, most: int | None, endless: bool) -> dict[str, float]:
     if route is None:
         return {}
     names = list(route.states)[:most]
     found = {"objective": route.objective, "running cost": route.running_cost}  # type: ignore[attr-defined]
-    found["final time T"] = float(route.time[-1])
-    found |= {f"{name}(T)": float(route.states[name][-1]) for name in names}
+    if not endless:
+        found["final time T"] = float(route.time[-1])
+        found |= {f"{name}(T)": float(route.states[name][-1]) for name in names}
     if isinstance(route, Route):
         noise = costate_noise(route, _ROUNDING)
         costates = {n: 0.0 if abs(value) < noise[n] else value for n, value in route.initial_costate.items()}
@@ -120,7 +136,11 @@ def _brief_checks(result: ResultData) -> Table:
 
 
 def arcs(result: ResultData) -> Table:
-    rows = [(name, arc.kind, arc.start, arc.end) for name, found in result.arcs.items() for arc in found]
+    rows = [
+        (name, arc.kind, arc.start, math.inf if result.infinite_horizon and arc is found[-1] else arc.end)
+        for name, found in result.arcs.items()
+        for arc in found
+    ]
     return Table(("control", "arc", "start", "end"), rows, "Arcs", digits=8, keys=2)
 
 
@@ -163,7 +183,7 @@ def brief_policy(occurrences: Sequence[Occurrence], path: Trajectory | None, hol
 def evidence(result: ResultData) -> list[Table]:
     """The comparison, and each other table that has rows."""
     others = [*policy(result), *(make(result) for make in (checks, arcs, sensitivities, local_optima))]
-    return [comparison(result), *(table for table in others if table.rows)]
+    return [comparison(result), *long_run(result), *(table for table in others if table.rows)]
 
 
 def overview(result: ResultData) -> list[Table]:
@@ -171,7 +191,9 @@ def overview(result: ResultData) -> list[Table]:
     unheld = replace(
         result, arcs={name: found for name, found in result.arcs.items() if name not in result.holds}
     )
-    brief = [*brief_policy(result.events, result.best, result.holds), price_of_holding(result)]
+    others = shortened(other_steady_states(result, _BRIEF_LEVELS), BRIEF)
+    brief = [steady_state(result, _BRIEF_STATES), others, thresholds(result)]
+    brief += [*brief_policy(result.events, result.best, result.holds), price_of_holding(result)]
     brief += [shortened(make(unheld), BRIEF) for make in (arcs, sensitivities, local_optima)]
     return [
         table for table in (comparison(result, _BRIEF_STATES), *brief, _brief_checks(result)) if table.rows
@@ -183,6 +205,8 @@ def files(result: ResultData) -> dict[str, str]:
     printed = samples(result.best, PRINTED_TIMES)
     contents = printed.files("trajectories")
     contents |= {f"{name}.csv": table.to_csv() for name, table in _trajectories(result).items()}
+    if result.value_function:
+        contents["value-function.csv"] = value_function(result).to_csv()
     for table in evidence(result):
         contents |= table.files(table.caption.lower().replace(" ", "-"))
     return contents
@@ -191,9 +215,12 @@ def files(result: ResultData) -> dict[str, str]:
 def sheets(result: ResultData) -> list[Table]:
     """Every table, for a workbook."""
     keys = ("name", "verdict", "reason", "optimality", "sense", "objective", "final_time", "solver")
+    summary = {key: getattr(result, key) for key in keys}
+    summary |= {key: value for key in ("infinite_horizon", "discount") if (value := getattr(result, key))}
     return [
-        settings("Summary", {key: getattr(result, key) for key in keys}),
+        settings("Summary", summary),
         *evidence(result),
+        *([value_function(result)] if result.value_function else []),
         *(replace(table, caption=name.capitalize()) for name, table in _trajectories(result).items()),
         *provenance(result),
     ]

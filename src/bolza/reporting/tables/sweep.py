@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bolza.verification.verdict import ACCEPTED
 
 MOST_SWITCHES = 8  # of one control, or values of one choice, that get a column; JSON has them all
 _BRIEF_STATICS = 3
+_BRIEF_LEVELS = 3  # states of a steady state, and as many controls
 _SAME = 1e-7  # relative: values this close are one value and its error
 
 
@@ -24,14 +25,17 @@ def outcomes(points: Points, rows: Sequence[Row], *, brief: bool = False) -> Tab
     }
     columns["final_time"] = [row.final_time for row in rows]
     statics, arcs = _by_name(rows, "statics", "static_{}"), _by_name(rows, "arcs", "arcs_{}")
+    states, controls = (_steady(rows, kind, "steady_{}") for kind in ("states", "controls"))
+    if (brief and not is_free_time(points, rows)) or (states and set(columns["final_time"]) == {None}):
+        del columns["final_time"]
     if brief:
         del columns["running_cost"]
-        if not is_free_time(points, rows):
-            del columns["final_time"]
+        columns |= dict([*states.items()][:_BRIEF_LEVELS] + [*controls.items()][:_BRIEF_LEVELS])
         columns |= dict(list(statics.items())[:_BRIEF_STATICS])
         columns |= {title: kinds for title, kinds in arcs.items() if len(set(kinds) - {None}) > 1}
     else:
-        columns |= _by_name(rows, "final_state", "{}(T)") | statics
+        columns |= _by_name(rows, "final_state", "{}(T)") | states | controls
+        columns |= _steady(rows, "costates", "lambda_steady_{}") | statics
         columns |= _by_name(rows, "initial_costate", "lambda_{}(0)") | arcs
         columns |= _in_turn(rows, "switches", "switch") | _in_turn(rows, "chosen", "choice")
     columns["reason"] = ["" if brief and row.verdict == "verified" else row.reason for row in rows]
@@ -69,7 +73,14 @@ def is_free_time(points: Points, rows: Sequence[Row]) -> bool:
 
 
 def _by_name(rows: Sequence[Row], field: str, title: str) -> dict[str, Sequence[Cell]]:
-    found = [getattr(row, field) for row in rows]
+    return _columns([getattr(row, field) for row in rows], title)
+
+
+def _steady(rows: Sequence[Row], kind: str, title: str) -> dict[str, Sequence[Cell]]:
+    return _columns([row.steady_state[kind] if row.steady_state else {} for row in rows], title)
+
+
+def _columns(found: Sequence[Mapping[str, Cell]], title: str) -> dict[str, Sequence[Cell]]:
     names = dict.fromkeys(name for mapping in found for name in mapping)
     return {title.format(name): [mapping.get(name) for mapping in found] for name in names}
 
