@@ -67,7 +67,11 @@ def test_an_approach_may_spiral_or_end():
     route = replace(route, states={"x": np.maximum(1, 2 - route.time)})
     for junction, reached in ((1.0, 1.0), (0.5, None)):
         arcs = {"u": (Arc("lower", 0.0, junction), Arc("singular", junction, 40.0))}
-        found = two_wells(steady_state=well(1.0, eigenvalues=()), indirect=route, arcs=arcs)
+        found = two_wells(
+            steady_state=well(1.0, states={"x": 1.0, "static": 3.0}, eigenvalues=()),
+            indirect=route,
+            arcs=arcs,
+        )
         assert dict(rows(found, "Steady state")).get("reached at t") == reached
 
 
@@ -105,6 +109,6 @@ def test_the_feedback_is_not_drawn_across_its_jump():
     assert np.nanmax(found["optimal objective"].lines[0].get_ydata()) == 1.5**2 / 2
 
 
-def test_a_turnpike_is_shaded_on_the_whole_horizon():
+def test_a_turnpike_is_marked_on_the_whole_horizon():
     axes = panels(turnpike())["state x"]
     assert axes.get_xlim() == (0, 40) and axes.patches[0].get_x() == 2 * math.log(100)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from bolza.reporting.figures.sweep import sweep_figure
+import bolza
+from bolza.reporting.figures.sweep import sweep_figure, trajectories_figure
 from bolza.reporting.storage.journal import open_journal
 from bolza.reporting.tables.sweep import outcomes
 from bolza.studies.branches import jumps
@@ -53,3 +54,23 @@ def test_no_line_joins_two_branches():
     objective, state, _ = sweep_figure("lake", combine({"a": [4, 3, 2, 1]}, None, ["a"]), rows).axes
     assert state.get_title() == "steady x" and np.isfinite(objective.lines[0].get_ydata()).all()
     assert np.array_equal(state.lines[0].get_ydata(), [1, 1, np.nan, 2, 2], equal_nan=True)
+
+
+def test_a_sweep_follows_the_golden_rule(tmp_path):
+    """With growth x·(1 − x) and no cost of effort, the marginal growth 1 − 2x equals the discount rate."""
+    model = tmp_path / "fishery.toml"
+    model.write_text(
+        """
+        parameters.delta = 0.1
+        time.end = inf
+        states.x = { rate = "x*(1 - x) - E*x", initial = 0.9 }
+        controls.E = { min = 0, max = 2 }
+        objective = { sense = "maximize", running = "E*x", discount = "delta" }
+        """
+    )
+    found = bolza.sweep(model, vary={"delta": [0.1, 0.4]}, workers=1)
+    assert list(found.to_frame().steady_x) == pytest.approx([0.45, 0.3], rel=1e-8)
+    for line in trajectories_figure("", found._points, found._rows).axes[1].lines:  # none stops at its cut
+        assert line.get_xdata()[-1] == line.axes.get_xlim()[1] and np.isfinite(line.get_ydata()).all()
+    point = found.to_dict()["points"][0]
+    assert (point["final_time"], point["final_state"]) == (None, {})

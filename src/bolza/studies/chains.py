@@ -159,6 +159,8 @@ class Job:
 
     def _bridged(self, links: tuple[Link, ...], first: ResultData, last: ResultData) -> bool:
         """Whether the ends speak for the points between them."""
+        if first.infinite_horizon:  # each solve starts from its own steady states, and compares them all
+            return False
         ends = (links[0].place, links[-1].place)
         between = all(max(math.dist(end, k.place) for end in ends) <= math.dist(*ends) for k in links)
         return between and self.options.starts == 1 and _alike(first, last)

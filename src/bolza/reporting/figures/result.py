@@ -26,9 +26,9 @@ from bolza.reporting.figures.panels import MOST_ALONE, Line, TimeAxis, draw, gro
 from bolza.reporting.figures.steady_state import (
     approach_end,
     draw_value_function,
+    ended,
     level_line,
     mark_turnpike,
-    until,
     value_panels,
 )
 from bolza.reporting.figures.style import COLORS, MUTED, new_figure, plot_text
@@ -77,7 +77,8 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
         lines.insert(0, level_line(steady, best.time))
         if result.infinite_horizon:
             end = approach_end(best, {**steady.states, **steady.controls})
-            guide, lines = until(best, end), [replace(k, trajectory=until(k.trajectory, end)) for k in lines]
+            guide = ended(best, end, {})
+            lines = [replace(k, trajectory=k.trajectory and ended(k.trajectory, end, {})) for k in lines]
     spare = value_panels(result) if best else 0
     figure, panels = layout(
         guide, lines, controls=best is not None, pyplot=pyplot, spare=spare, kinds=("controls", "states")

@@ -20,8 +20,9 @@ from bolza.solving.result_data import ResultData, Series, Trajectory
 _SETTLED = 0.01  # of its greatest distance from its level: nearer than this, a line looks flat
 _STILL = 1e-6  # of its size: a quantity that moves less than this has nothing to show
 _ROOM = 1.5  # the time axis is this much longer than the approach
+_BAR = 0.035  # of a panel's height. Shading all of it would say that time is magnified there
 _LEVEL: dict[str, Any] = {"color": COLORS[2], "linewidth": 1.1, "linestyle": (0, (5, 2))}
-_STRETCH: dict[str, Any] = {"color": COLORS[2], "alpha": 0.1, "linewidth": 0}
+_STRETCH: dict[str, Any] = {"color": COLORS[2], "alpha": 0.45, "linewidth": 0}
 _THRESHOLD: dict[str, Any] = {"color": COLORS[3], "linewidth": 1.1, "linestyle": "-."}
 _DOT: dict[str, Any] = {"marker": "o", "markersize": 6, "linestyle": "none", "color": COLORS[2]}
 _MARKS: dict[str, dict[str, Any]] = {
@@ -58,27 +59,26 @@ def approach_end(path: Trajectory, levels: Mapping[str, float]) -> float:
     return float(min(start + _ROOM * (arrival - start), path.time[-1]) if arrival > start else path.time[-1])
 
 
-def until(path: Trajectory | None, end: float) -> Trajectory | None:
-    """Without what follows `end`, which would otherwise have a say in the scales of the panels."""
-    if path is None or path.time[-1] <= end:
-        return path
+def ended(path: Trajectory, end: float, levels: Mapping[str, float]) -> Trajectory:
+    """Cut at `end`, so that what follows has no say in the scales. A shorter path goes on to any `levels`."""
+    before = path.time < end
 
-    def cut(values: Array) -> Array:
-        return np.append(values[path.time < end], np.interp(end, path.time, values))
+    def cut(name: str, values: Array) -> Array:
+        return np.append(values[before], np.interp(end, path.time, values, right=levels.get(name, np.nan)))
 
     changes: dict[str, Any] = {
-        kind: {name: cut(values) for name, values in getattr(path, kind).items()}
+        kind: {name: cut(name, values) for name, values in getattr(path, kind).items()}
         for kind in ("states", "controls", "outputs", "costates", "current_costates")
         if hasattr(path, kind)
     }
-    return replace(path, time=np.append(path.time[path.time < end], end), **changes)
+    return replace(path, time=np.append(path.time[before], end), **changes)
 
 
 def mark_turnpike(panels: Iterable[Axes], turnpike: Turnpike | None) -> list[Artist]:
     if turnpike is None:
         return []
     for axes in panels:
-        axes.axvspan(turnpike.start, turnpike.end, **_STRETCH)
+        axes.axvspan(turnpike.start, turnpike.end, ymax=_BAR, **_STRETCH)
     return [Patch(label="turnpike", **_STRETCH)]
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from bolza.reporting.figures.panels import Array, Line
 from bolza.reporting.figures.result import layout
-from bolza.reporting.figures.steady_state import approach_end, until
+from bolza.reporting.figures.steady_state import approach_end, ended
 from bolza.reporting.figures.style import COLORS, new_figure, plot_text
 from bolza.reporting.tables.sweep import MOST_SWITCHES, is_free_time, varies
 from bolza.solving.result_data import Trajectory
@@ -83,18 +82,11 @@ def trajectories_figure(name: str, points: Points, rows: Sequence[Row], *, pyplo
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(kept)))
     varied = [key for k, key in enumerate(points.names) if len({row[k] for row in points.values}) > 1]
     labels = _labels(points, varied)
-    lines, ends = [], []
-    for (index, found), colour in zip(kept, colours, strict=True):
-        states, controls = (
-            {n: np.array(v) for n, v in group.items()} for group in (found.states, found.controls)
-        )
-        path = Trajectory(time=np.array(found.time), states=states, controls=controls)
-        lines.append(Line(labels[index], path, {"color": tuple(colour), "linewidth": 1.5}, by_colour=True))
-        steady = rows[index].steady_state
-        ends.append(
-            approach_end(path, {**steady["states"], **steady["controls"]}) if steady else path.time[-1]
-        )
-    lines = [replace(line, trajectory=until(line.trajectory, max(ends))) for line in lines]
+    paths = _paths([rows[index] for index, _ in kept])
+    lines = [
+        Line(labels[index], path, {"color": tuple(colour), "linewidth": 1.5}, by_colour=True)
+        for (index, _), path, colour in zip(kept, paths, colours, strict=True)
+    ]
     figure, _ = layout(lines[-1].trajectory if lines else None, lines, pyplot=pyplot)
     if lines:
         across = max(1, 110 // (8 + max(len(line.label) for line in lines)))
@@ -105,16 +97,32 @@ def trajectories_figure(name: str, points: Points, rows: Sequence[Row], *, pyplo
     return figure
 
 
+def _paths(rows: Sequence[Row]) -> list[Trajectory]:
+    """Their profiles. On an infinite horizon, all go on until the slowest has come near its steady state."""
+    found = []
+    for row in rows:
+        assert row.profile is not None
+        states, controls = (
+            {n: np.array(v) for n, v in group.items()} for group in (row.profile.states, row.profile.controls)
+        )
+        found.append(
+            (Trajectory(time=np.array(row.profile.time), states=states, controls=controls), _levels(row))
+        )
+    end = max((approach_end(path, levels) for path, levels in found), default=0.0)
+    return [ended(path, end, levels) if levels else path for path, levels in found]
+
+
+def _levels(row: Row) -> dict[str, float]:
+    return {**row.steady_state["states"], **row.steady_state["controls"]} if row.steady_state else {}
+
+
 def _outcomes(points: Points, rows: Sequence[Row]) -> dict[str, Array]:
     """By title, the objective and the first few other numbers that change."""
     found: list[dict[str, float | None]] = []
     free_time = is_free_time(points, rows)
     for row in rows:
         numbers = {"optimal objective": row.objective, "final time": row.final_time if free_time else None}
-        if steady := row.steady_state:
-            numbers |= {
-                f"steady {n}": value for n, value in {**steady["states"], **steady["controls"]}.items()
-            }
+        numbers |= {f"steady {name}": value for name, value in _levels(row).items()}
         numbers |= row.statics
         numbers |= {f"mean {name}": float(np.mean(values)) for name, values in row.chosen.items() if values}
         for name, times in row.switches.items():

@@ -32,19 +32,22 @@ def steady_state(result: ResultData, most: int | None = None) -> Table:
             ("algebraic", steady.outputs, path.outputs),
             (costate, steady.costates, path.current_costates or path.costates),
         ):
-            rows += [(f"{title} {name}", value) for name, value in _shown(values, series).items()][:most]
-            if most and len(values) > most:
-                rows.append((f"… and {len(values) - most} more", None))
+            shown = _shown(values, series)
+            rows += [(f"{title} {name}", value) for name, value in shown.items()][:most]
+            if most and len(shown) > most:
+                rows.append((f"… and {len(shown) - most} more", None))
         rows += [("kind", steady.kind), *_approach(result, steady, path)]
     return Table(("quantity", "value"), rows, "Turnpike" if turnpike else "Steady state", digits=8)
 
 
 def _shown(values: Mapping[str, float], series: Series) -> dict[str, float]:
-    return {n: 0.0 if abs(value) < _NOISE * _size(series, n) else value for n, value in values.items()}
+    """Those that have a series, and so no static variables."""
+    sizes = {name: _size(series, name) for name in values if name in series}
+    return {name: 0.0 if abs(values[name]) < _NOISE * size else values[name] for name, size in sizes.items()}
 
 
 def _size(series: Series, name: str) -> float:
-    return float(np.abs(series.get(name, 0.0)).max())
+    return float(np.abs(series[name]).max())
 
 
 def _approach(result: ResultData, steady: SteadyState, path: Route) -> Iterator[tuple[Cell, Cell]]:
@@ -58,7 +61,7 @@ def _approach(result: ResultData, steady: SteadyState, path: Route) -> Iterator[
         if all(
             abs(np.interp(junction, path.time, path.states[name]) - value)
             <= _THERE * _size(path.states, name)
-            for name, value in steady.states.items()
+            for name, value in _shown(steady.states, path.states).items()
         ):
             yield "reached at t", junction
 
