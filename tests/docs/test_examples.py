@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
-from scipy.optimize import minimize
+from scipy.integrate import quad, solve_ivp
+from scipy.optimize import brentq, minimize
 
 import bolza
 from bolza.cli import run
@@ -71,6 +71,23 @@ def weekly_policy(beta=0.4, gamma=0.15, c=10, cases=0.05, weeks=8):
     return minimize(cost, np.full(weeks, 0.5), jac="cs", bounds=bounds, options=options).fun
 
 
+def lake(b=0.65, c=0.5, delta=0.03, first=0.8):
+    """H/δ at the start. With λ = −1/u, the stable manifold of the clear state is a curve u(x)."""
+
+    def growth(x):
+        return x**2 / (1 + x**2) - b * x
+
+    def loading(x, u):
+        return u * (2 * c * x * u + 2 * x / (1 + x**2) ** 2 - b - delta)
+
+    clear = brentq(lambda x: loading(x, -growth(x)), 0.3, 0.6, xtol=1e-15)
+    # Away from the saddle, nearby curves are drawn onto the manifold, so the first slope need not be exact.
+    span, near = (clear + 1e-7, first), [-growth(clear) - 1e-7]
+    path = solve_ivp(lambda x, u: loading(x, u) / (u + growth(x)), span, near, "DOP853", rtol=1e-13, atol=0)
+    u = path.y[0, -1]
+    return (log(u) - c * first**2 - (u + growth(first)) / u) / delta
+
+
 REFERENCES = {
     "01-regulator.toml": tanh(1),
     "02-consumption.toml": consumption(),
@@ -84,12 +101,13 @@ REFERENCES = {
     "10-state-constraint.py": 4 / (9 * 0.125),
     "11-pulse-harvest.toml": pulse_harvest(),
     "12-weekly-policy.toml": weekly_policy(),
+    "13-shallow-lake.toml": lake(),
 }
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("[0-9]*")), ids=lambda path: path.name)
 def test_example_is_verified_at_its_reference_value(path):
-    stated = re.search(r"the objective is (\d+(?:\.\d+)?)", path.read_text(encoding="utf-8"))
+    stated = re.search(r"the objective is (-?\d+(?:\.\d+)?)", path.read_text(encoding="utf-8"))
     assert float(stated[1]) == pytest.approx(REFERENCES[path.name], rel=1e-11)
     result = bolza.solve(path)
     assert result.verdict == "verified", result.reason
