@@ -52,7 +52,8 @@ def _size(series: Series, name: str) -> float:
 
 def _approach(result: ResultData, steady: SteadyState, path: Route) -> Iterator[tuple[Cell, Cell]]:
     """The distance falls as exp(s·t), for the slowest eigenvalue s. With none, it may end at a junction."""
-    if steady.eigenvalues and (slowest := steady.eigenvalues[0]).real < 0:
+    rates = steady.eigenvalues[len(steady.states.keys() - path.states.keys()) :]  # a static variable adds a 0
+    if rates and (slowest := rates[0]).real < 0:
         yield "half-life of the approach", math.log(2) / -slowest.real
         if slowest.imag:
             yield "period of the approach", 2 * math.pi / abs(slowest.imag)
