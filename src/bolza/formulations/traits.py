@@ -112,7 +112,7 @@ def outgrows_discount(system: System, solution: Solution) -> bool:
     """Whether current values grow, as the price of a resource that runs out does. Present ones then serve."""
     t, _, _, lam, _ = solution.sample(solution.scheme.tau)
     stake = (np.abs(lam) * solution.scales.x).max(axis=1)
-    early = max(stake[system.discount * (t - t[0]) <= 1].max(), solution.scales.cost)
+    early = max(stake[system.discount * (t - t[0]) <= 1].max(), solution.scales.cost, abs(solution.running))
     return bool(stake.max() > _OUTGROWN * early)
 
 

@@ -12,7 +12,7 @@ from bolza.problem.steady_state import Stability
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Steady:
-    """A steady state of the canonical system, in current value. On its stable manifold dλ = `curvature`·dx."""
+    """Of the canonical system, in current value. On its stable manifold dλ = `curvature`·dx."""
 
     x: Array
     u: Array
@@ -23,8 +23,13 @@ class Steady:
     running: float
     curvature: Array
     rates: Any  # the eigenvalues of the optimal motion near it, slowest first. Those of a family are zero
-    neutral: bool  # whether one of them is zero
+    lasting: Array  # takes a displacement of the states to the part of it that does not decay
     stability: Stability
+
+    @property
+    def neutral(self) -> bool:
+        """Whether an eigenvalue is zero."""
+        return not self.rates.all()
 
     @property
     def decay(self) -> float:

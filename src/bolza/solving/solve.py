@@ -14,6 +14,7 @@ import numpy as np
 from bolza.clock import time_limit
 from bolza.errors import InputError
 from bolza.formulations.direct.drivers import choose_driver
+from bolza.problem.infinite import infinite
 from bolza.problem.problem import Problem
 from bolza.problem.solution import Solution
 from bolza.problem.standard_form import FINAL_TIME, has_timeline, standard_form
@@ -54,6 +55,7 @@ def solve(
     Unless it is not to be `priced`, a problem with held controls is also solved without its holds.
     """
     began, options = time.perf_counter(), options or Options()
+    problem = infinite(problem) if options.infinite_horizon else problem
     if options.lift_holds and problem.reading and problem.reading.held:
         problem = lifted(problem)
     direct = options.method in ("both", "direct")

@@ -58,11 +58,13 @@ def survey(search: Search, first: Solution, guesses: Guesses, *, widely: bool = 
     return look.optima
 
 
-def with_rival(search: Search, optima: list[Solution], guesses: Guesses, guess: Solution) -> list[Solution]:
-    """The same optima, and the one that a good guess leads to if it is another."""
+def with_rival(
+    search: Search, optima: list[Solution], guesses: Guesses, guess: Solution, *, sure: bool = True
+) -> list[Solution]:
+    """The same optima, and the one that a guess leads to if it is another."""
     look = _Survey(search, optima[0], guesses)
     look.optima = optima
-    look.follow(guess, sure=True)
+    look.follow(guess, sure=sure)
     return look.optima
 
 

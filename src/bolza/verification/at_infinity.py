@@ -18,16 +18,14 @@ from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.problem.tail import Steady
 from bolza.verification.checks import check
+from bolza.verification.judge import Evidence
 from bolza.verification.necessary import Conditions
 from bolza.verification.tolerances import Tolerances
-from bolza.verification.verdict import Check
 from bolza.verification.worst import Worst, worst_of
 
 ARRIVAL = "arrival at the steady state"
 LIMITING = "limiting transversality"
-# Discounting excuses a distance at the cut, as far as the objective goes. Beyond this factor it no longer
-# does, since the path must still be seen to arrive.
-MOST_EXCUSED = 100.0
+NEAR = 1e-2  # a path that ends no further away has been seen to arrive
 
 
 def distances(system: System, solution: Solution, steady: Steady, times: Array) -> Array:
@@ -37,18 +35,24 @@ def distances(system: System, solution: Solution, steady: Steady, times: Array) 
     return np.asarray(np.abs(solution.x(times) - rest) / size * steady.settling)
 
 
-def tail_checks(system: System, solution: Solution, steady: Steady, tolerances: Tolerances) -> list[Check]:
-    conditions, names = Conditions(system, solution), [v.name for v in system.graphs.variables]
-    away = distances(system, solution, steady, solution.knots[-1:])[0]
-    excuse = max(float(np.sqrt(system.weight(solution.end))), 1 / MOST_EXCUSED)
-    arrival = Worst(
-        np.nan_to_num(away.max(), nan=np.inf) * excuse, f"{names[away.argmax()]} at t = {solution.end:.6g}"
-    )
-    return [
-        check("steady state", _at_rest(conditions, steady), tolerances.condition),
-        check(ARRIVAL, arrival, tolerances.state),
-        check(LIMITING, _limit(conditions, steady), tolerances.objective),
-    ]
+def judge_tail(system: System, evidence: Evidence, steady: Steady, tolerances: Tolerances) -> Evidence:
+    """The objective's error is of order w·d², so discounting excuses a distance d, if it is still falling."""
+    assert evidence.best is not None
+    solution, names = evidence.best.solution, [variable.name for variable in system.graphs.variables]
+    conditions, times = Conditions(system, solution), np.linspace(system.start, solution.end, 101)
+    away = np.nan_to_num(distances(system, solution, steady, times), nan=np.inf)
+    last, worst = away[-1].max(), f"{names[away[-1].argmax()]} at t = {solution.end:.6g}"
+    excused = last <= NEAR or away[70:90].max() < away[50:70].max()
+    arrival = Worst(last * np.sqrt(system.weight(solution.end)) if excused else last, worst)
+    evidence = evidence.with_check(check("steady state", _at_rest(conditions, steady), tolerances.condition))
+    evidence = evidence.with_check(check(ARRIVAL, arrival, tolerances.state))
+    evidence = evidence.with_check(check(LIMITING, _limit(conditions, steady), tolerances.objective))
+    if last > NEAR and arrival.value <= tolerances.state:
+        return evidence.noting(
+            f"the approach is so slow beside the discount that it was followed only until {worst}, "
+            f"with {last:.0%} to go; the steady state is where it is heading, and the last samples are rough"
+        )
+    return evidence
 
 
 def _at_rest(conditions: Conditions, steady: Steady) -> Worst:

@@ -22,7 +22,7 @@ from bolza.problem.compile import Array
 from bolza.problem.steady_state import Stability
 
 _RANK = 1e-10  # a singular value of rows of unit length
-_NEUTRAL = 1e-7  # of the motion's pace: a smaller eigenvalue is zero, of which a double one is known to √ε
+_NEUTRAL = 1e-7  # of the largest eigenvalue: a smaller one is zero, which as a double root is known to √ε
 _CHEAP = 1e-6  # a cost on singular controls, under which Kelley's condition shows in the eigenvalues
 _FIRM = 5.0  # times the value's own curvature, across the manifold of a singular or a boundary arc
 
@@ -31,12 +31,19 @@ _FIRM = 5.0  # times the value's own curvature, across the manifold of a singula
 class Manifold:
     curvature: Array
     rates: Any
-    pace: float  # a typical rate of the linearised system
+    lasting: Array  # takes a displacement of the states to the part of it that does not decay
     stability: Stability
 
-    @property
-    def neutral(self) -> bool:
-        return bool((self.rates == 0).any())
+
+@dataclass(frozen=True, eq=False)
+class _Motion:
+    """On the subspace of y that `basis` spans, the coordinates obey c' = `matrix`·c."""
+
+    basis: Array
+    matrix: Array
+    rates: Any
+    paired: bool  # whether exactly half of the eigenvalues have Re s < ρ/2
+    steered: bool  # whether the states tell its points apart. An unstable mode out of all reach spoils that
 
 
 def stable_manifold(second: Array, size: Array, lam: Array, discount: float) -> Manifold:
@@ -52,14 +59,17 @@ def stable_manifold(second: Array, size: Array, lam: Array, discount: float) -> 
     scaled, rho = second * np.outer(units, units) / (cost * pace), discount / pace
 
     singular = _singular_controls(np.vstack([scaled[u], scaled[primal + n :]]), u)
-    basis, rates, paired = _optimal_motion(scaled, n, primal, rho)
-    cheap = scaled.copy()
+    motion, cheap = _optimal_motion(scaled, n, primal, rho), scaled.copy()
     cheap[u, u] += _CHEAP * singular @ singular.T
-    minimum = paired and (not singular.size or _optimal_motion(cheap, n, primal, rho)[2])
-    along, slopes = basis[:n], basis[n:]
-    steered = not along.size or linalg.svdvals(along)[-1] > _RANK
-    settles = steered and ((rates.real < 0) | (rates == 0)).all()
-    stability: Stability = "not-a-minimum" if not minimum else "saddle" if settles else "unstable"
+    minimum = motion.paired and (not singular.size or _optimal_motion(cheap, n, primal, rho).paired)
+    along, slopes, rates = motion.basis[:n], motion.basis[n:], pace * motion.rates
+    if not (minimum and motion.steered and ((rates.real < 0) | (rates == 0)).all()):
+        shown = rates if motion.steered or not motion.paired else rates[:0]
+        return Manifold(np.zeros((n, n)), shown, np.zeros((n, n)), "unstable" if minimum else "not-a-minimum")
+    coordinates, still = np.linalg.pinv(along, rcond=1e-14), int((rates == 0).sum())
+    left, _, right = np.linalg.svd(motion.matrix)
+    left, right = left[:, len(left) - still :].T, right[len(left) - still :].T
+    lasting = along @ right @ np.linalg.pinv(left @ right) @ left @ coordinates
 
     # Off a singular arc the value is still smooth, with P·∂f/∂u = −∂²H/∂x∂u (Goh). It is then made steeper
     # across the manifold, so that a path which is cut there has nothing to gain from leaving it.
@@ -69,9 +79,11 @@ def stable_manifold(second: Array, size: Array, lam: Array, discount: float) -> 
     known, wanted = known / lengths, wanted / lengths
     inverse = np.linalg.pinv(known, rcond=1e-13)
     half = (wanted - inverse.T @ known.T @ wanted / 2) @ inverse
-    across = np.eye(n) - along @ np.linalg.pinv(along, rcond=1e-13)
-    curvature = half + half.T + _FIRM * max(np.abs(half).max(), 1.0) * across * (along.shape[1] < n)
-    return Manifold(curvature * cost / np.outer(size[x], size[x]), pace * rates, pace, stability)
+    across = (np.eye(n) - along @ coordinates) * (along.shape[1] < n)
+    curvature = half + half.T + _FIRM * max(np.abs(half).max(), 1.0) * across
+    return Manifold(
+        curvature * cost / np.outer(size[x], size[x]), rates, lasting * size[x, None] / size[x], "saddle"
+    )
 
 
 def _singular_controls(rows: Array, u: slice) -> Array:
@@ -81,8 +93,7 @@ def _singular_controls(rows: Array, u: slice) -> Array:
     return np.asarray(vectors[(values > _RANK).sum() :].T)
 
 
-def _optimal_motion(scaled: Array, n: int, primal: int, rho: float) -> tuple[Array, Any, bool]:
-    """A basis in y, the eigenvalues on it, and whether they are exactly half of all."""
+def _optimal_motion(scaled: Array, n: int, primal: int, rho: float) -> _Motion:
     y, w = np.r_[:n, primal : primal + n], np.r_[n:primal, primal + n : len(scaled)]
     flow = np.vstack([scaled[y[n:]], rho * np.eye(len(scaled))[y[n:]] - scaled[:n]])
     rows, limits = scaled[w], np.zeros((0, 2 * n))
@@ -102,16 +113,20 @@ def _optimal_motion(scaled: Array, n: int, primal: int, rho: float) -> tuple[Arr
         rows = np.vstack([rows, np.where(np.abs(rates) > 1e-14 * np.abs(flow).max(), rates, 0.0)])
     space = linalg.null_space(limits) if len(limits) else np.eye(2 * n)
     if not space.size:
-        return space, np.zeros(0, dtype=complex), True
+        return _Motion(space, space.T @ space, np.zeros(0, dtype=complex), True, True)
     motion = space.T @ (flow[:, y] - flow[:, w] @ np.linalg.pinv(rows[:, w]) @ rows[:, y]) @ space
-    margin = 1e-13 * np.abs(motion).max() + (0.0 if rho else _NEUTRAL)
-    every = np.linalg.eigvals(motion)
+    motion, (balance, _) = linalg.matrix_balance(motion, permute=False, separate=True)
+    every = np.linalg.eigvals(motion).astype(complex)
+    zero = min(_NEUTRAL * np.abs(every).max(), 0.1 * rho or np.inf)
     try:
-        form, vectors, count = linalg.schur(motion, sort=lambda real, _: real < rho / 2 - margin - 1e-6 * rho)
-    except linalg.LinAlgError:
-        return space[:, :0], every.astype(complex), False
-    paired = 2 * count == len(motion)
-    rates = (np.linalg.eigvals(form[:count, :count]) if paired else every).astype(complex)
-    rates.real *= np.abs(rates.real) > (min(_NEUTRAL, 0.1 * rho) or _NEUTRAL)
-    rates.imag *= np.abs(rates.imag) > _NEUTRAL
-    return space @ vectors[:, :count], rates[np.lexsort((-rates.imag, -rates.real))], paired
+        form, vectors, count = linalg.schur(motion, sort=lambda real, _: real < rho / 2 - zero)
+    except linalg.LinAlgError:  # rounding moved an eigenvalue across the line
+        form, vectors, count = motion, motion, 0
+    paired, form = 2 * count == len(motion), form[:count, :count]
+    rates = np.linalg.eigvals(form).astype(complex) if paired else every
+    rates.real *= np.abs(rates.real) > zero
+    rates.imag *= np.abs(rates.imag) > _NEUTRAL * np.abs(every).max()
+    basis = space * balance @ vectors[:, :count]
+    along = basis[:n] / (np.linalg.norm(space[:n] * balance, axis=1, keepdims=True) + 1e-300)
+    steered = paired and linalg.svdvals(along)[-1] > _RANK
+    return _Motion(basis, form, rates[np.lexsort((-rates.imag, -rates.real))], paired, bool(steered))

@@ -4,7 +4,8 @@ With 𝓗 = H + μ·g in current value, and some rows of g held active, z = (x, 
 
     ∂𝓗/∂x = ρ·λ,      ∂𝓗/∂u = 0,      f = 0,      g = 0 where active and μ = 0 elsewhere.
 
-These are the same equations for an interior control, a singular one and one on a bound.
+These are the same equations for an interior control, a singular one and one on a bound. A sum of states that
+is conserved keeps its initial value.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from dataclasses import replace
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import null_space
 
 from bolza.formulations.indirect.manifold import Manifold, stable_manifold
 from bolza.formulations.traits import positive_states
@@ -53,6 +55,21 @@ class SteadyStates:
         self.lower = np.append(np.maximum(system.x_lower, floors), system.u_lower)
         self.upper = np.append(system.x_upper, system.u_upper)
         self._kernel = system.derive(_kernel, lambda: _kernel(system.graphs))
+        self._conserved = self._conservation_laws()
+
+    def _conservation_laws(self) -> Array:
+        """Each row c has c·f = 0 everywhere, so that c·x keeps its initial value."""
+        system, size, random = self.system, self.size[self.primal], np.random.default_rng(0)
+        given = self.settling & np.isfinite(system.initial) & (not system.jumps)
+        v = np.clip(size * random.uniform(0.1, 1, (2 * system.n + 4, len(size))), self.lower, self.upper)
+        f = system.point(np.full(len(v), self.time), v[:, self.x], v[:, self.u])[0][:, given]
+        if not (f.size and np.isfinite(f).all()) or len(system.kinks(self.time)):
+            return np.zeros((0, len(self.size)))
+        units = _or_one(np.abs(f).max(axis=0))
+        found = null_space(f / units, rcond=1e-12).T / units
+        laws = np.zeros((len(found), len(self.size)))
+        laws[:, np.flatnonzero(given)] = found
+        return laws
 
     def search(self, hints: Array, effort: float = 1.0) -> list[Steady]:
         """From states that are given, and others at random. Some may be missed."""
@@ -75,7 +92,7 @@ class SteadyStates:
             if twin and twin.stability == "saddle":
                 continue
             steady = self._classified(z, active)
-            kin = any(steady.neutral and other.neutral and self._akin(steady, other) for other in found)
+            kin = any(self.alike(steady, other) for other in found if other is not twin)
             if not kin and (not twin or _RANKS[steady.stability] < _RANKS[twin.stability]):
                 found = [*(other for other in found if other is not twin), steady]
         return found
@@ -95,16 +112,31 @@ class SteadyStates:
             default=None,
         )
 
+    def limit_from(self, steady: Steady, x: Array) -> Steady:
+        """The member of a steady state's family that the optimal path from a state near it tends to."""
+        for _ in range(3 * steady.neutral):
+            found = self.near(steady.x + steady.lasting @ (x - steady.x), steady.u, steady.lam, steady.mu)
+            steady = found if found and found.stability == "saddle" else steady
+        return steady
+
     def same_place(self, a: Array, b: Array) -> bool:
         return bool((np.abs(a - b) <= _SAME * (np.abs(a) + 1e-2 * self.scales.x))[self.settling].all())
 
     def _same(self, a: Array, b: Array) -> bool:
         return bool((np.abs(a - b) <= _SAME * (np.abs(a) + 1e-2 * self.size))[self.used][: self.u.stop].all())
 
-    @staticmethod
-    def _akin(a: Steady, b: Steady) -> bool:
-        """Two members of what may be one family. A path finds its own member from either."""
-        return a.stability == b.stability and bool((a.active == b.active).all())
+    def alike(self, a: Steady, b: Steady) -> bool:
+        """The same, or members of one family, from either of which a path finds its own."""
+        if a.neutral and b.neutral and a.stability == b.stability and (a.active == b.active).all():
+            fixed = self.settling & ~(np.abs(a.lasting) * self.scales.x > _SAME * self.scales.x[:, None]).any(
+                axis=1
+            )
+            apart = np.abs(a.x - b.x) > _SAME * (np.abs(a.x) + 1e-2 * self.scales.x)
+            isolated = (a.rates == 0).sum() <= len(self._conserved)
+            return not apart[self.settling if isolated else fixed].any() or (
+                a.stability != "saddle" and not isolated
+            )
+        return self.same_place(a.x, b.x)
 
     def _starts(self, hints: Array, count: int) -> tuple[Array, Mask]:
         """Each start has rows of its own that are active, and lies on the bounds among them."""
@@ -142,7 +174,13 @@ class SteadyStates:
         slopes[:, self.x] -= discount * unit[self.lam]
         values[:, self.mu] = np.where(active, values[:, self.mu], z[:, self.mu])
         slopes[:, self.mu] = np.where(active[..., None], slopes[:, self.mu], unit[self.mu])
-        return np.where(self.used, values, 0.0), np.where(self.used & self.used[:, None], slopes, 0.0)
+        values, slopes = (
+            np.where(self.used, values, 0.0),
+            np.where(self.used & self.used[:, None], slopes, 0.0),
+        )
+        laws = self._conserved
+        gained = (z[:, self.x] - finite_or_zero(self.system.initial)) @ laws[:, self.x].T
+        return np.hstack([values, gained]), np.hstack([slopes, np.broadcast_to(laws, (len(z), *laws.shape))])
 
     def _step(self, z: Array, values: Array, slopes: Array) -> Array:
         """The shortest of Newton's steps, in units that give each row and column the same length."""
@@ -230,8 +268,8 @@ class SteadyStates:
     def _classified(self, z: Array, active: Mask) -> Steady:
         system = self.system
         manifold = self._manifold(z, active, system.discount)
-        if not system.discount and manifold.neutral:
-            faint = _FAINT * manifold.pace
+        if not system.discount and not (sizes := np.abs(manifold.rates)).all():
+            faint = _FAINT * (sizes[sizes > 0].min() if sizes.any() else 1 / self.scales.span)
             moved = self._newton(self._newton(z[None], active[None], faint)[0], active[None], 0.0)
             z = moved[0][0] if moved[1][0] else z
             manifold = self._manifold(z, active, faint)
@@ -240,10 +278,11 @@ class SteadyStates:
         slopes = system.graphs.slopes(self.time, x, u, system.p)
         moves = finite_or_zero(np.abs(slopes[1][0, 0]) + np.abs(lam[0]) @ np.abs(slopes[0][0]))
         terms = max(abs(running), float(moves @ self.size[self.primal]), self.scales.cost / self.scales.span)
-        sizes = replace(self.scales, u=np.maximum(self.scales.u, np.abs(u[0])))
-        lowest = not system.m or lowest_anywhere(system, t, x, lam, u, sizes)[1][0] <= _SIGN * terms
-        curvature = np.zeros((system.n, system.n))
-        curvature[np.ix_(self.settling, self.settling)] = manifold.curvature
+        scales = replace(self.scales, u=np.maximum(self.scales.u, np.abs(u[0])))
+        lowest = not system.m or lowest_anywhere(system, t, x, lam, u, scales)[1][0] <= _SIGN * terms
+        curvature, lasting = np.zeros((2, system.n, system.n))
+        own = np.ix_(self.settling, self.settling)
+        curvature[own], lasting[own] = manifold.curvature, manifold.lasting
         return Steady(
             x=x[0],
             u=u[0],
@@ -254,7 +293,7 @@ class SteadyStates:
             running=running,
             curvature=curvature,
             rates=manifold.rates,
-            neutral=manifold.neutral,
+            lasting=lasting,
             stability=manifold.stability if lowest else "not-a-minimum",
         )
 

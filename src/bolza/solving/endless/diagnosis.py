@@ -7,7 +7,7 @@ import sympy as sp
 
 from bolza.problem.autonomy import still_in_time
 from bolza.problem.discounting import current_value
-from bolza.problem.endless import has_limits, unmet_limit
+from bolza.problem.endless import unmet_limit
 from bolza.problem.equations import TIME
 from bolza.problem.tail import Steady
 from bolza.solving.endless.paths import Paths
@@ -15,6 +15,7 @@ from bolza.solving.endless.rivals import Rival
 from bolza.solving.orders import Answer
 
 _SWING = 0.02  # of a state's size
+_MESH_CYCLE = 4  # elements: a shorter period is the mesh's own
 _TREND = 1.3  # a state that changes by this factor in each half of a stretch is on its way
 
 
@@ -46,7 +47,9 @@ def not_autonomous(paths: Paths) -> str:
 
 def _where(paths: Paths, steady: Steady) -> str:
     named = zip(paths.system.graphs.variables, steady.x, steady.settling, strict=True)
-    return ", ".join([f"{variable.name} = {value:.6g}" for variable, value, shown in named if shown][:4])
+    return ", ".join(
+        [f"{variable.name} = {value + 0.0:.6g}" for variable, value, shown in named if shown][:4]
+    )
 
 
 def _for_ever(paths: Paths, steady: Steady) -> str:
@@ -66,22 +69,12 @@ def diverging(paths: Paths, rival: Rival) -> str:
 
 
 def beaten(paths: Paths, rival: Rival, steady: Steady, answer: Answer) -> str:
-    """Empty unless a path that does not settle is clearly better than the answer."""
-    if not rival.solution or has_limits(paths.problem.equations):
-        return ""
-    spent, doubt, mean, wander = rival.forecast(paths.settled)
-    if paths.discount:
-        rest = float(rival.system.weight(rival.trusted(paths.settled)[-1])) / paths.discount
-    else:  # a running cost that has died away to this will do so for no longer than it has taken
-        rest = rival.system.end - paths.start if mean <= wander else np.inf
-    if not spent + doubt + rest * (mean + wander) < answer.evidence.objective:
-        return ""
-    sign = paths.system.graphs.sign
-    seen = _behaviour(paths, rival) or f"does not settle there; {_finite_instead(paths)}"
-    limit = "; if the states must settle, give them final values"
+    sign, (least, most) = paths.system.graphs.sign, rival.forecast(paths)
+    worth = f", of about {sign * (least + most) / 2 + 0.0:.3g}," * bool(np.isfinite(least))
+    seen = behaviour(paths, rival) or f"does not settle there; {_finite_instead(paths)}"
     return (
         f"the path to the steady state at {_where(paths, steady)} gives {sign * answer.evidence.objective:.8g}, "
-        f"but it is not optimal: a better one, of about {sign * (spent + rest * mean) + 0.0:.4g}, {seen}{limit}"
+        f"but it is not optimal: a better one{worth} {seen}; if the states must settle, give them final values"
     )
 
 
@@ -89,7 +82,7 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     saddles = [steady for steady in found if steady.stability == "saddle"]
     rest = rival.steady if rival and rival.steady else min(saddles, key=lambda s: s.running, default=None)
     scales = paths.steady_states.scales
-    settles = not (rival and rival.solution and _behaviour(paths, rival))
+    settles = not (rival and rival.solution and behaviour(paths, rival))
     if rest and settles and not paths.discount and abs(rest.running) > 1e-6 * scales.cost / scales.span:
         return _for_ever(paths, rest)
     unmet = [unmet_limit(paths.problem, steady.x, scales.x) for steady in saddles]
@@ -108,7 +101,7 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
         listed += f", nor any of {len(found) - 1} more" * (len(found) > 1)
     if rival and rival.solution:
         seen = (
-            _behaviour(paths, rival)
+            behaviour(paths, rival)
             or f"has not settled by t = {rival.trusted(paths.settled)[-1]:.4g}; {_finite_instead(paths)}"
         )
         return f"{listed}, and the optimum {seen}"
@@ -117,7 +110,7 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     return f"{listed}; {_finite_instead(paths)}"
 
 
-def _behaviour(paths: Paths, rival: Rival) -> str:
+def behaviour(paths: Paths, rival: Rival) -> str:
     """What a long rough optimum is seen to do instead of settling, and the advice for that."""
     system, solution, t = rival.system, rival.solution, rival.trusted(paths.settled)
     if solution is None or (rival.steady and rival.steady.stability == "saddle"):
@@ -145,6 +138,8 @@ def _behaviour(paths: Paths, rival: Rival) -> str:
     rises = t[1:][(widest[:-1] < 0) & (widest[1:] >= 0)]
     early, late = (np.ptp(part) for part in np.array_split(widest, 2))
     if len(rises) >= 2 and late > max(_SWING, 0.8 * early):
+        if np.ptp(np.searchsorted(solution.knots, rises)) < _MESH_CYCLE * (len(rises) - 1):
+            return "pulses as fast as the mesh allows, so it chatters; give the control a hold and a finite horizon"
         return f"is a cycle, with a period of about {np.diff(rises).mean():.3g}; {advice}"
     fading = settling & (x.min(axis=0) > -1e-3 * solution.scales.x) & (last < 0.05 * solution.scales.x)
     fading &= (first > _TREND * middle) & (middle > _TREND * last) | (last < 1e-4 * solution.scales.x)

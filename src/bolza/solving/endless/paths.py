@@ -24,13 +24,14 @@ from bolza.solving.options import Options
 from bolza.solving.orders import Answer
 from bolza.solving.search import FIRST_WORK, Search
 from bolza.solving.user_terms import discount_of
-from bolza.verification.at_infinity import ARRIVAL, MOST_EXCUSED, distances, tail_checks
+from bolza.verification.at_infinity import ARRIVAL, NEAR, distances, judge_tail
 from bolza.verification.tolerances import Tolerances
 
-NEAR = 1e-2  # from this distance on, a path approaches at the steady state's own rate
 _AIM = 0.2  # of the distance at the cut that the judge allows
 _DEEP = 24.0  # e-foldings of the weight, beyond which a nearer arrival is not worth its windows
+_DEEPEST = 80.0  # and those beyond which no arrival is, if there is only one place to arrive at
 _LONGER = 2.5
+_CREEPING = 30.0  # the most by which a cut grows, for an approach that is not exponential
 _CUTS = 5  # that are tried on rough solves
 _RECUTS = 3  # and on whole ones
 _PATIENCE = 150  # iterations
@@ -105,40 +106,33 @@ class Paths:
         usual = own if np.isinf(steady.decay) else 1 / steady.decay
         return float(np.clip(times.max(initial=0.0), 0.1 * usual, 30 * usual))
 
+    def with_one_goal(self) -> None:
+        """No second steady state needs to be told from the first, so a slow approach need not be awaited."""
+        if self.discount:
+            self.latest = min(self.latest, self.settled + _DEEPEST / self.discount)
+
     def _cut_after(self, steady: Steady, time: float, distance: float) -> float:
         """When a path that is so far away at this time will be near enough."""
         time = max(time, self.settled)
-        least = time + 0.3 * (time - self.start)
-        if np.isinf(steady.decay):
-            return least
-        near, excused = (
-            time
-            + max(np.log(max(distance, 1e-300) / (_AIM * self.tolerances.state * factor)), 1.0) / steady.decay
-            for factor in (1.0, MOST_EXCUSED)
+        near, seen = (
+            time + np.log(max(distance / (_AIM * allowed), np.e)) / steady.decay
+            for allowed in (self.tolerances.state, NEAR)
         )
-        return float(
-            max(least, min(near, max(excused, self.start + _DEEP / self.discount)) if self.discount else near)
-        )
+        deep = self.start + _DEEP / self.discount if self.discount else np.inf
+        return float(min(max(time + 0.3 * (time - self.start), min(near, max(seen, deep))), self.latest))
 
-    def _guess(self, system: System, steady: Steady, earlier: Solution | None, until: float) -> Solution:
+    def guess(self, system: System, steady: Steady, earlier: Solution | None, until: float) -> Solution:
         """An earlier solution up to some time, and from there a decay onto the steady state."""
-        guesses, first = Guesses(system), self.guesses.first
-        until = min(until, system.end) if earlier else self.start
-        times = guesses.times
+        guesses = Guesses(system)
+        times, until = guesses.times, min(until, system.end) if earlier else self.start
+        rate = steady.decay if np.isfinite(steady.decay) else 6 / max(system.end - until, 1e-9)
+        x, u, lam = self.guesses.first, steady.u, steady.lam
         if earlier:
             times = np.sort(np.append(times, np.setdiff1d(earlier.times[earlier.times < until], times)))
-        rate = min(steady.decay, 6 / max(system.end - until, 1e-9) if earlier else 2 / self.transit(steady))
-        rate = (
-            max(rate, 6 / max(system.end - until, 1e-9))
-            if np.isinf(steady.decay)
-            else max(rate, steady.decay / 2)
-        )
-        fading, before = np.exp(-rate * np.maximum(times - until, 0))[:, None], np.minimum(times, until)
-        x, u, lam = (
-            [curve.sampled(before) for curve in (earlier.x, earlier.u, earlier.lam)]
-            if earlier
-            else [first, steady.u, steady.lam]
-        )
+            x, u, lam = (
+                curve.sampled(np.minimum(times, until)) for curve in (earlier.x, earlier.u, earlier.lam)
+            )
+        fading = np.exp(-rate * np.maximum(times - until, 0))[:, None]
         rests = np.where(steady.settling, steady.x, x), steady.u, steady.lam
         x, u, lam = (rest + fading * (own - rest) for own, rest in zip((x, u, lam), rests, strict=True))
         return guesses.along(times, x, u, lam)
@@ -151,87 +145,100 @@ class Paths:
                 return collocation.explore(guess, near=near, patience=_PATIENCE)
         return None
 
-    def resting_place(self, solution: Solution, time: float | None = None) -> Steady | None:
-        """The steady state near a solution: at this time, or else where it is slowest in its middle."""
-        if time is None:
-            t = np.linspace(self.settled, solution.end, 41)[12:33]
-            speeds = np.abs(self.system.point(t, solution.x(t), solution.u(t))[0]) / solution.scales.x
-            time = float(t[np.argmin((speeds * self.steady_states.settling).max(axis=1))])
+    def resting_place(self, solution: Solution) -> Steady | None:
+        """The steady state near the point at which a solution is slowest, away from its ends."""
+        t = np.linspace(self.settled, solution.end, 41)[12:33]
+        speeds = np.abs(self.system.point(t, solution.x(t), solution.u(t))[0]) / solution.scales.x
+        time = float(t[np.argmin((speeds * self.steady_states.settling).max(axis=1))])
         return self.steady_states.near(
             *(curve(time) for curve in (solution.x, solution.u, solution.lam, solution.mu))
         )
 
     def arrival(self, solution: Solution, steady: Steady) -> tuple[float, float] | None:
-        """From when a solution stays near a steady state, and how near; None unless that is well before its end."""
+        """From when a solution stays near a steady state, and how near. That must be well before its end."""
         t = np.linspace(self.settled, solution.end, 400)
         away = np.maximum.accumulate(distances(self.system, solution, steady, t).max(axis=1)[::-1])[::-1]
         k = int(np.argmax(away <= NEAR))
         return (float(t[k]), float(away[k])) if away[k] <= NEAR and k < 0.9 * len(t) else None
 
     def stays_at(self, solution: Solution, steady: Steady) -> float | None:
-        """The middle of a stretch that a solution spends near a steady state, wherever it then goes."""
-        t = np.linspace(self.settled, solution.end, 100)
-        near = distances(self.system, solution, steady, t).max(axis=1) <= 3 * NEAR
-        return float(np.median(t[near])) if near.sum() >= 10 else None
+        """The middle of a stretch that a solution spends near a steady state, wherever it then goes.
+
+        Near is beside the sizes that it has had so far, since it may go on to grow without bound.
+        """
+        t = np.union1d(np.linspace(self.start, solution.end, 100), solution.knots)
+        x, floor = solution.x(t), 1e-2 * self.steady_states.scales.x
+        close = np.abs(x - steady.x) <= 3 * NEAR * np.maximum(np.maximum.accumulate(np.abs(x)), floor)
+        near = close[:, steady.settling].all(axis=1) & (t > self.settled)
+        near &= distances(self.system, solution, steady, t).max(axis=1) <= 3 * NEAR
+        stay = np.diff(t, prepend=t[0])[near]
+        return float(stay @ t[near] / stay.sum()) if stay.sum() > 0.1 * (t[-1] - self.settled) else None
 
     def approach(
         self, steady: Steady, known: list[Steady], earlier: Solution | None = None, until: float = np.inf
     ) -> Path | None:
-        """A rough path to this steady state, or to another saddle if it leads there and that is not `known`."""
-        transit = self.transit(steady)
-        end = self._cut_after(
-            steady, until if earlier else self.settled + 2 * transit, 3 * NEAR if earlier else 0.3
-        )
+        """A rough path to this steady state, or to the one that it leads to if that is not `known`."""
+        near = (until, 3 * NEAR) if earlier else (self.settled + 2 * self.transit(steady), 0.3)
+        end, failures = self._cut_after(steady, *near), 0
         if not self.driver:
-            return Path(steady, self._guess(self.cut_off(end, steady), steady, earlier, until), end)
+            return Path(steady, self.guess(self.cut_off(end, steady), steady, earlier, until), end)
         for _ in range(_CUTS):
             system = self.cut_off(end, steady)
-            found = self.rough(system, self._guess(system, steady, earlier, until))
-            if found is None:
-                if earlier:
-                    return None
-                earlier = None
-            else:
-                own = self.resting_place(found, found.end) if steady.neutral else steady
-                if own and own.stability == "saddle" and (arrived := self.arrival(found, own)):
-                    if own is steady or self.arrival(found, steady):
+            if found := self.rough(system, self.guess(system, steady, earlier, until)):
+                own = self.steady_states.limit_from(steady, found.x(found.end))
+                if arrived := self.arrival(found, own):
+                    if self.arrival(found, steady):
                         return Path(own, found, self._cut_after(own, *arrived))
                     steady, earlier, until, end = own, found, found.end, self._cut_after(own, *arrived)
                     continue
+                steady, earlier, until = own, found, self.settled + 0.6 * (found.end - self.settled)
                 other = self.resting_place(found)
-                earlier, until = found, self.settled + 0.6 * (found.end - self.settled)
                 if other and other.stability == "saddle" and (stay := self.stays_at(found, other)):
-                    if any(self.steady_states.same_place(other.x, s.x) for s in known if s is not steady):
+                    if any(
+                        self.steady_states.alike(other, s) and not self.steady_states.alike(s, steady)
+                        for s in known
+                    ):
                         return None
                     steady, until = other, stay
+                elif end >= self.latest and self._is_heading(found, steady):
+                    return Path(steady, found, end)
+            elif (failures := failures + 1 + bool(earlier)) > 1:
+                break
             if end >= self.latest:
                 break
-            end = self.settled + _LONGER * (end - self.settled)
+            end = min(self.settled + _LONGER * (end - self.settled), self.latest)
         return None
+
+    def _is_heading(self, solution: Solution, steady: Steady) -> bool:
+        away = distances(self.system, solution, steady, np.linspace(self.start, solution.end, 101))
+        return bool(away[70:90].max() < 0.99 * away[50:70].max())
 
     def finish(self, path: Path, options: Options) -> tuple[Steady, Answer]:
         """The whole solve, again with a later cut or a truer steady state if it has not arrived."""
         steady, solution, end = path.steady, path.solution, path.end
         for _ in range(_RECUTS):
-            system = self.cut_off(end, steady)
-            guess = self._guess(system, steady, solution, solution.end)
+            system, aim = self.cut_off(end, steady), steady
+            guess = self.guess(system, steady, solution, solution.end)
             answer = answer_to(system, options, self.driver, guess, self.progress)
-            evidence, solved = answer.evidence, steady
-            if evidence.best is None:
+            if not (best := answer.evidence.best):
                 break
-            solution = evidence.best.solution
-            checks = tail_checks(answer.system, solution, steady, self.tolerances)
-            for check in checks:
-                evidence = evidence.with_check(check)
-            answer = replace(answer, evidence=evidence)
-            solution = replace(solution, x=solution.x.shifted(answer.system.datum))
-            own = self.resting_place(solution, solution.end) if steady.neutral else None
-            if all(check.passed for check in checks if check.name == ARRIVAL) or end >= self.latest:
-                break
-            steady = own if own and own.stability == "saddle" else steady
-            away = float(distances(self.system, solution, steady, solution.knots[-1:]).max())
-            end = max(
-                self._cut_after(steady, solution.end, away) if away > _AIM * self.tolerances.state else 0,
-                solution.end,
+            solution = replace(best.solution, x=best.solution.x.shifted(answer.system.datum))
+            steady = self.steady_states.limit_from(aim, solution.x(end))
+            evidence = judge_tail(answer.system, answer.evidence, aim, self.tolerances)
+            answer, (away, off) = (
+                replace(answer, evidence=evidence),
+                (
+                    float(distances(self.system, solution, s, solution.knots[-1:]).max())
+                    for s in (steady, aim)
+                ),
             )
-        return solved, answer
+            arrived = all(check.passed for check in evidence.checks if check.name == ARRIVAL)
+            if (arrived and off <= NEAR) or (end >= self.latest and off < 2 * away):
+                break
+            if off < 2 * away:  # or else it has arrived, at another member of the family
+                creep = min(away / (_AIM * self.tolerances.state), _CREEPING) * steady.neutral
+                end = min(
+                    max(self._cut_after(steady, end, away), self.start + creep * (end - self.start)),
+                    self.latest,
+                )
+        return steady, answer

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -24,14 +25,16 @@ from bolza.solving.first_solution import Unsolved, first_in_budget
 from bolza.solving.guesses import Given, Starts
 from bolza.solving.orders import Answer
 from bolza.solving.other_starts import at_random
-from bolza.solving.search import uncertainty
-from bolza.solving.survey import survey
+from bolza.solving.survey import survey, with_rival
 
 TRUSTED = 0.7  # of the horizon
 _DEEP = 16.0  # e-foldings of the weight: what follows cannot change a comparison
 _LENGTHS = 3
 _LONGER = 3.0
+_ROUGH = 1e-3  # the relative error in the cost of a rough solve, at least
 _FOLLOWS = 0.03  # of a state's size
+
+Standing = Literal["better", "worse", "undecided"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +52,43 @@ class Rival:
         end = self.system.end
         return np.asarray(settled + (end - settled) * TRUSTED * np.linspace(0.5, 1, 600))
 
-    def forecast(self, settled: float) -> tuple[float, float, float, float]:
-        """The cost so far and its doubt; then the mean running cost from there on, and its doubt."""
-        system, solution, t = self.system, self.solution, self.trusted(settled)
+    def forecast(self, paths: Paths) -> tuple[float, float]:
+        """The least and the greatest cost, if the mean running cost goes on for ever as it has lately been."""
+        system, solution, trusted = self.system, self.solution, self.trusted(paths.settled)
         assert solution is not None
-        k = int(np.abs(solution.knots - t[-1]).argmin()) * solution.scheme.degree
-        own = solution.times
-        running = system.point(own, solution.x(own), solution.u(own))[1]
-        spent = float((solution.weights * system.weight(own) * running)[:k].sum()) + system.jumps.cost(
-            solution.x
-        )
-        late = (own > t[0]) & (np.arange(len(own)) < k)
+        k = max(int(np.abs(solution.knots - trusted[-1]).argmin()), 1) * solution.scheme.degree
+        t, x, u, _, _ = (rows[:k] for rows in solution.sample(solution.scheme.tau))
+        running, weights, late = system.point(t, x, u)[1], solution.weights[:k], t > trusted[0]
         if late.sum() < 3:
-            return spent, np.inf, 0.0, np.inf
-        clock, total = np.cumsum(solution.weights[late]), np.cumsum((solution.weights * running)[late])
+            return -np.inf, np.inf
+        terms = weights * system.weight(t) * running
+        spent, doubt = (
+            terms.sum() + system.jumps.cost(solution.x),
+            (10 * solution.error + _ROUGH) * np.abs(terms).sum(),
+        )
+        clock, total = np.cumsum(weights[late]), np.cumsum((weights * running)[late])
         line = np.polyfit(clock, total, 1)
-        wander = 4 * float(np.abs(total - np.polyval(line, clock)).max()) / clock[-1]
-        return spent, uncertainty(system, solution), float(line[0]), wander
+        means = line[0] + np.array([-4, 4]) * np.abs(total - np.polyval(line, clock)).max() / clock[-1]
+        if paths.discount:
+            rest = means * system.weight(t[-1]) / paths.discount
+        else:  # a running cost that has all but died away will do so
+            rest = means * (t[-1] - paths.start)
+            rest = np.where(np.abs(rest) > doubt, np.sign(rest) * np.inf, rest)
+        return float(spent - doubt + rest[0]), float(spent + doubt + rest[1])
+
+    def beside(self, paths: Paths, answer: Answer) -> Standing:
+        """It counts as worse where it could gain no more than the error of a rough solve."""
+        if has_limits(paths.problem.equations):
+            return "worse"
+        assert answer.evidence.best is not None
+        (least, most), own = self.forecast(paths), answer.evidence.best.solution
+        if most < own.objective:
+            return "better"
+        return (
+            "worse"
+            if least > own.objective - 10 * _ROUGH * max(abs(own.objective), own.scales.cost)
+            else "undecided"
+        )
 
 
 def scouted(
@@ -79,28 +102,43 @@ def scouted(
     longest = _DEEP / paths.discount if paths.discount else np.inf
     # A path that must end somewhere has no rival that goes elsewhere.
     goal = best[0] if best and has_limits(paths.problem.equations) else None
+    span = min(span, longest)
+    factor = _LONGER
     for _ in range(_LENGTHS):
-        system = paths.cut_off(paths.settled + min(span, longest), goal)
-        rival = _rival(paths, system, guess)
-        if best and route and rival.solution:
-            t = np.linspace(
-                paths.start, min(route.solution.end, system.end - 0.5 * (system.end - paths.settled)), 100
-            )
-            gaps = np.abs(rival.solution.x(t) - route.solution.x(t) - best[1].system.datum)
-            if (gaps <= _FOLLOWS * np.maximum(route.solution.scales.x, rival.solution.scales.x)).all():
-                return
-        yield rival
-        if span >= longest or not rival.solution:
+        system = paths.cut_off(paths.settled + span, goal)
+        rival = _rival(paths, system, guess, best)
+        if best and rival.solution and _follows(paths, rival.solution, best[1]):
             return
-        span *= _LONGER
+        yield rival
+        # Growth may overflow a long horizon, and show on a shorter one.
+        factor = factor if rival.solution else 1 / _LONGER
+        if (span >= longest and factor > 1) or (rival.solution and factor < 1):
+            return
+        span = min(span * factor, longest)
 
 
-def _rival(paths: Paths, system: System, guess: Given | None) -> Rival:
+def _follows(paths: Paths, rival: Solution, answer: Answer) -> bool:
+    """Whether it stays beside the answer, and then at its steady state, for half of its horizon."""
+    assert answer.evidence.best is not None
+    own, t = answer.evidence.best.solution, np.linspace(paths.start, (rival.end + paths.settled) / 2, 200)
+    gaps = np.abs(rival.x(t) - own.x(t) - answer.system.datum) / own.scales.movable_x
+    return bool((gaps <= _FOLLOWS)[:, paths.steady_states.settling].all())
+
+
+def _rival(paths: Paths, system: System, guess: Given | None, best: tuple[Steady, Answer] | None) -> Rival:
+    """The answer's own path is among the starts, so that the others need only be followed if they beat it."""
     search, starts = paths.search(system), Starts(system, guess)
+    own = best and best[1].evidence.best
+    first = None
+    if best and own and not guess:
+        solution = replace(own.solution, x=own.solution.x.shifted(best[1].system.datum))
+        first = paths.rough(system, paths.guess(system, best[0], solution, solution.end))
     try:
-        optima = survey(search, first_in_budget(search, starts), starts.simulated)
+        optima = survey(search, first or first_in_budget(search, starts), starts.simulated)
     except Unsolved as failure:
         return Rival(system, None, str(failure))
+    if first:
+        optima = with_rival(search, optima, starts.simulated, next(iter(starts)), sure=False)
     generator = np.random.default_rng(paths.options.seed)
     for _ in range(paths.options.starts - 1):
         with suppress(NoSolution, OutOfWork):

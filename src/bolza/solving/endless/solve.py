@@ -12,9 +12,9 @@ from bolza.errors import InputError
 from bolza.problem.endless import unmet_limit
 from bolza.problem.problem import Problem
 from bolza.problem.tail import Steady
-from bolza.solving.endless.diagnosis import beaten, diverging, no_path, not_autonomous
+from bolza.solving.endless.diagnosis import beaten, behaviour, diverging, no_path, not_autonomous
 from bolza.solving.endless.paths import Path, Paths
-from bolza.solving.endless.rivals import Rival, scouted
+from bolza.solving.endless.rivals import scouted
 from bolza.solving.guesses import Given
 from bolza.solving.options import Options
 from bolza.solving.orders import Answer
@@ -29,7 +29,7 @@ _OTHERS = 0.3  # of the budgets, for a path that is not the best
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`steady` is where the answer goes. The `others` have the cost of the path to each, if one was solved."""
+    """`steady` is where the answer goes. The `others` have the cost of the path to each, if it is known."""
 
     answer: Answer
     steady: Steady | None = None
@@ -75,24 +75,42 @@ class _Search:
         hints = np.array([guesses.first, *(states[-1] for _, states, _ in guesses.ranked)])
         self.found = paths.steady_states.search(hints, paths.options.budget_factor)
         saddles = [steady for steady in self.found if self._may_end_at(steady)][:_MOST_SADDLES]
+        if len(saddles) == 1:
+            paths.with_one_goal()
         self._finish([path for steady in saddles if (path := paths.approach(steady, saddles))])
         if not paths.driver or (self.best and self.best[1].evidence.shown == "global"):
-            return (
-                self.best[1].evidence if self.best else Evidence("failed", no_path(paths, self.found, None))
-            )
-        rival: Rival | None = None
+            return self._compared() if self.best else Evidence("failed", no_path(paths, self.found, None))
+        return self._against_rivals()
+
+    def _against_rivals(self) -> Evidence:
+        paths, seen, standing = self.paths, None, "worse"
         for rival in scouted(paths, self.best, self.found, self.guess):
-            if rival.steady and rival.solution:
+            seen = rival if rival.solution or not (seen and seen.solution) else seen
+            if rival.steady:
                 self._note(rival.steady)
-                if self._may_end_at(rival.steady):
-                    path = paths.approach(rival.steady, [], rival.solution, rival.stay)
-                    self._finish([path] if path and self._is_new(path) else [])
-                    if path:
-                        break
-            if self.best and (reason := diverging(paths, rival) or beaten(paths, rival, *self.best)):
-                return Evidence("failed", reason)
+            may_end = rival.steady and self._may_end_at(rival.steady)
+            if (
+                rival.steady
+                and may_end
+                and (path := paths.approach(rival.steady, [], rival.solution, rival.stay))
+            ):
+                self._finish([path] if self._is_new(path) else [])
+            if self.best and rival.solution:
+                if reason := diverging(paths, rival):
+                    return Evidence("failed", reason)
+                standing = rival.beside(paths, self.best[1])
+                if standing == "worse":
+                    break
+            if standing != "undecided" and behaviour(paths, rival):
+                break
         if not self.best:
-            return Evidence("failed", no_path(paths, self.found, rival))
+            return Evidence("failed", no_path(paths, self.found, seen))
+        if seen and standing == "better":
+            return Evidence("failed", beaten(paths, seen, *self.best))
+        if standing == "undecided":
+            return self._compared().without_check(
+                "the optimum of a long finite horizon goes elsewhere, and may be better"
+            )
         return self._compared()
 
     def _may_end_at(self, steady: Steady) -> bool:
@@ -109,8 +127,7 @@ class _Search:
             self.found.append(steady)
 
     def _same(self, a: Steady, b: Steady) -> bool:
-        family = a.neutral and b.neutral and bool((a.active == b.active).all()) and a.stability == b.stability
-        return family or self.paths.steady_states.same_place(a.x, b.x)
+        return self.paths.steady_states.alike(a, b)
 
     def _is_new(self, path: Path) -> bool:
         doubt = uncertainty(self.paths.system, path.solution)
