@@ -11,8 +11,11 @@ from typing import Any
 import sympy as sp
 
 from bolza.api.reading import read_problem
+from bolza.derivation.current_value import CurrentValue, in_current_value
 from bolza.derivation.events import EventConditions, shifts, slopes_at_events
-from bolza.derivation.pontryagin import BoundaryArc, ControlLaw, conditions_of
+from bolza.derivation.golden_rule import golden_rule
+from bolza.derivation.limits import vanishing_in_the_limit
+from bolza.derivation.pontryagin import BoundaryArc, Conditions, ControlLaw, conditions_of
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
 from bolza.problem.equations import TIME, symbol
@@ -54,11 +57,20 @@ def derive(
     if problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so it has no Hamiltonian; try `bolza analyze`")
     found = conditions_of(problem)
+    current = in_current_value(found)
+    rule = golden_rule(current) if current else None
+    discounted = current if current and current.discount != 0 else None
     return Derivation(
         name=problem.name,
         costates=FrozenDict(found.costates),
         hamiltonian=found.augmented,
         adjoints=FrozenDict(found.adjoints),
+        discount=current.discount if current else sp.S.Zero,
+        current_costates=FrozenDict(discounted.costates) if discounted else None,
+        current_hamiltonian=discounted.augmented if discounted else None,
+        current_adjoints=FrozenDict(discounted.adjoints) if discounted else None,
+        golden_rule=tuple(sp.Eq(*sides, evaluate=False) for sides in rule.rules) if rule else (),
+        steady_states=tuple(FrozenDict(_named(s.formulas)) for s in (rule and rule.solutions) or ()),
         _problem=problem,
         _parts=derivation(problem),
     )
@@ -67,12 +79,22 @@ def derive(
 @methods_in_turn
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Derivation:
-    """`print` shows every condition. The fields are SymPy expressions in real symbols, by state."""
+    """`print` shows every condition. The fields are SymPy expressions in real symbols, by state.
+
+    Those in current value are None without discounting. Each of the `steady_states` has closed forms by name,
+    in the parameters and the names before it.
+    """
 
     name: str
     costates: Mapping[str, sp.Symbol]
     hamiltonian: sp.Expr
     adjoints: Mapping[str, sp.Expr]
+    discount: sp.Expr = sp.S.Zero
+    current_costates: Mapping[str, sp.Symbol] | None = None
+    current_hamiltonian: sp.Expr | None = None
+    current_adjoints: Mapping[str, sp.Expr] | None = None
+    golden_rule: tuple[sp.Eq, ...] = ()
+    steady_states: tuple[Mapping[str, sp.Expr], ...] = ()
     _problem: Problem = field(repr=False)
     _parts: Sequence[Part] = field(repr=False)
 
@@ -126,9 +148,29 @@ def _as_latex(name: str, parts: Sequence[Part]) -> str:
     return _PREAMBLE + "\n".join(lines) + "\n\\end{document}"
 
 
+def _named(values: Mapping[sp.Symbol, Any]) -> dict[str, Any]:
+    return {atom.name: value for atom, value in values.items()}
+
+
+def _steady_state(current: CurrentValue) -> dict[str, Any] | None:
+    if (rule := golden_rule(current)) is None:
+        return None
+    gradients = (current.gradients[u] for u in rule.stationary)
+    solutions = [{"formulas": _named(s.formulas), "values": _named(s.values)} for s in rule.solutions or ()]
+    return {
+        "conditions": [*current.rates.values(), *current.adjoints.values(), *gradients],
+        "golden_rule": [{"left": left, "right": right} for left, right in rule.rules],
+        "controls": _named(rule.controls),
+        "costates": _named(rule.costates),
+        "solutions": None if rule.solutions is None else solutions,
+    }
+
+
 def _as_document(problem: Problem) -> dict[str, Any]:
-    found = conditions_of(problem)
-    notation = Notation(problem.equations, found.own).renamed({s: Written(s.name, "") for s in found.own})
+    found, endless = conditions_of(problem), problem.equations.endless
+    current = in_current_value(found)
+    own = found.own | (current.own if current else {})
+    notation = Notation(problem.equations, own).renamed({s: Written(s.name, "") for s in own})
 
     def plain(value: Any) -> Any:
         if isinstance(value, sp.Basic):
@@ -182,6 +224,20 @@ def _as_document(problem: Problem) -> dict[str, Any]:
         named = {"constraint": arc.relation.label, "control": arc.control and arc.control.name}
         return named | {key: getattr(arc, key) for key in keys}
 
+    def at_the_end(conditions: Conditions) -> dict[str, Any]:
+        final = {} if endless else conditions.final_costates
+        return {"final": final, "hamiltonian": sp.S.Zero if endless else conditions.final_hamiltonian}
+
+    def discounted(current: CurrentValue) -> dict[str, Any]:
+        return {
+            "discount": current.discount,
+            "costates": current.costates,
+            "hamiltonian": current.augmented,
+            "adjoints": current.adjoints,
+            "transversality": None if endless else at_the_end(current),
+            "controls": {each.control.name: law(each) for each in current.laws},
+        }
+
     document: dict[str, Any] = plain(
         {
             "format": FORMAT,
@@ -191,15 +247,17 @@ def _as_document(problem: Problem) -> dict[str, Any]:
             "hamiltonian": found.augmented,
             "adjoints": found.adjoints,
             "transversality": {
-                "final": found.final_costates,
+                **at_the_end(found),
+                "limits": vanishing_in_the_limit(found) if endless else None,
                 "initial": found.initial_costates,
-                "hamiltonian": found.final_hamiltonian,
                 "statics": {name: total(name, found.statics) for name in found.statics},
                 "multipliers": {nu.name: relation.label for nu, relation in found.boundary.items()},
             },
             "controls": {each.control.name: law(each) for each in found.laws},
             "constraints": list(map(arc, found.arcs)),
             "events": list(map(event, found.events)),
+            "current_value": discounted(current) if current and current.discount != 0 else None,
+            "steady_state": _steady_state(current) if current else None,
         }
     )
     return document

@@ -110,7 +110,7 @@ class Conditions:
         self.own: dict[sp.Symbol, tuple[str, str]] = {}  # bolza's symbols: Greek letter and subscript
 
         names = [state.name for state in equations.states]
-        self.costates = dict(zip(names, self.family(("lambda", "psi", "chi"), names), strict=True))
+        self.costates = dict(zip(names, self._costates(names), strict=True))
         self.rates = {state.symbol: state.rate for state in equations.states}
         self.hamiltonian = sp.Add(
             equations.running, *(self.costates[s.name] * s.rate for s in equations.states)
@@ -134,6 +134,9 @@ class Conditions:
         self.equalities = {mu: relation for mu, relation in self.path.items() if relation.equality}
         self.augmented = self.hamiltonian + self.adjoined(self.equalities)
         self.end_lagrangian = equations.terminal + self.adjoined(self.boundary)
+
+    def _costates(self, names: Sequence[str]) -> list[sp.Symbol]:
+        return self.family(("lambda", "psi", "chi"), names)
 
     def family(self, letters: Sequence[str], subscripts: Sequence[str]) -> list[sp.Symbol]:
         """New symbols, under the first letter that gives none of the user's names."""
@@ -301,7 +304,7 @@ class Conditions:
         hessian[:, group.index(u)] = [-self.gradients[v].xreplace(at_zero) for v in group]  # Cramer's rule
         return self._tidy(_determinant(hessian) / determinant), saddle
 
-    def _singular(self, u: sp.Symbol, switching: sp.Expr) -> Singular:
+    def _singular(self, u: sp.Symbol, switching: sp.Expr) -> Singular | None:
         """With H = H₀ + u·σ, the rate of any a(t, x, λ) is {a, H₀} + u·{a, σ}, in Poisson brackets."""
         drift = {v: rate.xreplace({u: sp.S.Zero}) for v, rate in self.flow.items()}
         push = {v: partial(rate, u) for v, rate in self.flow.items()}

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import sympy as sp
 
+from bolza.derivation.current_value import in_current_value
 from bolza.derivation.events import shifts
+from bolza.derivation.golden_rule import golden_rule
 from bolza.derivation.pontryagin import MAX_ORDER, BoundaryArc, ControlLaw, conditions_of
 from bolza.problem.equations import TIME, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import symbols_in
 from bolza.readers.names import settings
 from bolza.reporting.formulas.events import EventLayout
-from bolza.reporting.formulas.layout import Part, Row, applied, labelled
+from bolza.reporting.formulas.layout import Part, Row, applied, labelled, primed
+from bolza.reporting.formulas.long_run import current_value_parts, in_the_limit, steady_state_parts
 from bolza.reporting.formulas.notation import Written, name_in_latex
 
 _ORDINALS = {0: "mixed", 1: "state, first order", 2: "state, second order", None: "state"}
@@ -26,20 +30,15 @@ def derivation(problem: Problem) -> list[Part]:
     return [part for part in parts if part.rows or part.note]
 
 
-def _rate(quantity: Written, order: int = 1) -> Written:
-    primes = "'" * order
-    return Written(quantity.text + primes, quantity.latex + primes)
-
-
 class _Layout(EventLayout):
     def statement(self) -> Part:
         equations, end = self.equations, self.equations.end
         rows: list[Row] = [(equations.sense, self.objective())] if equations.sense else []
-        rows.append(("time", self.line(self.start, "<=", TIME, "<=", self.end)))
+        rows.append(("time", self.line(self.start, "<=", TIME, "<" if equations.endless else "<=", self.end)))
         if isinstance(end, Variable):
             rows.append(("free final time", self.limits(self.end, end.lower, end.upper)))
         states = equations.states
-        rows += labelled("dynamics", [self.line(_rate(self.write(s.symbol)), "=", s.rate) for s in states])
+        rows += labelled("dynamics", [self.line(primed(self.write(s.symbol)), "=", s.rate) for s in states])
         rows += labelled(
             "algebraic", [self.line(symbol(name), "=", value) for name, value in equations.outputs]
         )
@@ -49,7 +48,8 @@ class _Layout(EventLayout):
         rows += labelled("initial", given)
         given = [self.at_ends.line(s.symbol, "=", s.final) for s in states if s.final is not None]
         rows += labelled(
-            "final", given + [self.relation(r, self.at_ends) for r in self.found.boundary.values()]
+            "in the limit" if equations.endless else "final",
+            given + [self.relation(r, self.at_ends) for r in self.found.boundary.values()],
         )
         bounded = [s for s in states if s.lower is not None or s.upper is not None]
         for label, variables in (
@@ -88,7 +88,7 @@ class _Layout(EventLayout):
             note += " This model is large, so nothing here is simplified."
         yield Part("Hamiltonian", [("", self.line(self.H, "=", found.augmented))], note)
         rows = [
-            ("", self.line(_rate(self.write(found.costates[x])), "=", rate))
+            ("", self.line(primed(self.write(found.costates[x])), "=", rate))
             for x, rate in found.adjoints.items()
         ]
         yield Part(
@@ -107,8 +107,25 @@ class _Layout(EventLayout):
             [("", self.relation(relation, self.notation)) for relation in found.kept],
             "At zero the rate is never negative, so no multiplier is needed." if found.kept else "",
         )
+        yield from self.long_run()
 
-    def transversality(self) -> Part:
+    def long_run(self) -> Iterator[Part]:
+        current = in_current_value(self.found)
+        if current is None:
+            return
+        layout = _Layout(current)
+        if current.discount != 0:
+            layout.H = self.letter("H_c", "H_cv", "H_current")
+            yield from current_value_parts(layout, current, self)
+            endless = self.equations.endless
+            rows = in_the_limit(layout, self.found, 1 / current.growth) if endless else layout.at_the_end()
+            yield Part("Current-value transversality", rows)
+            for part in map(layout.law, current.laws):
+                yield replace(part, title=f"{part.title} in current value")
+        if rule := golden_rule(current):
+            yield from steady_state_parts(layout, current, rule)
+
+    def at_the_end(self) -> list[Row]:
         found, line = self.found, self.at_ends.line
         rows: list[Row] = []
         for name, value in found.final_costates.items():
@@ -118,6 +135,15 @@ class _Layout(EventLayout):
                 if value is None
                 else (f"{name} is free at the end", line(costate, "=", value))
             )
+        if found.final_hamiltonian is not None:
+            rows.append(
+                ("the final time is free", line(applied(self.H, self.end), "=", found.final_hamiltonian))
+            )
+        return rows
+
+    def transversality(self) -> Part:
+        found, line, endless = self.found, self.at_ends.line, self.equations.endless
+        rows = in_the_limit(self, found) if endless else self.at_the_end()
         for name, value in found.initial_costates.items():
             rows.append(
                 (
@@ -125,16 +151,13 @@ class _Layout(EventLayout):
                     line(applied(self.write(found.costates[name]), self.start), "=", value),
                 )
             )
-        if found.final_hamiltonian is not None:
-            rows.append(
-                ("the final time is free", line(applied(self.H, self.end), "=", found.final_hamiltonian))
-            )
         rows += [
             (f"{v.name} is free", self.variable(v, *found.statics[v.name])) for v in self.equations.statics
         ]
         rows += [self.complementarity(nu, relation, self.at_ends) for nu, relation in found.boundary.items()]
         limited = found.final_hamiltonian is not None or found.statics
-        note = "At one of its bounds, the condition on a free final time or variable is an inequality."
+        free = "variable" if endless else "final time or variable"
+        note = f"At one of its bounds, the condition on a free {free} is an inequality."
         note *= bool(limited)
         if any(
             shifts(self.equations, found.events, v.symbol)
@@ -217,7 +240,7 @@ class _Layout(EventLayout):
         if arc is None:
             return Part(title, [])
         vanishing = [
-            line(_rate(sigma, k), "=", d, *(("=", 0) if symbols_in(d) else ()))
+            line(primed(sigma, k), "=", d, *(("=", 0) if symbols_in(d) else ()))
             for k, d in enumerate(arc.derivatives, 1)
         ]
         rows = labelled("on the arc", [line(sigma, "=", 0), *vanishing])
@@ -233,7 +256,7 @@ class _Layout(EventLayout):
                 f"{u} appears in no derivative of {sigma.text}: "
                 f"there is no singular control of order {MAX_ORDER} or less.",
             )
-        rows.append((f"from {_rate(sigma, len(vanishing) + 1).text} = 0", line(u, "=", arc.control)))
+        rows.append((f"from {primed(sigma, len(vanishing) + 1).text} = 0", line(u, "=", arc.control)))
         rows.append(("Kelley condition", line(arc.kelley, ">=", 0)))
         rows += labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
         if arc.feedback is not None:
@@ -261,14 +284,15 @@ class _Layout(EventLayout):
         for name, slope in arc.slopes.items():
             costate, gradient = self.write(found.costates[name]), self.slope(symbol(name))
             minus = Written(f"-{gradient.text}", f"-{gradient.latex}")
-            adjoints.append(line(_rate(costate), "=", minus, *_signed(-mu * slope)))
+            adjoints.append(line(primed(costate), "=", minus, *_signed(-mu * slope)))
             sides = [applied(costate, Written(f"τ{side}", rf"\tau^{side}")) for side in "-+"]
             jumps.append(jump.line(sides[0], "=", sides[1], *_signed(eta * slope)))
         rows += labelled("adjoint", adjoints)
         note = "Off the arc the multiplier is zero."
         if arc.order != 0 and jumps:
             rows += labelled("junction", jumps)
-            note += " At a time τ where the path meets the limit, either end included,"
+            ends = "the start" if self.equations.endless else "either end"
+            note += f" At a time τ where the path meets the limit, {ends} included,"
             note += " the costates may jump, with η ≥ 0."
         if arc.order is None:
             unheld = " that is not held" if self.equations.held else ""

@@ -33,6 +33,11 @@ def applied(quantity: Written, time: Written) -> Written:
     return Written(f"{quantity.text}({time.text})", f"{quantity.latex}({time.latex})")
 
 
+def primed(quantity: Written, order: int = 1) -> Written:
+    primes = "'" * order
+    return Written(quantity.text + primes, quantity.latex + primes)
+
+
 class Layout:
     def __init__(self, conditions: Conditions) -> None:
         self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations

@@ -125,6 +125,8 @@ class Notation:
             return self._cases(node)
         if node is sp.E:
             return self._call("exp", [sp.S.One])
+        if node is sp.oo:
+            return Written("∞", r"\infty")
         if not node.args:
             return Written(str(node), sp.latex(node))
         return self._call(node.func.__name__.lower(), node.args)
