@@ -31,7 +31,9 @@ _ESCAPED = 1e4  # a branch this many times farther out than its seed is going to
 _SAME = 1e-5  # bifurcations; a branch point is located only to about √ε from its singular side
 
 
-class _Tracer:
+class Tracer:
+    """Follows branches, and finds the points between those that it has."""
+
     def __init__(
         self, balance: Balance, name: str, span: tuple[float, float], initial: list[sp.Expr]
     ) -> None:
@@ -49,6 +51,13 @@ class _Tracer:
     def value(self, s: float) -> float:
         low, high = self.span
         return float(low * (high / low) ** s if self.geometric else low + (high - low) * s)
+
+    def share(self, value: float) -> float:
+        """The inverse of `value`."""
+        low, high = self.span
+        return float(
+            np.log(value / low) / np.log(high / low) if self.geometric else (value - low) / (high - low)
+        )
 
     def field_at(self, s: float) -> Field:
         field = self.field.with_value(self.name, self.value(s))
@@ -203,7 +212,7 @@ def follow(
     effort: float = 1.0,
 ) -> tuple[Diagram, list[str]]:
     """The diagram over the span, in at least so many points, and what it may lack."""
-    tracer = _Tracer(balance, name, span, initial)
+    tracer = Tracer(balance, name, span, initial)
     seeds, doubts, continua = [], [], False
     for s in SEEDS:
         there = tracer.balance(s)
@@ -286,7 +295,7 @@ def follow(
     ), notes
 
 
-def _branch(tracer: _Tracer, region: Region, curve: Array, values: Spectrum) -> Branch:
+def _branch(tracer: Tracer, region: Region, curve: Array, values: Spectrum) -> Branch:
     return Branch(
         values=np.array([tracer.value(s) for s in curve[:, -1]]),
         states=tracer.field.named(curve[:, :-1]),
@@ -296,7 +305,7 @@ def _branch(tracer: _Tracer, region: Region, curve: Array, values: Spectrum) -> 
     )
 
 
-def _bifurcation(tracer: _Tracer, region: Region, y: Array, value: complex, turns: bool) -> Bifurcation:
+def _bifurcation(tracer: Tracer, region: Region, y: Array, value: complex, turns: bool) -> Bifurcation:
     field = tracer.field_at(y[-1])
     x = np.where(np.abs(y[:-1]) < 1e-10 * field.scale, 0.0, y[:-1])
     where = tracer.value(y[-1])

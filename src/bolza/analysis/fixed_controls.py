@@ -125,6 +125,7 @@ class Held:
     field: Field
     controls: dict[str, float | str]
     left_out: tuple[str, ...]
+    laws: Mapping[sp.Symbol, sp.Expr]  # of the controls that are not held at a number
 
 
 def hold(problem: Problem, control: ControlSpec) -> Held:
@@ -159,7 +160,7 @@ def hold(problem: Problem, control: ControlSpec) -> Held:
             name for name, flag in zip(field.names, shared, strict=True) if flag and not plant.is_cost(name)
         ]
         left_out = plant.accumulators(laws, keep)
-    return Held(plant, plant.field(laws, left_out) if left_out else field, shown, tuple(left_out))
+    return Held(plant, plant.field(laws, left_out) if left_out else field, shown, tuple(left_out), laws)
 
 
 class Region:

@@ -23,6 +23,7 @@ Kind = Literal[
     "not differentiable",
     "time-varying",
 ]
+LandmarkKind = Literal["maximum yield", "maximum rent", "zero rent", "change of stability", "collapse"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -126,6 +127,43 @@ class Diagram:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class YieldBranch:
+    """Equilibria along the `values` of a control, with the yield of each harvested state and the rent."""
+
+    values: NDArray[np.float64]
+    states: Series
+    yields: Series
+    rent: NDArray[np.float64] | None
+    stable: tuple[bool, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Landmark:
+    """A point at this `value` of the control. A maximum yield or a collapse is `of` a state."""
+
+    kind: LandmarkKind
+    of: str
+    value: float
+    state: Point
+    yields: Point
+    rent: float | None
+    stable: bool
+    remark: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class YieldCurve:
+    """What one control sustains when it is constant. `yields` and `rent` are the formulas that were used."""
+
+    control: str
+    span: tuple[float, float]
+    yields: Mapping[str, str]
+    rent: str | None
+    branches: tuple[YieldBranch, ...]
+    landmarks: tuple[Landmark, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Portrait:
     """The rates of a planar system on a grid; `rates[row, column]` belongs to (x[column], y[row])."""
 
@@ -154,3 +192,4 @@ class Findings:
     diagram: Diagram | None
     portrait: Portrait | None
     notes: tuple[str, ...]
+    sustainable: tuple[YieldCurve, ...] = ()  # for each control that harvests a stock

@@ -16,10 +16,12 @@ from bolza.analysis.equilibria import describe, find_roots
 from bolza.analysis.field import Field, Mask, formula
 from bolza.analysis.fixed_controls import Held, Region, check_names, hold, read_number
 from bolza.analysis.flow import FINE, MEASURE_STEPS, ROUGH, SURVEY_STEPS, Flow, Path, measure
+from bolza.analysis.harvests import harvests
 from bolza.analysis.integrals import conservation_laws, first_integrals
 from bolza.analysis.persistence import persistence
 from bolza.analysis.results import Cycle, Equilibrium, Findings, Orbit, Portrait
 from bolza.analysis.search import MAX_ROOTS, with_family
+from bolza.analysis.sustainable import yield_curve
 from bolza.effort import check_effort
 from bolza.errors import InputError
 from bolza.problem.compile import Array
@@ -33,6 +35,7 @@ MAX_DIAGRAM_POINTS = 2000
 MAX_SORTED = 20  # more equilibria than this stay in the search's order, the nearest first
 MAX_TIDIED = 8  # states; nobody reads a larger Jacobian, so its entries are not simplified
 ARRIVED = 1e-4  # a run that stays this near to an equilibrium, relative to its own range, has arrived
+MAX_HARVESTED = 12  # states times harvesting controls, up to which yields are followed unasked
 _GRID = 161  # points along each axis of a phase portrait
 
 
@@ -81,6 +84,7 @@ def survey(
 ) -> Findings:
     report = progress or (lambda _: None)
     check_effort(effort)
+    problem = _cut_short(problem, control) if problem.equations.endless else problem
     held, effort = hold(problem, control), effort or 1.0
     field = held.field
     variation = Variation.read(vary, held) if vary else None
@@ -132,18 +136,26 @@ def survey(
         )
 
     notes = _notes(held, balance, doubt, len(roots), shown[0])
-    diagram = None
+    initial = {s.name: s.initial for s in held.plant.equations.states}
+    start = [
+        sp.S(x if initial[name] is None else initial[name]) for name, x in field.named(field.start).items()
+    ]
+    diagram, varied = None, variation.name if variation else ""
     if variation:
         report(f"following the equilibria along {variation.name}")
-        initial = {s.name: s.initial for s in held.plant.equations.states}
-        start = [
-            sp.S(x if initial[name] is None else initial[name])
-            for name, x in field.named(field.start).items()
-        ]
         diagram, more = follow(
             balance, region, start, variation.name, variation.span, variation.points, effort
         )
         notes += more
+    taken, curves = harvests(held, populations, varied), []
+    if len(taken) * field.n > MAX_HARVESTED:
+        skipped = [harvest.control for harvest in taken if harvest.control != varied]
+        taken = [harvest for harvest in taken if harvest.control == varied]
+        notes += [f"For the sustainable yield in a model this large, vary {name}." for name in skipped[:1]]
+    for harvest in taken:
+        report(f"finding the sustainable yield of {harvest.control}")
+        bounds, known = held.plant.bounds[harvest.control], diagram if harvest.control == varied else None
+        curves.append(yield_curve(harvest, balance, region, start, bounds, effort, known))
     orbits = tuple(map(_orbit, shown))
     cycles = tuple(c for c in finder.cycles if (_lowest(c) >= 0)[populations].all())
     along = [integral.along(field, shown[0].x) for integral in integrals]
@@ -166,7 +178,23 @@ def survey(
         if field.n == 2 and field.autonomous
         else None,
         notes=tuple(notes),
+        sustainable=tuple(filter(None, curves)),
     )
+
+
+def _cut_short(problem: Problem, control: ControlSpec) -> Problem:
+    """In place of an infinite horizon, ten of the slowest time constants at the start, within reason."""
+    start = problem.number(problem.equations.start)
+
+    def lasting(length: float) -> Problem:
+        return replace(problem, reading=replace(problem.equations, end=sp.Float(start + length)))
+
+    field = hold(lasting(1.0), control).field
+    _, slopes, gross = (np.nan_to_num(part[0], posinf=0, neginf=0) for part in field.linearise(field.scale))
+    turnovers = gross / field.scale
+    turnover = turnovers[turnovers > 0].min() if turnovers.any() else 1.0
+    slowest = np.clip(np.abs(np.linalg.eigvals(slopes)).min(), turnover / 20, turnover / 2)
+    return lasting(float(f"{10 / slowest:.1g}"))
 
 
 def _read_start(field: Field, start: Mapping[str, float]) -> Array:

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-TableName = Literal["equilibria", "cycles", "orbits", "branches", "bifurcations"]
-FigureName = Literal["series", "portrait", "bifurcation"]
+TableName = Literal["equilibria", "cycles", "orbits", "branches", "bifurcations", "yields", "landmarks"]
+FigureName = Literal["series", "portrait", "bifurcation", "yield"]
 
 
 @in_turn
@@ -41,7 +41,7 @@ def analyze(
     end: float | None = None,
     effort: float | None = None,
 ) -> Analysis:
-    """Find a model's equilibria, their stability, its cycles and its conserved quantities.
+    """Find a model's equilibria, their stability, its cycles, its conserved quantities and its yields.
 
     Args:
         model: a Pyomo DAE model, which is never changed; a .toml or .py file; or a name in the catalogue.
@@ -62,7 +62,7 @@ def analyze(
 @methods_in_turn
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis(Findings):
-    """Equilibria, cycles, first integrals and bifurcations. Nothing in it can be changed."""
+    """Equilibria, cycles, first integrals, bifurcations and yields. Nothing in it can be changed."""
 
     @classmethod
     def _of(cls, findings: Findings) -> Analysis:
@@ -83,7 +83,7 @@ class Analysis(Findings):
         return document | {"cycles": [as_document(cycle, omit=("time", "states")) for cycle in self.cycles]}
 
     def plot(self, figure: FigureName | None = None) -> Figure:
-        """The time series, the phase portrait or the bifurcation diagram; by default all that there are."""
+        """The time series, phase portrait, bifurcation diagram or yield; by default all that there are."""
         from bolza.reporting.figures.analysis import analysis_figure, available
 
         return analysis_figure(self, available(self) if figure is None else [figure], pyplot=True)

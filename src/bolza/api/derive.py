@@ -69,7 +69,7 @@ def derive(
         current_costates=FrozenDict(discounted.costates) if discounted else None,
         current_hamiltonian=discounted.augmented if discounted else None,
         current_adjoints=FrozenDict(discounted.adjoints) if discounted else None,
-        golden_rule=tuple(sp.Eq(*sides, evaluate=False) for sides in rule.rules) if rule else (),
+        golden_rule=tuple(sp.Eq(r.left, r.right, evaluate=False) for r in rule.rules) if rule else (),
         steady_states=tuple(FrozenDict(_named(s.formulas)) for s in (rule and rule.solutions) or ()),
         _problem=problem,
         _parts=derivation(problem),
@@ -159,7 +159,7 @@ def _steady_state(current: CurrentValue) -> dict[str, Any] | None:
     solutions = [{"formulas": _named(s.formulas), "values": _named(s.values)} for s in rule.solutions or ()]
     return {
         "conditions": [*current.rates.values(), *current.adjoints.values(), *gradients],
-        "golden_rule": [{"left": left, "right": right} for left, right in rule.rules],
+        "golden_rule": [{"left": each.left, "right": each.right} for each in rule.rules],
         "controls": _named(rule.controls),
         "costates": _named(rule.costates),
         "solutions": None if rule.solutions is None else solutions,

@@ -13,7 +13,7 @@ from bolza.problem.symbolic import evaluate, factored, is_zero, isolate, partial
 
 MAX_SIZE = 250  # nodes in a closed form
 MAX_STEPS = 24  # unknowns solved for, over all the branches
-_BRIEF = 40  # nodes, up to which a formula is written in the parameters alone
+_BRIEF = 25  # nodes, up to which a formula is written in the parameters alone
 _SLACK = 1e-9  # by which rounding may carry a value past a bound, relative to its size
 
 Steps = list[tuple[sp.Symbol, sp.Expr]]

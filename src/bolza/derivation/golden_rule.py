@@ -22,18 +22,46 @@ from bolza.problem.symbolic import factored, is_zero, isolate, partial, size, sy
 
 MAX_STATES = 4  # among which the costates are eliminated
 MAX_SIZE = 400  # nodes in a formula; a longer one tells a reader nothing
+_LONGER = 15  # nodes that a rule may gain by the loss of its controls
+_BRIEF = 80  # nodes in a rule that is worth writing twice
+_UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 Formulas = dict[sp.Symbol, sp.Expr]
 
 
 @dataclass(frozen=True)
+class Growth:
+    """A state's natural growth F = f(x, 0), and the symbols that stand for F and ∂F/∂x in a rule."""
+
+    state: sp.Symbol
+    formula: sp.Expr
+    symbol: sp.Symbol
+    slope: sp.Symbol
+
+
+@dataclass(frozen=True)
+class Rule:
+    """own + rest = right, where `own` is ∂F/∂x or 0. `brief` is the left side in the symbols of `Growth`."""
+
+    own: sp.Expr
+    rest: sp.Expr
+    right: sp.Expr
+    brief: sp.Expr | None = None
+
+    @property
+    def left(self) -> sp.Expr:
+        return self.own + self.rest
+
+
+@dataclass(frozen=True)
 class GoldenRule:
-    """`rules` are pairs of equal sides. They are empty where the elimination grew too long."""
+    """There are no `rules` where the elimination grew too long."""
 
     stationary: tuple[sp.Symbol, ...]  # the controls for which ∂H/∂u = 0
     costates: Mapping[sp.Symbol, sp.Expr]
     controls: Mapping[sp.Symbol, sp.Expr]  # that hold the priced states still
-    rules: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    rules: tuple[Rule, ...] = ()
+    growths: tuple[Growth, ...] = ()
     divisors: tuple[sp.Symbol, ...] = ()  # costates that a rule was divided by, and that could be zero
     solutions: tuple[Solved, ...] | None = None  # within the bounds; None: there is no closed form
 
@@ -60,9 +88,9 @@ def golden_rule(found: CurrentValue) -> GoldenRule | None:
 
 
 def _short(expression: sp.Expr) -> sp.Expr:
-    if size(expression := tidy(expression)) > MAX_SIZE or expression.has(sp.nan, sp.zoo):
+    if size(expression := tidy(expression)) > MAX_SIZE or expression.has(*_UNDEFINED):
         raise _TooLong
-    return expression
+    return expression.xreplace({n: sp.Integer(n) for n in expression.atoms(sp.Float) if abs(float(n)) == 1})
 
 
 def _solve(equation: sp.Expr, unknowns: list[sp.Symbol], known: Formulas) -> sp.Symbol | None:
@@ -76,66 +104,90 @@ def _solve(equation: sp.Expr, unknowns: list[sp.Symbol], known: Formulas) -> sp.
     return None
 
 
-def _eliminated(found: CurrentValue, free: tuple[sp.Symbol, ...]) -> GoldenRule:
-    if found.large or len(found.costates) > MAX_STATES:
-        raise _TooLong
-    state_of = {mu: symbol(name) for name, mu in found.costates.items()}
+def _prices(
+    found: CurrentValue, free: tuple[sp.Symbol, ...]
+) -> tuple[Formulas, dict[str, sp.Symbol], list[sp.Expr]]:
+    """The costates; the control that prices a state whose adjoint equation is left; other equations left."""
+    state_of = {mu: name for name, mu in found.costates.items()}
     unknowns = [*found.equalities, *state_of]
     prices: Formulas = {}
-    priced: dict[sp.Symbol, sp.Symbol] = {}  # costate: the control that gives it
-    balances = []
+    priced, balances = {}, []
     for u in free:
         if (mu := _solve(found.gradients[u], unknowns, prices)) is None:
             balances.append(found.gradients[u])
         elif mu in state_of:
-            priced[mu] = u
+            priced[state_of[mu]] = u
     for mu, x in state_of.items():
-        if mu not in priced and _solve(found.adjoints[x.name], [mu, *unknowns], prices) is None:
-            balances.append(found.adjoints[x.name])
-    for mu in list(priced):  # without discounting, an adjoint equation may lack its own costate
-        if _solve(found.adjoints[state_of[mu].name], unknowns, prices) is not None:
-            del priced[mu]
+        if x not in priced and _solve(found.adjoints[x], [mu, *unknowns], prices) is None:
+            balances.append(found.adjoints[x])
+    # Without discounting, an adjoint equation may lack its own costate, and another must give that.
+    priced = {x: u for x, u in priced.items() if _solve(found.adjoints[x], unknowns, prices) is None}
+    return prices, priced, balances
 
-    # The natural growth F stays one symbol until the end, so that it can be recognised in the rule.
-    idle = dict.fromkeys(free, sp.S.Zero)
-    natural: Formulas = {}
+
+def _upright(term: sp.Expr) -> sp.Expr:
+    """c/(p − q) in place of −c/(q − p)."""
+    if term.is_Mul and term.as_coeff_Mul()[0].is_negative:
+        for factor in term.args:
+            base, power = factor.as_base_exp()
+            if power == -1 and base.is_Add and any(part.could_extract_minus_sign() for part in base.args):
+                return sp.Mul(-1, *(f for f in term.args if f != factor), 1 / -base)
+    return term
+
+
+def _eliminated(found: CurrentValue, free: tuple[sp.Symbol, ...]) -> GoldenRule:
+    if found.large or len(found.costates) > MAX_STATES:
+        raise _TooLong
+    prices, priced, balances = _prices(found, free)
+    idle, variables = dict.fromkeys(free, sp.S.Zero), {*found.rates, *found.gradients}
+    growths: dict[str, Growth] = {}
     holding: Formulas = {}
-    growths = {}
-    for mu, u in priced.items():
-        rate, whole = found.rates[state_of[mu]], sp.Dummy()
-        growths[mu] = growth = rate.xreplace(idle)
-        if growth.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
-            growths[mu] = growth = sp.S.Zero
-        natural[whole] = growth
-        roots = isolate((whole + tidy(rate - growth)).xreplace(holding), u)
-        if len(roots) == 1:
+    rest = {**found.rates, **{mu: relation.expression for mu, relation in found.equalities.items()}}
+    for name, u in priced.items():
+        rate = found.rates[x := symbol(name)]
+        natural = sp.S.Zero if rate.xreplace(idle).has(*_UNDEFINED) else rate.xreplace(idle)
+        growths[name] = growth = Growth(x, natural, sp.Dummy(), sp.Dummy())
+        # F stays one symbol until the end, so that it can be recognised in the rule.
+        whole = growth.symbol if symbols_in(partial(natural, x)) & variables else natural
+        if len(roots := isolate((whole + tidy(rate - natural)).xreplace(holding), u)) == 1:
             holding = {v: e.xreplace({u: roots[0]}) for v, e in holding.items()} | {u: roots[0]}
+            del rest[x]
+    written_out = {growth.symbol: growth.formula for growth in growths.values()}
 
     def at_rest(expression: sp.Expr) -> sp.Expr:
-        held = _short(expression.xreplace(prices)).xreplace(holding)
-        return _short(tidy(held).xreplace(natural))
+        """Without costates, and without the controls too unless that makes it much longer."""
+        plain = _short(expression.xreplace(prices))
+        held = tidy(plain.xreplace(holding))
+        return _upright(_short(held) if size(held) <= size(plain) + _LONGER else plain)
 
-    rules, divisors = [(at_rest(balance), sp.S.Zero) for balance in balances], []
-    variables = {*found.rates, *found.gradients}
-    for mu in priced:
-        x, price = state_of[mu], prices[mu]
-        own = _short(partial(growths[mu], x))
+    def vanishing(expression: sp.Expr) -> Rule:
+        left = _short(at_rest(expression).xreplace(written_out))
+        return Rule(sp.S.Zero, left if left.is_Number else left.as_coeff_Mul()[1], sp.S.Zero)
+
+    controls = {u: _short(value.xreplace(written_out)) for u, value in holding.items()}
+    rules, divisors = list(map(vanishing, balances)), []
+    for name, growth in growths.items():
+        price = prices[mu := found.costates[name]]
         # Where the first unit of control is free, as under a quadratic cost, a price of zero is no exception.
         if not is_zero(price) and price.xreplace(idle) != 0:
-            side = own + at_rest((found.returns[x.name] - mu * own) / mu)
-            if any(not is_zero(partial(side, v)) for v in variables):
-                rules.append((side, found.discount))
+            own = _short(partial(growth.formula, growth.state))
+            returns, others = found.returns[name], [other for other in prices if other != mu]
+            more = at_rest((returns.xreplace(dict.fromkeys(others, sp.S.Zero)) - mu * own) / mu)
+            # What the state does to each other stock is a term of its own, at the ratio of their prices.
+            more += sp.Add(*(at_rest(partial(returns, other) * other / mu) for other in others))
+            brief = growth.slope + more if symbols_in(own) & variables and size(more) <= _BRIEF else None
+            rule = Rule(own, more.xreplace(written_out), found.discount, brief)
+            if not all(is_zero(partial(rule.left.xreplace(controls), v)) for v in variables):
+                rules.append(rule)
                 top = sp.Mul.make_args(sp.numer(factored(price)))
                 divisors += [mu] * any(f.is_Add and symbols_in(f) & variables for f in top)
                 continue
-        rules.append((at_rest(found.adjoints[x.name]), sp.S.Zero))
-    rules = [(left, right) for left, right in rules if not is_zero(left - right)]
+        rules.append(vanishing(found.adjoints[name]))
+    rules = [rule for rule in rules if not is_zero((rule.left - rule.right).xreplace(controls))]
 
-    controls = {u: _short(value.xreplace(natural)) for u, value in holding.items()}
-    held = {state_of[mu] for mu, u in priced.items() if u in holding}
-    rest = [rate for x, rate in found.rates.items() if x not in held]
-    rest += [relation.expression for relation in found.equalities.values()]
-    system = [*(left - right for left, right in rules), *(e.xreplace(controls) for e in rest)]
-    costates = {mu: prices[mu] for mu in state_of if mu in prices}
+    system = [e.xreplace(controls) for e in (*(rule.left - rule.right for rule in rules), *rest.values())]
+    costates = {mu: prices[mu] for mu in found.costates.values() if mu in prices}
     solutions = closed_forms(found, system, controls | costates) if rules else None
-    return GoldenRule(free, costates, controls, tuple(rules), tuple(divisors), solutions)
+    used = symbols_in(sp.Tuple(*(rule.brief for rule in rules if rule.brief is not None)))
+    named = tuple(g for g in growths.values() if used & {g.symbol, g.slope})
+    return GoldenRule(free, costates, controls, tuple(rules), named, tuple(divisors), solutions)

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from bolza.analysis.results import Diagram, Findings, Orbit, Portrait
 from bolza.errors import InputError
 from bolza.reporting.figures.panels import groups
-from bolza.reporting.figures.style import COLORS, MUTED, new_figure, plot_text
+from bolza.reporting.figures.style import COLORS, MUTED, legend_above, new_figure, plot_text
+from bolza.reporting.figures.yields import yield_panels
 
 Panel = Callable[[Axes], None]
 
@@ -26,7 +27,8 @@ _MARKERS = {"Hopf": ("o", COLORS[1]), "fold": ("s", COLORS[2]), "exchange of sta
 
 
 def available(found: Findings) -> list[str]:
-    return ["series", *["portrait"] * (len(found.states) > 1), *["bifurcation"] * bool(found.diagram)]
+    optional = {"portrait": len(found.states) > 1, "bifurcation": found.diagram, "yield": found.sustainable}
+    return ["series", *(name for name, there in optional.items() if there)]
 
 
 def analysis_figure(found: Findings, names: Sequence[str], *, pyplot: bool = False) -> Figure:
@@ -52,6 +54,8 @@ def panels(found: Findings, name: str) -> list[Panel]:
         pairs = zip(states[:half], states[half:], strict=False)
         chosen = itertools.combinations(states, 2) if len(states) <= 3 else pairs
         return [partial(_portrait, found, *pair) for pair in itertools.islice(chosen, _MOST_PANELS)]
+    if name == "yield":
+        return [panel for curve in found.sustainable for panel in yield_panels(curve)]
     assert found.diagram is not None
     return [partial(_diagram, found.diagram, state) for state in found.states[:_MOST_PANELS]]
 
@@ -67,7 +71,7 @@ def _series(orbit: Orbit, names: Sequence[str], axes: Axes) -> None:
         axes.plot(orbit.time, orbit.states[name], label=plot_text(name, 20), linewidth=1.3)
     axes.set_xlabel("t")
     if len(names) <= len(COLORS):
-        _legend(axes)
+        legend_above(axes)
     else:
         axes.set_ylabel(f"{len(names)} states")
 
@@ -94,7 +98,7 @@ def _portrait(found: Findings, x: str, y: str, axes: Axes) -> None:
             look: dict[str, Any] = {"color": "black", "markerfacecolor": _FILLS[e.stability], "zorder": 5}
             axes.plot(e.state[x], e.state[y], "o", label=e.stability, **look)
     axes.set(xlabel=plot_text(x), ylabel=plot_text(y))
-    _legend(axes)
+    legend_above(axes)
 
 
 def _direction_field(portrait: Portrait, x: str, y: str, axes: Axes) -> None:
@@ -155,13 +159,4 @@ def _diagram(diagram: Diagram, state: str, axes: Axes) -> None:
     if diagram.geometric:
         axes.set_xscale("log")
     axes.set(xlim=diagram.span, xlabel=plot_text(diagram.parameter), ylabel=plot_text(state))
-    _legend(axes)
-
-
-def _legend(axes: Axes) -> None:
-    """Above the panel, where it hides nothing, with each label once."""
-    handles, labels = axes.get_legend_handles_labels()
-    unique = dict(zip(labels, handles, strict=True))
-    if unique:
-        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
-        axes.legend(unique.values(), unique.keys(), ncols=4, fontsize=8, columnspacing=1, **place)
+    legend_above(axes)

@@ -65,6 +65,15 @@ def plot_text(text: str, limit: int = MAX_LABEL) -> str:
     return " " + line if line.startswith("_") else line
 
 
+def legend_above(axes: Axes, columns: int = 4) -> None:
+    """Above the panel, where it hides nothing, with each label once."""
+    handles, labels = axes.get_legend_handles_labels()
+    unique = dict(zip(labels, handles, strict=True))
+    if unique:
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+        axes.legend(unique.values(), unique.keys(), ncols=columns, fontsize=8, columnspacing=1, **place)
+
+
 def figure_bytes(figure: Figure, format: str = "png", dpi: int = DPI) -> bytes:
     """The figure as a file's contents."""
     buffer = io.BytesIO()

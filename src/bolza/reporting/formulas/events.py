@@ -114,13 +114,6 @@ class EventLayout(Layout):
             [self.total(running, terminal)] * (running != 0 or terminal != 0 or not more) + [*more]
         )
 
-    def added(self, terms: Sequence[Written]) -> Written:
-        parts: list[Written | str] = [terms[0]]
-        for term in terms[1:]:
-            negative = term.text.startswith("-") and term.latex.startswith("-")
-            parts += ["-", Written(term.text[1:], term.latex[1:])] if negative else ["+", term]
-        return self.line(*parts)
-
     def shifted(self, shift: Shift) -> Written:
         time, weight = self.write(shift.time), sp.Dummy()
         before, after = (applied(self.H, _side(time, side)) for side in "-+")

@@ -90,6 +90,13 @@ class Layout:
             else self.at_ends.line(terminal, "+", self.integral(running))
         )
 
+    def added(self, terms: Sequence[Written]) -> Written:
+        parts: list[Written | str] = [terms[0]]
+        for term in terms[1:]:
+            negative = term.text.startswith("-") and term.latex.startswith("-")
+            parts += ["-", Written(term.text[1:], term.latex[1:])] if negative else ["+", term]
+        return self.line(*parts)
+
     def limits(self, name: Written, lower: sp.Expr | None, upper: sp.Expr | None) -> Written:
         if lower is None:
             return self.line(name, "is free") if upper is None else self.line(name, "<=", upper)

@@ -64,13 +64,43 @@ def current_value_parts(layout: Layout, found: CurrentValue, present: Layout) ->
     yield Part("Current-value adjoint equations", rows, note * bool(found.present.arcs or found.events))
 
 
+def _rules(layout: Layout, rule: GoldenRule) -> list[Row]:
+    """With the natural growth as F, where it has a part in them, and then in full."""
+    F = layout.letter("F", "G", "F_0")
+    names: dict[sp.Symbol, Written] = {}
+    for growth in rule.growths:
+        x = layout.write(growth.state)
+        if len(layout.found.costates) == 1:
+            names |= {growth.symbol: applied(F, x), growth.slope: applied(primed(F), x)}
+        else:
+            own = Written(f"{F.text}_{x.text}", f"{{{F.latex}}}_{{{x.latex}}}")
+            names |= {growth.symbol: own, growth.slope: layout.slope(growth.state, of=own)}
+    notation = layout.notation.renamed(names)
+    line = notation.line
+
+    def equation(first: sp.Expr, rest: sp.Expr, right: sp.Expr) -> Written:
+        terms = [notation.write(term) for term in (first, rest) if term != 0]
+        return line(layout.added(terms), "=", right)
+
+    rows = labelled("natural growth", [line(growth.symbol, "=", growth.formula) for growth in rule.growths])
+    brief = []
+    for each in rule.rules:
+        if each.brief is not None:
+            rest, slope = each.brief.as_independent(*(g.slope for g in rule.growths), as_Add=True)
+            brief.append(equation(slope, rest, each.right))
+    whole = [equation(each.own, each.rest, each.right) for each in rule.rules]
+    return rows + labelled("golden rule", brief) + labelled("in full" if brief else "golden rule", whole)
+
+
 def steady_state_parts(layout: Layout, found: CurrentValue, rule: GoldenRule) -> Iterator[Part]:
-    line, H = layout.line, layout.H.text
+    line = layout.line
     rows = labelled("states", [line(rate, "=", 0) for rate in found.rates.values()])
     returns = [line(found.returns[x], "=", found.discount * mu) for x, mu in found.costates.items()]
     rows += labelled("costates", returns)
     rows += labelled("controls", [line(found.gradients[u], "=", 0) for u in rule.stationary])
-    note = f"These hold off the bounds and constraints. For a control on a bound, the bound replaces ∂{H}/∂u = 0."
+    note = (
+        "These hold where no bound or constraint is active. A control on a bound has that as its condition."
+    )
     if found.discount == 0:
         note += " Without discounting, the integral converges only if the running cost is 0 there."
     if not found.equations.endless:
@@ -83,11 +113,11 @@ def steady_state_parts(layout: Layout, found: CurrentValue, rule: GoldenRule) ->
     if not rule.rules:
         return
 
-    rows = labelled("golden rule", [line(left, "=", right) for left, right in rule.rules])
+    rows = _rules(layout, rule)
     for label, formulas in (("controls", rule.controls), ("shadow prices", rule.costates)):
         rows += labelled(label, [line(v, "=", formula) for v, formula in formulas.items()])
     notes = []
-    if found.discount != 0 and any(right == found.discount for _, right in rule.rules):
+    if found.discount != 0 and any(each.right == found.discount for each in rule.rules):
         notes.append("A stock's own rate of return equals the discount rate.")
     if rule.divisors:
         notes.append(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from bolza.analysis.results import Cycle, Equilibrium, Findings
 from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.reporting.records import listed, point_text, spectrum_text
+from bolza.reporting.tables import yields
 from bolza.reporting.tables.result import shortened
 
 MOST_STATES = 6  # that get a column each in the terminal
@@ -33,6 +34,7 @@ def remarks(found: Findings) -> list[str]:
         lines.append(
             f"No change of stability was found for {found.diagram.parameter} from {low:g} to {high:g}."
         )
+    lines += [line for curve in found.sustainable for line in yields.remarks(curve)]
     return [*lines, *found.notes]
 
 
@@ -42,7 +44,8 @@ def overview(found: Findings) -> list[Table]:
     tables += [_cycle(cycle) for cycle in found.cycles]
     rows: list[list[Cell]] = [[i.expression, i.value, f"{i.drift:.1e}"] for i in found.first_integrals]
     tables.append(Table(("conserved quantity", "value", "relative drift"), rows, "First integrals"))
-    return [shortened(table, MOST_ROWS) for table in (*tables, _brief_bifurcations(found)) if table.rows]
+    tables += [_brief_bifurcations(found), *(yields.brief(found, curve) for curve in found.sustainable)]
+    return [shortened(table, MOST_ROWS) for table in tables if table.rows]
 
 
 def files(found: Findings) -> dict[str, str]:
@@ -51,7 +54,9 @@ def files(found: Findings) -> dict[str, str]:
         table = make(found)
         if table.rows or name == "equilibria":
             written |= (
-                {f"{name}.csv": table.to_csv()} if name in ("orbits", "branches") else table.files(name)
+                {f"{name}.csv": table.to_csv()}
+                if name in ("orbits", "branches", "yields")
+                else table.files(name)
             )
     return written
 
@@ -131,7 +136,8 @@ def bifurcations(found: Findings) -> Table:
 
 
 DATA: dict[str, Callable[[Findings], Table]] = {
-    make.__name__: make for make in (equilibria, cycles, orbits, branches, bifurcations)
+    make.__name__: make
+    for make in (equilibria, cycles, orbits, branches, bifurcations, yields.yields, yields.landmarks)
 }
 
 
