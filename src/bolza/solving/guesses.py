@@ -177,7 +177,7 @@ class Guesses:
         charged, rows = self._run.at_events(system)
         missed = np.append(missed, system.jumps.excess(rows) / scales.r)
         violation = max(np.max(g / scales.g, initial=0.0), missed.max(initial=0.0))
-        cost = terminal + charged + float(np.trapezoid(running, self.times))
+        cost = terminal + charged + float(np.trapezoid(running * system.weight(self.times), self.times))
         if not np.isfinite([violation, cost]).all():
             return np.inf, np.inf
         return np.floor(np.log(max(violation, 1e-2)) / np.log(3)), cost
@@ -278,13 +278,7 @@ class Starts:
     @cached_property
     def given(self) -> list[Solution]:
         if isinstance(self._given, Solution):
-            x = self._given.x
-            return [
-                replace(
-                    self._given,
-                    x=Curve(x.knots, x.coefficients - np.eye(x.degree + 1, 1) * self.system.datum),
-                )
-            ]
+            return [replace(self._given, x=self._given.x.shifted(-self.system.datum))]
         if isinstance(self._given, GuessTable):
             return [self._from_table(self._given)]
         return [self._from_result(self._given)] if self._given else []

@@ -19,6 +19,7 @@ from bolza.problem.equations import Variable
 from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
+from bolza.problem.tail import Tail
 from bolza.solving.result_data import Sensitivity
 
 
@@ -35,6 +36,20 @@ def _kernels(graphs: Graphs) -> tuple[Kernel, Kernel, Kernel]:
     )
 
 
+def _in_the_tail(system: System, tail: Tail, along: Kernel) -> Array:
+    """∫ ∂H/∂p dt at the steady state, from the cut on. In current value the integrand is at most linear in t.
+
+    With no discount it is infinite for a parameter that would move the running cost at rest from zero.
+    """
+    if (steady := tail.steady) is None:
+        return np.zeros(len(system.p))
+    time = tail.cut + (1 / system.discount if system.discount else 0.0)
+    slopes = along(time, steady.x - system.datum, steady.u, steady.lam, steady.mu, system.p)[1][0]
+    if system.discount:
+        return np.asarray(slopes * system.weight(tail.cut) / system.discount)
+    return np.where(slopes == 0, 0.0, np.inf)
+
+
 def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]:
     graphs, p, end = system.graphs, system.p, solution.end
     if not len(p):
@@ -45,11 +60,13 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
     def at(time: float, side: str, mu: Array | None = None) -> list[Array]:
         x, u, lam, own = (curve(time, side) for curve in (solution.x, solution.u, solution.lam, solution.mu))
         shifted = time + (nudge if side == "right" else -nudge)
-        return [rows[0] for rows in along(shifted, x, u, lam, own if mu is None else mu, p)]
+        return [
+            rows[0] * system.weight(time) for rows in along(shifted, x, u, lam, own if mu is None else mu, p)
+        ]
 
     t, x, u, lam, mu = solution.sample(solution.scheme.tau, nudge)
     mu = onto_opposites(system, solution.scales, t, x, u, mu)
-    total = solution.weights @ along(t[:, None], x, u, lam, mu, p)[1]
+    total = (solution.weights * system.weight(t)) @ along(t[:, None], x, u, lam, mu, p)[1]
     in_p, in_time = (
         rows[0] for rows in at_ends(solution.x(system.start), solution.x(end), end, solution.nu, p)
     )
@@ -64,11 +81,13 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
     if jumps := system.jumps:
         multipliers = solution.lam(jumps.times, "right"), jumps.multipliers(solution.kappa)
         _, in_t, in_p = jumps.graphs.gradient(*jumps.arguments(*jumps.sides(solution.x)), *multipliers)
-        at_events = dict(zip(jumps.times, in_t[:, 0], strict=True))
-        total += in_p.sum(axis=0)
+        at_events = dict(zip(jumps.times, in_t[:, 0] * system.weight(jumps.times), strict=True))
+        total += system.weight(jumps.times) @ in_p
     for time, shift in zip(times[2:], shifts[2:], strict=True):
         if shift.any() and time in system.breakpoints(end):
             total += (at(time, "left")[0] - at(time, "right")[0] + at_events.get(time, 0.0)) * shift
+    if tail := system.problem.tail:
+        total += _in_the_tail(system, tail, along)
     vanishes = abs(solution.objective) <= 1e-6 * solution.scales.objective(0.0)
     return tuple(
         Sensitivity(
@@ -77,6 +96,6 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
             float(graphs.sign * slope),
             None if vanishes else float(slope * value / solution.objective) + 0.0,
         )
-        for name, value, slope in zip(graphs.equations.parameters, p, total, strict=True)
-        if not (system.standard and name in system.standard.timeline.parting)
+        for name, value, slope in zip(graphs.equations.parameters, p, total, strict=False)
+        if not (system.standard and name in system.standard.timeline.parting) and not np.isinf(slope)
     )

@@ -7,6 +7,7 @@ H = L + λ(t)·f convex in (x, u) at each t, with the extremal's own costate. Th
 
 Convexity is needed only where an admissible path can go: within the declared bounds. The same holds
 with events at fixed times whose jumps are affine, and whose costs and requirements are convex.
+On an infinite horizon, `limit` takes the place of the end.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ from bolza.problem.system import System
 from bolza.verification.box import Box
 from bolza.verification.catch import cannot_cross_zero, in_catches, stocks
 from bolza.verification.curvature import Curvature
+from bolza.verification.limit import holds_in_the_limit
 
 PIECES = 200  # of the horizon, at least; bounds on a coefficient that varies are tighter on short pieces
 MOST_STOCKS = 12  # states of a model that is tried again in other variables, which takes SymPy some time
@@ -48,13 +50,17 @@ def proves_global(system: System, solution: Solution) -> bool:
     equations, sign = system.graphs.equations, int(system.graphs.sign)
     if system.has_free_times or not _events_are_convex(system):
         return False
-    costates, hamiltonian = system.derive(proves_global, lambda: _hamiltonian(equations, sign))
+    costates, hamiltonian = system.derive(
+        proves_global, lambda: _hamiltonian(replace(equations, running=system.graphs.running), sign)
+    )
     along = _along_the_path(system, solution, costates)
     _narrow_to_domain(along, [hamiltonian, *(relation.expression for relation in equations.path)])
     if not (
         _is_convex(along, hamiltonian, equations.path) or _is_convex_in_catches(along, hamiltonian, solution)
     ):
         return False
+    if (tail := system.problem.tail) and tail.steady:
+        return not equations.boundary and holds_in_the_limit(system, tail.steady, along)
     ends = _at_the_ends(system)
     _narrow_to_domain(ends, [equations.terminal, *(relation.expression for relation in equations.boundary)])
     starts = (Relation(s.name, s.initial, True) for s in equations.states if s.initial is not None)
@@ -139,7 +145,7 @@ def _hamiltonian(equations: Equations, sign: int) -> tuple[list[sp.Symbol], sp.E
 
 def _parameters(system: System) -> dict[sp.Symbol, Interval]:
     names = system.graphs.equations.parameters
-    return {symbol(name): Interval(value, value) for name, value in zip(names, system.p, strict=True)}
+    return {symbol(name): Interval(value, value) for name, value in zip(names, system.p, strict=False)}
 
 
 def _along_the_path(system: System, solution: Solution, costates: list[sp.Symbol]) -> Box:
@@ -169,8 +175,8 @@ def _costate_bounds(system: System, solution: Solution, cuts: Array) -> tuple[Ar
     nodes, to_bernstein = _bernstein(lam.degree)
     values = lam.within(element_times(cuts, nodes).ravel())
     size = np.abs(values).max(axis=1)[:, None, None]
-    _, _, terminal, psi = system.graphs.ends(*solution.x(lam.knots[[0, -1]]), solution.end, system.p)
-    miss = np.abs(values[-1, -1] - (terminal[0] + solution.nu @ psi[0])[n : 2 * n])
+    first, last = solution.x(lam.knots[[0, -1]])
+    miss = np.abs(values[-1, -1] - system.end_costates(first, last, solution.end, solution.nu)[1])
     noise = COSTATE_NOISE * size
     noise[-1] += np.where(miss <= COSTATE_MISS * size[-1], miss, 0.0)
     hull = to_bernstein @ values.reshape(len(values), len(cuts) - 1, len(nodes), -1)
