@@ -134,3 +134,23 @@ def test_the_command_writes_the_tables_and_the_figure(model, tmp_path, capsys):
     (branch,) = json.loads((out / "analysis.json").read_text())["sustainable"][0]["branches"]
     expected = [q * E * K * (1 - q * E / r) for E in branch["values"]]
     assert branch["yields"]["x"] == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_chemostat_conserves_its_total_only_without_dilution(model):
+    """Monod's growth: the output is greatest at E = 1 − √(5/205), and washout is at 200/205."""
+    rates = {"x": "x*s/(5 + s) - E*x", "s": "E*(K - s) - x*s/(5 + s)"}
+    found = landmarks(bolza.analyze(model(rates, 'sense = "maximize", running = "E*x"')))
+    assert found["maximum yield x"].value == pytest.approx(1 - math.sqrt(5 / 205), rel=1e-6)
+    assert_at(found["collapse x"], 200 / 205, 0)
+
+
+def test_a_fold_that_leaves_a_smaller_stock_is_no_collapse(model):
+    """The budworm's lower branch lasts until E is the growth rate at low density."""
+    path = model("0.7*x*(1 - x/12) - x^2/(1 + x^2) - E*x", "")
+    points = bolza.analyze(path).sustainable[0].landmarks
+    assert [point.remark for point in points[1:]] == ["fold", "fold", "gradual"]
+    assert_at(points[-1], 0.7, 0)
+
+
+def test_savings_have_no_sustainable_yield(model):
+    assert bolza.analyze(model("r*x - E", 'sense = "maximize", running = "sqrt(E)"')).sustainable == ()

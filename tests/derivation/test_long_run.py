@@ -108,7 +108,7 @@ def test_a_price_of_zero_is_not_divided_away(model):
 
 def test_a_steady_state_beyond_the_bounds_is_not_given(model):
     found = bolza.derive(model(*FISHERIES["effort"], bounds="min = 0, max = 0.1"))
-    assert found.steady_states == () and "no solution lies within the bounds" in " ".join(str(found).split())
+    assert found.steady_states == () and "no solution was found within the bounds" in " ".join(str(found).split())
 
 
 @pytest.mark.parametrize("controls", ["u", "uv"])
@@ -158,3 +158,10 @@ def test_a_large_model_has_the_conditions_and_no_elimination(model):
     rates = {f"x{k}": f"x{k}*(1 - x{k} - c*x{(k + 1) % 12}) - u*x{k}" for k in range(12)}
     found = bolza.derive(model(rates, 'running = "u*x0 - u^2", discount = "d"'))
     assert found.golden_rule == () and len(found.to_dict()["steady_state"]["conditions"]) == 25
+
+
+def test_a_root_at_a_pole_is_no_steady_state(model):
+    """A chemostat. At rest x = 2 − y, and the rule reduces to y² + 2·y − 2 − d·(1 + y)² = 0."""
+    rates = {"x": "x*y/(1 + y) - u*x", "y": "u*(2 - y) - x*y/(1 + y)"}
+    found = bolza.derive(model(rates, 'running = "u*x", discount = "d"'))
+    assert [each["y"] for each in values(found)] == pytest.approx([math.sqrt(3 / 0.9) - 1])

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 from scipy.optimize import brentq, minimize_scalar
 
-from bolza.analysis.balance import Balance
+from bolza.analysis.balance import Balance, Root
 from bolza.analysis.continuation import Tracer, follow
 from bolza.analysis.equilibria import find_roots
 from bolza.analysis.field import Mask, formula
 from bolza.analysis.fixed_controls import Region
 from bolza.analysis.harvests import Harvest
+from bolza.analysis.integrals import conservation_laws
 from bolza.analysis.results import Branch, Diagram, Landmark, LandmarkKind, YieldBranch, YieldCurve
-from bolza.analysis.stability import jacobians
+from bolza.analysis.stability import jacobians, spectrum
 from bolza.problem.compile import Array
 
 _POINTS = 50
-_DOUBLINGS = 24
+_POWERS = range(-8, 16)  # of 2, by which the typical level of a control is multiplied in turn
 _DEPLETED = 0.01  # of the unharvested stock. One that never collapses is followed until it is this low
-_ZERO = 1e-8  # of a state's greatest size along its branch
-_SAME = 1e-7  # of the span, between two values of the control
+_ZERO = 1e-7  # of a state's size; a branch point is located only to about √ε
+_SAME = 1e-6  # of the span, between two values of the control
 _BISECTIONS = 40
 
 
@@ -63,23 +64,29 @@ def _span(
     lower, upper = max(bounds[0], 0.0), bounds[1]
 
     def at(level: float) -> Balance:
-        return Balance(field.with_value(harvest.control, level), balance.laws)
+        there = field.with_value(harvest.control, level)
+        return Balance(there, conservation_laws(there))
 
-    def stocked(there: Balance, points: list[Array], least: Array | float) -> list[Array]:
-        return [x for x in points if (x > least)[stocks].any() and region.contains(there.field, x)[0]]
+    def stocked(there: Balance, roots: Sequence[Root | None], least: Array | float) -> list[Root]:
+        distinct = {tuple(np.round(r.point / field.scale, 6)): r for r in roots if r and not r.dimension}
+        kept = (root for root in distinct.values() if (root.point > least)[stocks].any())
+        return [root for root in kept if region.contains(there.field, root.point)[0]]
 
-    roots, _ = find_roots(at(lower), field.start[None], effort, share=0.3)
-    points = first = stocked(at(lower), [root.point for root in roots if not root.dimension], 0.0)
-    if not first:
+    def sought(there: Balance, least: Array | float) -> list[Root]:
+        return stocked(there, find_roots(there, field.start[None], effort, share=0.3)[0], least)
+
+    levels = [min(lower + harvest.typical * 2.0**power, upper) for power in _POWERS]
+    there = at(levels[0])
+    roots = first = sought(there, 0.0)
+    # With an odd number of growing modes, as for savings that earn interest, nothing limits the stock.
+    if all((spectrum(there.field, root)[1].real > 0).sum() % 2 for root in first):
         return None
-    largest = np.max(first, axis=0)
+    largest = np.max([root.point for root in first], axis=0)
     least = np.where(largest > 0, _DEPLETED * largest, np.inf)
-    for doubling in range(_DOUBLINGS):
-        high = min(lower + harvest.typical * 2.0 ** (doubling - 8), upper)
-        found = at(high).solve(np.array([*points, *first]), field.faces)
-        distinct = {tuple(np.round(r.point / field.scale, 6)): r.point for r in found if r}
-        points = stocked(at(high), [*distinct.values()], least)
-        if not points or high == upper:
+    for high in levels[1:]:
+        there, starts = at(high), np.array([root.point for root in (*roots, *first)])
+        roots = stocked(there, there.solve(starts, field.faces), least) or sought(there, least)
+        if not roots or high == upper:
             break
     high = min(1.1 * high, upper)  # a collapse must not lie on the very end
     return (lower if lower > _DEPLETED * high else 0.0), high
@@ -113,7 +120,7 @@ class _Curve:
     def _stretches(self, branch: Branch) -> Iterator[_Stretch]:
         """The parts of a branch that are feasible, hold a stock, and cannot be invaded."""
         x = np.column_stack([*branch.states.values()])
-        x[np.abs(x) < _ZERO * np.minimum(np.abs(x).max(axis=0), 1e3 * self.field.scale)] = 0.0
+        x[np.abs(x) < _ZERO * np.clip(np.abs(x).max(axis=0), self.field.scale, 1e3 * self.field.scale)] = 0.0
         y = np.column_stack([x, [*map(self.tracer.share, branch.values)]])
         if not (x[:, self.stocks] > 0).any():
             return
@@ -138,7 +145,7 @@ class _Curve:
         for _ in range(_BISECTIONS):
             middle = self.tracer.between(inner, outer, 0.5)
             inner, outer = (middle, outer) if self._inside(middle) else (inner, middle)
-        return inner
+        return np.append(np.where(np.abs(inner[:-1]) < _ZERO * self.field.scale, 0.0, inner[:-1]), inner[-1])
 
     def _bifurcates(self, y: Array) -> bool:
         return any(abs(self.tracer.share(b.value) - y[-1]) < _SAME for b in self.diagram.bifurcations)
@@ -210,7 +217,7 @@ class _Curve:
                         yield self._landmark("zero rent", "", y, all(stretch.stable[[i, j]]))
 
     def _collapses(self) -> Iterator[Landmark]:
-        """For each population, the bifurcation beyond which no equilibrium holds it."""
+        """For each population, the point beyond which no equilibrium holds it."""
         for i in np.flatnonzero(self.stocks | self.tracer.faces):
             holding = [
                 (y[-1], stable, y)
@@ -220,12 +227,16 @@ class _Curve:
                 )
                 if near
             ]
-            if holding:
-                s, stable, y = max(holding, key=lambda point: point[:2])
-                # Where only the harvested stocks end, the other populations may well go on.
-                if s < 1 - _SAME and self._bifurcates(y) and (self.stocks[i] or y[i] == 0):
-                    remark = "sudden" if y[i] > 0 else "gradual"
-                    yield self._landmark("collapse", self.field.names[i], y, stable, remark)
+            if not holding:
+                continue
+            s, stable, y = max(holding, key=lambda point: point[:2])
+            if self.stocks[i]:
+                ends = y[i] == 0 or self._bifurcates(y)
+            else:  # it may outlast the harvested stocks, or be present only at a saddle
+                ends = y[i] == 0 and any(calm and point[i] > 0 for _, calm, point in holding)
+            if ends and s < 1 - _SAME:
+                remark = "sudden" if y[i] > 0 else "gradual"
+                yield self._landmark("collapse", self.field.names[i], y, stable, remark)
 
     def _changes(self, collapses: list[Landmark]) -> Iterator[Landmark]:
         """The other points at which the equilibrium gains or loses its stability."""

@@ -13,7 +13,7 @@ import sympy as sp
 from bolza.api.reading import read_problem
 from bolza.derivation.current_value import CurrentValue, in_current_value
 from bolza.derivation.events import EventConditions, shifts, slopes_at_events
-from bolza.derivation.golden_rule import golden_rule
+from bolza.derivation.golden_rule import golden_rule, steady_conditions
 from bolza.derivation.limits import vanishing_in_the_limit
 from bolza.derivation.pontryagin import BoundaryArc, Conditions, ControlLaw, conditions_of
 from bolza.errors import InputError
@@ -155,10 +155,9 @@ def _named(values: Mapping[sp.Symbol, Any]) -> dict[str, Any]:
 def _steady_state(current: CurrentValue) -> dict[str, Any] | None:
     if (rule := golden_rule(current)) is None:
         return None
-    gradients = (current.gradients[u] for u in rule.stationary)
     solutions = [{"formulas": _named(s.formulas), "values": _named(s.values)} for s in rule.solutions or ()]
     return {
-        "conditions": [*current.rates.values(), *current.adjoints.values(), *gradients],
+        "conditions": steady_conditions(current, rule.stationary),
         "golden_rule": [{"left": each.left, "right": each.right} for each in rule.rules],
         "controls": _named(rule.controls),
         "costates": _named(rule.costates),

@@ -10,12 +10,12 @@ The control is replaced by the one that holds the state still. For a fishery thi
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
-from bolza.derivation.closed_form import Solved, closed_forms
+from bolza.derivation.closed_form import Solved, closed_forms, neat
 from bolza.derivation.current_value import CurrentValue
 from bolza.problem.equations import TIME, symbol
 from bolza.problem.symbolic import factored, is_zero, isolate, partial, size, symbols_in, tidy, times
@@ -81,16 +81,22 @@ def golden_rule(found: CurrentValue) -> GoldenRule | None:
         free = tuple(law.control.symbol for law in found.laws if law.kind not in ("absent", "at a bound"))
         try:
             return _eliminated(found, free)
-        except _TooLong:
+        except (_TooLong, ValueError):  # SymPy raises the second at a hidden division by zero
             return GoldenRule(free, {}, {})
 
     return found.problem.derive((GoldenRule, found), make)
 
 
+def steady_conditions(found: CurrentValue, stationary: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """What is zero at rest: the rates of the states and of the costates, ∂H/∂u, and any path equality."""
+    gradients, equalities = map(found.gradients.get, stationary), found.equalities.values()
+    return [*found.rates.values(), *found.adjoints.values(), *gradients, *(r.expression for r in equalities)]
+
+
 def _short(expression: sp.Expr) -> sp.Expr:
-    if size(expression := tidy(expression)) > MAX_SIZE or expression.has(*_UNDEFINED):
+    if size(expression := neat(expression)) > MAX_SIZE or expression.has(*_UNDEFINED):
         raise _TooLong
-    return expression.xreplace({n: sp.Integer(n) for n in expression.atoms(sp.Float) if abs(float(n)) == 1})
+    return expression
 
 
 def _solve(equation: sp.Expr, unknowns: list[sp.Symbol], known: Formulas) -> sp.Symbol | None:
@@ -157,7 +163,7 @@ def _eliminated(found: CurrentValue, free: tuple[sp.Symbol, ...]) -> GoldenRule:
     def at_rest(expression: sp.Expr) -> sp.Expr:
         """Without costates, and without the controls too unless that makes it much longer."""
         plain = _short(expression.xreplace(prices))
-        held = tidy(plain.xreplace(holding))
+        held = neat(plain.xreplace(holding))
         return _upright(_short(held) if size(held) <= size(plain) + _LONGER else plain)
 
     def vanishing(expression: sp.Expr) -> Rule:
@@ -187,7 +193,9 @@ def _eliminated(found: CurrentValue, free: tuple[sp.Symbol, ...]) -> GoldenRule:
 
     system = [e.xreplace(controls) for e in (*(rule.left - rule.right for rule in rules), *rest.values())]
     costates = {mu: prices[mu] for mu in found.costates.values() if mu in prices}
-    solutions = closed_forms(found, system, controls | costates) if rules else None
+    multipliers = {mu: prices[mu] for mu in found.equalities if mu in prices}
+    conditions = steady_conditions(found, free)
+    solutions = closed_forms(found, system, controls | costates | multipliers, conditions) if rules else None
     used = symbols_in(sp.Tuple(*(rule.brief for rule in rules if rule.brief is not None)))
     named = tuple(g for g in growths.values() if used & {g.symbol, g.slope})
     return GoldenRule(free, costates, controls, tuple(rules), named, tuple(divisors), solutions)

@@ -98,6 +98,7 @@ def steady_state_parts(layout: Layout, found: CurrentValue, rule: GoldenRule) ->
     returns = [line(found.returns[x], "=", found.discount * mu) for x, mu in found.costates.items()]
     rows += labelled("costates", returns)
     rows += labelled("controls", [line(found.gradients[u], "=", 0) for u in rule.stationary])
+    rows += labelled("path", [line(relation.expression, "=", 0) for relation in found.equalities.values()])
     note = (
         "These hold where no bound or constraint is active. A control on a bound has that as its condition."
     )
@@ -126,7 +127,9 @@ def steady_state_parts(layout: Layout, found: CurrentValue, rule: GoldenRule) ->
     if rule.solutions is None:
         notes.append("No closed form was found for the steady state.")
     elif not rule.solutions:
-        notes.append("With these parameters, no solution lies within the bounds with every stock present.")
+        notes.append(
+            "With these parameters, no solution was found within the bounds with every stock present."
+        )
     yield Part("Golden rule", rows, " ".join(notes))
 
     for number, solved in enumerate(rule.solutions or (), 1):
