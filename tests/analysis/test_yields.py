@@ -62,8 +62,9 @@ def test_gordon_schaefer(model, rates, objective, options):
     assert collapse.remark == "gradual"
 
 
-def test_gompertz_growth_never_collapses(model):
-    found = landmarks(bolza.analyze(model("r*x*log(K/x) - q*E*x")))
+@pytest.mark.parametrize("vary", [None, {"E": (0, 600)}])
+def test_gompertz_growth_never_collapses(model, vary):
+    found = landmarks(bolza.analyze(model("r*x*log(K/x) - q*E*x"), vary=vary))
     assert_at(found["maximum yield x"], r / q, K / math.e)
     assert "collapse x" not in found
 

@@ -78,6 +78,7 @@ def test_current_values_stand_beside_present_values(model):
         ('running = "-u^2", terminal = "p*x^2", discount = "d"', "2*p*x"),
         ('running = "-exp(-d*t)*u^2", terminal = "p*x^2*exp(-5*d)"', "2*p*x"),
         ('running = "-exp(-d*t)*u^2", terminal = "p*x^2"', "2*p*x*exp(5*d)"),
+        ('running = "-exp(-0.3*t)*u^2", terminal = "x^2/2"', f"{math.exp(1.5):.15g}*x"),
     ],
 )
 def test_the_final_costate_in_current_value(model, objective, costate):
@@ -108,7 +109,9 @@ def test_a_price_of_zero_is_not_divided_away(model):
 
 def test_a_steady_state_beyond_the_bounds_is_not_given(model):
     found = bolza.derive(model(*FISHERIES["effort"], bounds="min = 0, max = 0.1"))
-    assert found.steady_states == () and "no solution was found within the bounds" in " ".join(str(found).split())
+    assert found.steady_states == () and "no solution was found within the bounds" in " ".join(
+        str(found).split()
+    )
 
 
 @pytest.mark.parametrize("controls", ["u", "uv"])

@@ -26,6 +26,7 @@ _POWERS = range(-8, 16)  # of 2, by which the typical level of a control is mult
 _DEPLETED = 0.01  # of the unharvested stock. One that never collapses is followed until it is this low
 _ZERO = 1e-7  # of a state's size; a branch point is located only to about √ε
 _SAME = 1e-6  # of the span, between two values of the control
+_UNASKED = 0.3  # of the work that goes into the equilibria of a diagram that was asked for
 _BISECTIONS = 40
 
 
@@ -48,6 +49,7 @@ def yield_curve(
 ) -> YieldCurve | None:
     """Along the `diagram`, or else from no control to collapse. None if no equilibrium has a stock."""
     if diagram is None:
+        effort *= _UNASKED
         span = _span(harvest, balance, region, bounds, effort)
         if span is None:
             return None
@@ -231,9 +233,11 @@ class _Curve:
                 continue
             s, stable, y = max(holding, key=lambda point: point[:2])
             if self.stocks[i]:
-                ends = y[i] == 0 or self._bifurcates(y)
+                last = any((y == stretch.y[[0, -1]]).all(axis=1).any() for stretch in self.stretches)
+                ends = (y[i] == 0 and last) or self._bifurcates(y)
             else:  # it may outlast the harvested stocks, or be present only at a saddle
-                ends = y[i] == 0 and any(calm and point[i] > 0 for _, calm, point in holding)
+                thrives = any(calm and point[i] > 0 for _, calm, point in holding)
+                ends = y[i] == 0 and thrives and self._bifurcates(y)
             if ends and s < 1 - _SAME:
                 remark = "sudden" if y[i] > 0 else "gradual"
                 yield self._landmark("collapse", self.field.names[i], y, stable, remark)

@@ -25,7 +25,7 @@ from bolza.problem.symbolic import (
     tidy,
 )
 
-MAX_SIZE = 250  # nodes in a closed form
+MAX_SIZE = 250  # nodes in a closed form, and in an equation that it comes from
 MAX_STEPS = 24  # unknowns solved for, over all the branches
 _BRIEF = 25  # nodes, up to which a formula is written in the parameters alone
 _DENOMINATOR = 10_000  # the largest of a fraction that is recovered from its decimals
@@ -123,7 +123,7 @@ def _branches(
     if not system and not unknowns:
         yield []
         return
-    if len(system) != len(unknowns) or next(budget, None) is None:
+    if len(system) != len(unknowns) or max(map(size, system)) > MAX_SIZE or next(budget, None) is None:
         raise _NoClosedForm
 
     def best(factor: sp.Expr) -> tuple[float, sp.Symbol, list[sp.Expr]]:

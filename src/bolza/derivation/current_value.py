@@ -81,13 +81,13 @@ class CurrentValue(Conditions):
         when = {} if isinstance(end, Variable) else {TIME: end}
 
         def grown(term: sp.Expr) -> sp.Expr:
-            rest, factors = sp.S.One, self.growth.xreplace(when).as_base_exp()[1]
+            rest, exponent = sp.S.One, self.discount * (TIME.xreplace(when) - self.equations.start)
             for factor in sp.Mul.make_args(term):
                 if factor.func is sp.exp:
-                    factors += factor.exp
+                    exponent += factor.exp
                 else:
                     rest *= factor
-            return rest * sp.exp(expanded(factors))
+            return rest * sp.exp(expanded(exponent))
 
         return tidy(sp.Add(*map(grown, sp.Add.make_args(value.xreplace(when)))))
 

@@ -21,9 +21,9 @@ from bolza.problem.equations import TIME, symbol
 from bolza.problem.symbolic import factored, is_zero, isolate, partial, size, symbols_in, tidy, times
 
 MAX_STATES = 4  # among which the costates are eliminated
-MAX_SIZE = 400  # nodes in a formula; a longer one tells a reader nothing
+MAX_SIZE = 300  # nodes in a formula; a longer one tells a reader nothing
 _LONGER = 15  # nodes that a rule may gain by the loss of its controls
-_BRIEF = 80  # nodes in a rule that is worth writing twice
+_BRIEF = 80  # nodes in a rule that is worth putting in a second form
 _UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 Formulas = dict[sp.Symbol, sp.Expr]
@@ -94,6 +94,8 @@ def steady_conditions(found: CurrentValue, stationary: Sequence[sp.Symbol]) -> l
 
 
 def _short(expression: sp.Expr) -> sp.Expr:
+    if size(expression) > 2 * MAX_SIZE:
+        raise _TooLong
     if size(expression := neat(expression)) > MAX_SIZE or expression.has(*_UNDEFINED):
         raise _TooLong
     return expression
@@ -163,7 +165,7 @@ def _eliminated(found: CurrentValue, free: tuple[sp.Symbol, ...]) -> GoldenRule:
     def at_rest(expression: sp.Expr) -> sp.Expr:
         """Without costates, and without the controls too unless that makes it much longer."""
         plain = _short(expression.xreplace(prices))
-        held = neat(plain.xreplace(holding))
+        held = neat(plain.xreplace(holding)) if size(plain) <= _BRIEF else plain
         return _upright(_short(held) if size(held) <= size(plain) + _LONGER else plain)
 
     def vanishing(expression: sp.Expr) -> Rule:
