@@ -78,7 +78,7 @@ def test_current_values_stand_beside_present_values(model):
         ('running = "-u^2", terminal = "p*x^2", discount = "d"', "2*p*x"),
         ('running = "-exp(-d*t)*u^2", terminal = "p*x^2*exp(-5*d)"', "2*p*x"),
         ('running = "-exp(-d*t)*u^2", terminal = "p*x^2"', "2*p*x*exp(5*d)"),
-        ('running = "-exp(-0.3*t)*u^2", terminal = "x^2/2"', f"{math.exp(1.5):.15g}*x"),
+        ('running = "-exp(-0.3*t)*u^2", terminal = "x^2/2"', "x*exp(3/2)"),
     ],
 )
 def test_the_final_costate_in_current_value(model, objective, costate):
