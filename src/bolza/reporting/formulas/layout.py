@@ -33,6 +33,11 @@ def applied(quantity: Written, time: Written) -> Written:
     return Written(f"{quantity.text}({time.text})", f"{quantity.latex}({time.latex})")
 
 
+def primed(quantity: Written, order: int = 1) -> Written:
+    primes = "'" * order
+    return Written(quantity.text + primes, quantity.latex + primes)
+
+
 class Layout:
     def __init__(self, conditions: Conditions) -> None:
         self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations
@@ -84,6 +89,13 @@ class Layout:
             if terminal == 0
             else self.at_ends.line(terminal, "+", self.integral(running))
         )
+
+    def added(self, terms: Sequence[Written]) -> Written:
+        parts: list[Written | str] = [terms[0]]
+        for term in terms[1:]:
+            negative = term.text.startswith("-") and term.latex.startswith("-")
+            parts += ["-", Written(term.text[1:], term.latex[1:])] if negative else ["+", term]
+        return self.line(*parts)
 
     def limits(self, name: Written, lower: sp.Expr | None, upper: sp.Expr | None) -> Written:
         if lower is None:
