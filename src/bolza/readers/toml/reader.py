@@ -314,7 +314,7 @@ class _Reader:
         return float(value)
 
     def horizon(self) -> tuple[sp.Expr, sp.Expr | Variable]:
-        time = self.document["time"].only(("start", "end"))
+        time = self.document["time"].only(("start", "end"), {"discount": "it belongs in [objective]"})
         entry = time["end"]
         if not entry and (self.document["objective"] or self.document["events"]):
             time.required("end", "10, or end = { min = 1, max = 20 } for a free final time")
