@@ -110,9 +110,13 @@ def dormant_rows(system: System, solution: Solution) -> frozenset[int]:
 
 def outgrows_discount(system: System, solution: Solution) -> bool:
     """Whether current values grow, as the price of a resource that runs out does. Present ones then serve."""
-    t, _, _, lam, _ = solution.sample(solution.scheme.tau)
-    stake = (np.abs(lam) * solution.scales.x).max(axis=1)
-    early = max(stake[system.discount * (t - t[0]) <= 1].max(), solution.scales.cost, abs(solution.running))
+    t, x, u, lam, _ = solution.sample(solution.scheme.tau)
+    # On a limit of the states, a barrier may leave the costate any size.
+    clear = (system.point(t, x, u)[2] < -1e-3 * solution.scales.g)[:, ~system.graphs.mixed].all(axis=1)
+    stake = (np.abs(lam) * solution.scales.x).max(axis=1) * clear
+    early = max(
+        stake[system.discount * (t - t[0]) <= 1].max(initial=0.0), solution.scales.cost, abs(solution.running)
+    )
     return bool(stake.max() > _OUTGROWN * early)
 
 

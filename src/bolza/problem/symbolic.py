@@ -175,7 +175,7 @@ def factored(expression: sp.Expr) -> sp.Expr:
         return expression
     try:
         element = sp.field(generators, sp.QQ)[0].from_expr(fraction)
-    except ZeroDivisionError:
+    except (ZeroDivisionError, ValueError):  # a denominator that cancels to zero
         return expression
     top, bottom = (_factors(side.as_expr()) for side in (element.numer, element.denom))
     return rational.restore(top / bottom)

@@ -6,7 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from bolza.clock import OutOfTime, time_left
+from bolza.problem.occurrences import real_times
 from bolza.problem.scales import with_datum
 from bolza.problem.system import System
 from bolza.solving.guesses import Given, Starts
@@ -15,7 +18,10 @@ from bolza.solving.orders import Answer
 from bolza.solving.plan import Remake, follow_plan
 from bolza.solving.result_data import ResultData
 from bolza.solving.search import Search
+from bolza.solving.user_terms import discount_of
+from bolza.verification.verdict import ACCEPTED
 
+_LOST = 1e-6  # of the greatest stake in the objective
 _FADED = 0.05  # with a greater weight at the end, present and current values are much the same to a solver
 
 
@@ -55,6 +61,25 @@ def answer_to(
     if unsound and not system.problem.tail and time_left() > 0:
         again = attempt(Starts(system.remade(current=False), guess, hint))
         if again.evidence.verdict in ("verified", "direct-only") and again.evidence.verdict != verdict:
-            remark = "the checks are in present value, so they say less of late times than of early ones"
-            return replace(again, evidence=again.evidence.noting(remark))
-    return answer
+            answer = again
+    return replace(answer, evidence=answer.evidence.noting(_unweighed(answer)))
+
+
+def _unweighed(answer: Answer) -> str:
+    """A word on the times that are lost to the checks of a discounted problem in present value."""
+    system, best = answer.system, answer.evidence.best
+    if (
+        system.discount
+        or not best
+        or answer.evidence.verdict not in ACCEPTED
+        or not discount_of(system.problem)
+    ):
+        return ""
+    t, x, u, lam, _ = best.solution.sample(best.solution.scheme.tau)
+    scales = best.solution.scales
+    stake = (np.abs(lam) * scales.x).max(axis=1) + np.abs(system.point(t, x, u)[1]) * scales.span
+    last = int(np.flatnonzero(stake >= _LOST * stake.max())[-1])
+    late = real_times(system, best.solution, t[[last, -1]])
+    if discount_of(system.problem) * (late[1] - late[0]) < 1:
+        return ""
+    return f"it was solved in present value, where the times after t = {late[0]:.4g} weigh too little to be checked"

@@ -29,10 +29,8 @@ def obstacle(search: Search, direct: Solution) -> str:
     """A clause that names a known obstacle to the indirect route, or nothing."""
     system = search.system
     conditions, scales = Conditions(system, direct), direct.scales
-    t = conditions.t
     stake = (np.abs(conditions.lam) * scales.x).max(axis=1) + np.abs(conditions.running) * scales.span
-    matters = np.flatnonzero(stake > _NEGLIGIBLE * scales.cost)
-    if not len(matters):
+    if not (stake > _NEGLIGIBLE * scales.cost).any():
         return "the costates are zero, so the conditions single out no control"
 
     collocation = search.collocation.within(search.budget.share(search.sized(_TESTING)))
@@ -42,13 +40,7 @@ def obstacle(search: Search, direct: Solution) -> str:
         with suppress(NoSolution, OutOfWork, OutOfTime):
             if cause := test(collocation, solution):
                 return cause
-    if cause := signs_of_chattering(system, direct, conditions.mu):
-        return cause
-    weights = [np.abs(system.point(t[[k]], conditions.x[:1], scales.u[None] / 2)[1][0]) for k in (0, -1)]
-    if weights[1] < _NEGLIGIBLE * weights[0]:
-        last = t[matters[-1]]
-        return f"discounting leaves the time after t = {last:.3g} almost no weight: shorten the horizon"
-    return ""
+    return signs_of_chattering(system, direct, conditions.mu)
 
 
 def _edge_of_reach(collocation: Collocation, direct: Solution) -> str:

@@ -19,8 +19,7 @@ _LEAST_STAY = 0.1  # of the horizon
 
 def in_user_terms(system: System, steady: Steady, time: float, cost: float | None = None) -> SteadyState:
     graphs, stated = system.graphs, system.problem.equations
-    names = {variable.name for variable in (*stated.states, *stated.statics)}
-    own = [(i, v.name) for i, v in enumerate(graphs.variables) if steady.settling[i] and v.name in names]
+    own = [(i, state.name) for i, state in enumerate(stated.states) if steady.settling[i]]
     controls = list(zip(graphs.equations.controls, system.as_stated(steady.u.copy()).tolist(), strict=True))
     solved = graphs.outputs(time, steady.x, steady.u, system.p)[0][0].tolist()
     outputs = {name: value for (name, _), value in zip(graphs.equations.outputs, solved, strict=True)}
@@ -40,7 +39,7 @@ def in_user_terms(system: System, steady: Steady, time: float, cost: float | Non
 
 
 def turnpike(system: System, solution: Solution, discount: float) -> Turnpike | None:
-    """The saddle that a solution stays near for a tenth of its horizon, if the problem is autonomous there."""
+    """The saddle that a solution stays near for a tenth of its horizon, where the problem is autonomous."""
     equations, names = system.problem.equations, settling_names(system.problem.equations)
     settling = np.array([variable.name in names for variable in system.graphs.variables])
     if system.standard or discount != system.discount or not settling.any():

@@ -64,7 +64,7 @@ def stable_manifold(second: Array, size: Array, lam: Array, discount: float) -> 
     minimum = motion.paired and (not singular.size or _optimal_motion(cheap, n, primal, rho).paired)
     along, slopes, rates = motion.basis[:n], motion.basis[n:], pace * motion.rates
     if not (minimum and motion.steered and ((rates.real < 0) | (rates == 0)).all()):
-        shown = rates if motion.steered or not motion.paired else rates[:0]
+        shown = rates if motion.steered or not motion.paired else rates[rates == 0]
         return Manifold(np.zeros((n, n)), shown, np.zeros((n, n)), "unstable" if minimum else "not-a-minimum")
     coordinates, still = np.linalg.pinv(along, rcond=1e-14), int((rates == 0).sum())
     left, _, right = np.linalg.svd(motion.matrix)

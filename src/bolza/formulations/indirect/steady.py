@@ -10,6 +10,7 @@ is conserved keeps its initial value.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 import casadi as ca
@@ -55,21 +56,18 @@ class SteadyStates:
         self.lower = np.append(np.maximum(system.x_lower, floors), system.u_lower)
         self.upper = np.append(system.x_upper, system.u_upper)
         self._kernel = system.derive(_kernel, lambda: _kernel(system.graphs))
-        self._conserved = self._conservation_laws()
+        self._conserved = self._conservation_laws(settling & np.isfinite(system.initial))
+        self._kept = self._conserved, finite_or_zero(system.initial)  # rows c, and a state with the right c·x
 
-    def _conservation_laws(self) -> Array:
-        """Each row c has c·f = 0 everywhere, so that c·x keeps its initial value."""
+    def _conservation_laws(self, among: Mask) -> Array:
+        """The rows c, over some of the states, with c·f = 0 everywhere. An event or a breakpoint may break one."""
         system, size, random = self.system, self.size[self.primal], np.random.default_rng(0)
-        given = self.settling & np.isfinite(system.initial) & (not system.jumps)
         v = np.clip(size * random.uniform(0.1, 1, (2 * system.n + 4, len(size))), self.lower, self.upper)
-        f = system.point(np.full(len(v), self.time), v[:, self.x], v[:, self.u])[0][:, given]
-        if not (f.size and np.isfinite(f).all()) or len(system.kinks(self.time)):
-            return np.zeros((0, len(self.size)))
+        f = system.point(np.full(len(v), self.time), v[:, self.x], v[:, self.u])[0][:, among]
+        if not (f.size and np.isfinite(f).all()) or system.jumps or len(system.kinks(self.time)):
+            return np.zeros((0, system.n))
         units = _or_one(np.abs(f).max(axis=0))
-        found = null_space(f / units, rcond=1e-12).T / units
-        laws = np.zeros((len(found), len(self.size)))
-        laws[:, np.flatnonzero(given)] = found
-        return laws
+        return np.asarray(null_space(f / units, rcond=1e-12).T / units @ np.eye(system.n)[among])
 
     def search(self, hints: Array, effort: float = 1.0) -> list[Steady]:
         """From states that are given, and others at random. Some may be missed."""
@@ -115,7 +113,10 @@ class SteadyStates:
     def limit_from(self, steady: Steady, x: Array) -> Steady:
         """The member of a steady state's family that the optimal path from a state near it tends to."""
         for _ in range(3 * steady.neutral):
-            found = self.near(steady.x + steady.lasting @ (x - steady.x), steady.u, steady.lam, steady.mu)
+            keeping, size = copy(self), self.scales.x
+            _, lengths, rows = np.linalg.svd(steady.lasting * size / size[:, None])
+            keeping._kept = rows[lengths > 0.5] / size, x
+            found = keeping.near(steady.x + steady.lasting @ (x - steady.x), steady.u, steady.lam, steady.mu)
             steady = found if found and found.stability == "saddle" else steady
         return steady
 
@@ -127,16 +128,12 @@ class SteadyStates:
 
     def alike(self, a: Steady, b: Steady) -> bool:
         """The same, or members of one family, from either of which a path finds its own."""
-        if a.neutral and b.neutral and a.stability == b.stability and (a.active == b.active).all():
-            fixed = self.settling & ~(np.abs(a.lasting) * self.scales.x > _SAME * self.scales.x[:, None]).any(
-                axis=1
-            )
-            apart = np.abs(a.x - b.x) > _SAME * (np.abs(a.x) + 1e-2 * self.scales.x)
-            isolated = (a.rates == 0).sum() <= len(self._conserved)
-            return not apart[self.settling if isolated else fixed].any() or (
-                a.stability != "saddle" and not isolated
-            )
-        return self.same_place(a.x, b.x)
+        if self.same_place(a.x, b.x) or a.stability != b.stability:
+            return self.same_place(a.x, b.x)
+        if min((s.rates == 0).sum() for s in (a, b)) <= len(self._conserved):
+            return False
+        moves = (np.abs(a.lasting) * self.scales.x > _SAME * self.scales.x[:, None]).any(axis=1)
+        return a.stability != "saddle" or self.same_place(a.x, np.where(moves, a.x, b.x))
 
     def _starts(self, hints: Array, count: int) -> tuple[Array, Mask]:
         """Each start has rows of its own that are active, and lies on the bounds among them."""
@@ -178,9 +175,9 @@ class SteadyStates:
             np.where(self.used, values, 0.0),
             np.where(self.used & self.used[:, None], slopes, 0.0),
         )
-        laws = self._conserved
-        gained = (z[:, self.x] - finite_or_zero(self.system.initial)) @ laws[:, self.x].T
-        return np.hstack([values, gained]), np.hstack([slopes, np.broadcast_to(laws, (len(z), *laws.shape))])
+        laws, state = self._kept
+        kept = np.broadcast_to(laws @ unit[self.x], (len(z), len(laws), len(unit)))
+        return np.hstack([values, (z[:, self.x] - state) @ laws.T]), np.hstack([slopes, kept])
 
     def _step(self, z: Array, values: Array, slopes: Array) -> Array:
         """The shortest of Newton's steps, in units that give each row and column the same length."""

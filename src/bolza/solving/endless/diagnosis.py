@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
+from bolza.formulations.detection import jumping_controls
 from bolza.problem.autonomy import still_in_time
 from bolza.problem.discounting import current_value
 from bolza.problem.endless import unmet_limit
@@ -15,7 +16,6 @@ from bolza.solving.endless.rivals import Rival
 from bolza.solving.orders import Answer
 
 _SWING = 0.02  # of a state's size
-_MESH_CYCLE = 4  # elements: a shorter period is the mesh's own
 _TREND = 1.3  # a state that changes by this factor in each half of a stretch is on its way
 
 
@@ -88,8 +88,9 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     unmet = [unmet_limit(paths.problem, steady.x, scales.x) for steady in saddles]
     if unmet and all(unmet):
         return (
-            f"{unmet[0]} does not hold in the limit: the optimal steady state is at {_where(paths, saddles[0])}, "
-            "and a path that ends elsewhere can always be improved by staying there longer"
+            f"{unmet[0]} does not hold at the optimal steady state ({_where(paths, saddles[0])}), "
+            "and a condition in the limit can only choose among those; "
+            "remove it, or solve it on a finite horizon"
         )
     listed = (
         f"no path to the steady state at {_where(paths, saddles[0])} was found"
@@ -138,8 +139,13 @@ def behaviour(paths: Paths, rival: Rival) -> str:
     rises = t[1:][(widest[:-1] < 0) & (widest[1:] >= 0)]
     early, late = (np.ptp(part) for part in np.array_split(widest, 2))
     if len(rises) >= 2 and late > max(_SWING, 0.8 * early):
-        if np.ptp(np.searchsorted(solution.knots, rises)) < _MESH_CYCLE * (len(rises) - 1):
-            return "pulses as fast as the mesh allows, so it chatters; give the control a hold and a finite horizon"
+        pulsing = jumping_controls(system, solution) & ~system.graphs.linear & ~system.fixed
+        for j in np.flatnonzero(pulsing & (np.ptp(solution.u(t), axis=0) > 0.5 * solution.scales.u)):
+            name = system.graphs.equations.controls[j].name
+            return (
+                f"is a cycle of pulses in {name}, in which H curves the wrong way, and faster ones may do "
+                f"better still; give {name} a hold, and {advice}"
+            )
         return f"is a cycle, with a period of about {np.diff(rises).mean():.3g}; {advice}"
     fading = settling & (x.min(axis=0) > -1e-3 * solution.scales.x) & (last < 0.05 * solution.scales.x)
     fading &= (first > _TREND * middle) & (middle > _TREND * last) | (last < 1e-4 * solution.scales.x)

@@ -150,9 +150,9 @@ class Paths:
         t = np.linspace(self.settled, solution.end, 41)[12:33]
         speeds = np.abs(self.system.point(t, solution.x(t), solution.u(t))[0]) / solution.scales.x
         time = float(t[np.argmin((speeds * self.steady_states.settling).max(axis=1))])
-        return self.steady_states.near(
-            *(curve(time) for curve in (solution.x, solution.u, solution.lam, solution.mu))
-        )
+        x, u, lam, mu = (curve(time) for curve in (solution.x, solution.u, solution.lam, solution.mu))
+        steady = self.steady_states.near(x, u, lam, mu)
+        return self.steady_states.limit_from(steady, x) if steady and steady.stability == "saddle" else steady
 
     def arrival(self, solution: Solution, steady: Steady) -> tuple[float, float] | None:
         """From when a solution stays near a steady state, and how near. That must be well before its end."""
@@ -216,7 +216,7 @@ class Paths:
     def finish(self, path: Path, options: Options) -> tuple[Steady, Answer]:
         """The whole solve, again with a later cut or a truer steady state if it has not arrived."""
         steady, solution, end = path.steady, path.solution, path.end
-        for _ in range(_RECUTS):
+        for tries in range(_RECUTS):
             system, aim = self.cut_off(end, steady), steady
             guess = self.guess(system, steady, solution, solution.end)
             answer = answer_to(system, options, self.driver, guess, self.progress)
@@ -236,7 +236,8 @@ class Paths:
             if (arrived and off <= NEAR) or (end >= self.latest and off < 2 * away):
                 break
             if off < 2 * away:  # or else it has arrived, at another member of the family
-                creep = min(away / (_AIM * self.tolerances.state), _CREEPING) * steady.neutral
+                creep = min(away / (_AIM * self.tolerances.state), _CREEPING)
+                creep *= steady.neutral and (tries > 0 or np.isinf(steady.decay))
                 end = min(
                     max(self._cut_after(steady, end, away), self.start + creep * (end - self.start)),
                     self.latest,

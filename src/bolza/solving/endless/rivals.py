@@ -31,6 +31,7 @@ TRUSTED = 0.7  # of the horizon
 _DEEP = 16.0  # e-foldings of the weight: what follows cannot change a comparison
 _LENGTHS = 3
 _LONGER = 3.0
+_PATIENT = 30.0  # times the answer's own horizon
 _ROUGH = 1e-3  # the relative error in the cost of a rough solve, at least
 _FOLLOWS = 0.03  # of a state's size
 
@@ -46,6 +47,7 @@ class Rival:
     failure: str = ""
     steady: Steady | None = None
     stay: float = np.nan
+    follows: bool = False  # the answer
 
     def trusted(self, settled: float) -> Array:
         """Even times over the later half of the part that counts."""
@@ -78,7 +80,7 @@ class Rival:
 
     def beside(self, paths: Paths, answer: Answer) -> Standing:
         """It counts as worse where it could gain no more than the error of a rough solve."""
-        if has_limits(paths.problem.equations):
+        if self.follows or has_limits(paths.problem.equations):
             return "worse"
         assert answer.evidence.best is not None
         (least, most), own = self.forecast(paths), answer.evidence.best.solution
@@ -94,12 +96,15 @@ class Rival:
 def scouted(
     paths: Paths, best: tuple[Steady, Answer] | None, found: list[Steady], guess: Given | None
 ) -> Iterator[Rival]:
-    """Optima of ever longer horizons, until one follows the best answer. Only those that differ come out."""
+    """Optima of ever longer horizons, until one follows the best answer."""
     route = best[1].evidence.best if best else None
     rates = [abs(rate) for steady in found for rate in steady.rates if rate]
     natural = 30 / min(rates) if rates else 10 * (paths.system.end - paths.settled)
-    span = 1.5 * (route.solution.end - paths.settled) if route else natural
     longest = _DEEP / paths.discount if paths.discount else np.inf
+    span = natural
+    if route:  # long enough for a slow plan to pay
+        own = route.solution.end - paths.settled
+        span = max(1.5 * own, min(0.49 * longest, _PATIENT * own) if paths.discount else 0.0)
     # A path that must end somewhere has no rival that goes elsewhere.
     goal = best[0] if best and has_limits(paths.problem.equations) else None
     span = min(span, longest)
@@ -108,6 +113,7 @@ def scouted(
         system = paths.cut_off(paths.settled + span, goal)
         rival = _rival(paths, system, guess, best)
         if best and rival.solution and _follows(paths, rival.solution, best[1]):
+            yield replace(rival, steady=None, follows=True)
             return
         yield rival
         # Growth may overflow a long horizon, and show on a shorter one.

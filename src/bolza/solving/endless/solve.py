@@ -118,9 +118,8 @@ class _Search:
         paths = self.paths
         scales = paths.steady_states.scales
         ends = paths.discount or abs(steady.running) <= 1e-6 * scales.cost / scales.span
-        return (
-            steady.stability == "saddle" and bool(ends) and not unmet_limit(paths.problem, steady.x, scales.x)
-        )
+        allowed = steady.neutral or not unmet_limit(paths.problem, steady.x, scales.x)
+        return steady.stability == "saddle" and bool(ends) and allowed
 
     def _note(self, steady: Steady) -> None:
         if not any(self._same(steady, other) for other in self.found):
@@ -151,8 +150,9 @@ class _Search:
                 break
             brief = replace(options, effort=_OTHERS * options.budget_factor)
             steady, answer = self.paths.finish(path, brief if worse else options)
-            self._note(steady)
-            if answer.evidence.best:
+            self.found = [other for other in self.found if not self._same(steady, other)] + [steady]
+            unmet = unmet_limit(self.paths.problem, steady.x, self.paths.steady_states.scales.x)
+            if answer.evidence.best and not unmet:
                 self.solved = sorted([*self.solved, (steady, answer)], key=self._rank)
 
     def _rank(self, entry: tuple[Steady, Answer]) -> tuple[bool, float]:
