@@ -100,6 +100,11 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     if found and not saddles:
         listed = f"the steady state at {_where(paths, found[0])} is no saddle"
         listed += f", nor any of {len(found) - 1} more" * (len(found) > 1)
+    if rival and rival.solution and not behaviour(paths, rival) and np.isinf(sum(rival.forecast(paths))):
+        return (
+            f"{listed}, and the running cost has not died away by t = {rival.trusted(paths.settled)[-1]:.4g}, "
+            "so the integral seems to diverge; add a discount, or solve it on a finite horizon"
+        )
     if rival and rival.solution:
         seen = (
             behaviour(paths, rival)

@@ -35,6 +35,7 @@ def endless_result(problem: Problem, outcome: Outcome, driver: str, method: str)
         result,
         infinite_horizon=True,
         final_time=None,
+        value_function=outcome.value_function,
         direct=with_tail(result.direct, evidence.direct),
         indirect=with_tail(result.indirect, evidence.indirect),
         replay=with_tail(result.replay, evidence.direct or evidence.indirect, replayed=True),

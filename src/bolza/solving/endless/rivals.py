@@ -25,13 +25,14 @@ from bolza.solving.first_solution import Unsolved, first_in_budget
 from bolza.solving.guesses import Given, Starts
 from bolza.solving.orders import Answer
 from bolza.solving.other_starts import at_random
-from bolza.solving.survey import survey, with_rival
+from bolza.solving.search import INDIRECT_WORK, Search
+from bolza.solving.survey import ELSEWHERE, survey, with_rival
 
 TRUSTED = 0.7  # of the horizon
 _DEEP = 16.0  # e-foldings of the weight: what follows cannot change a comparison
 _LENGTHS = 3
 _LONGER = 3.0
-_PATIENT = 30.0  # times the answer's own horizon
+_PATIENT = 30.0  # times the answer's own horizon, or the slowest time of a steady state
 _ROUGH = 1e-3  # the relative error in the cost of a rough solve, at least
 _FOLLOWS = 0.03  # of a state's size
 
@@ -48,6 +49,7 @@ class Rival:
     steady: Steady | None = None
     stay: float = np.nan
     follows: bool = False  # the answer
+    cut_short: bool = False  # the look for better ones was
 
     def trusted(self, settled: float) -> Array:
         """Even times over the later half of the part that counts."""
@@ -96,29 +98,28 @@ class Rival:
 def scouted(
     paths: Paths, best: tuple[Steady, Answer] | None, found: list[Steady], guess: Given | None
 ) -> Iterator[Rival]:
-    """Optima of ever longer horizons, until one follows the best answer."""
-    route = best[1].evidence.best if best else None
-    rates = [abs(rate) for steady in found for rate in steady.rates if rate]
-    natural = 30 / min(rates) if rates else 10 * (paths.system.end - paths.settled)
+    """Optima of ever longer horizons, until one follows the best answer. All share one budget."""
     longest = _DEEP / paths.discount if paths.discount else np.inf
-    span = natural
-    if route:  # long enough for a slow plan to pay
+    rates = [abs(rate) for steady in found for rate in steady.rates if rate]
+    span = _PATIENT / min(rates) if rates else 10 * (paths.system.end - paths.settled)
+    if best and (route := best[1].evidence.best):  # long enough for a slow plan to pay
         own = route.solution.end - paths.settled
         span = max(1.5 * own, min(0.49 * longest, _PATIENT * own) if paths.discount else 0.0)
     # A path that must end somewhere has no rival that goes elsewhere.
     goal = best[0] if best and has_limits(paths.problem.equations) else None
-    span = min(span, longest)
-    factor = _LONGER
+    span, factor, spent, earlier = min(span, longest), _LONGER, 0.0, None
     for _ in range(_LENGTHS):
-        system = paths.cut_off(paths.settled + span, goal)
-        rival = _rival(paths, system, guess, best)
+        search = paths.search(paths.cut_off(paths.settled + span, goal))
+        with search.budget.capped(search.sized(INDIRECT_WORK) - spent):
+            rival = _rival(paths, search, guess, best, earlier)
         if best and rival.solution and _follows(paths, rival.solution, best[1]):
             yield replace(rival, steady=None, follows=True)
             return
         yield rival
         # Growth may overflow a long horizon, and show on a shorter one.
-        factor = factor if rival.solution else 1 / _LONGER
-        if (span >= longest and factor > 1) or (rival.solution and factor < 1):
+        factor, earlier = factor if rival.solution else 1 / _LONGER, rival.solution
+        spent += min(search.budget.spent, search.sized(INDIRECT_WORK) / 2)
+        if (span >= longest and factor > 1) or (earlier and factor < 1):
             return
         span = min(span * factor, longest)
 
@@ -131,25 +132,40 @@ def _follows(paths: Paths, rival: Solution, answer: Answer) -> bool:
     return bool((gaps <= _FOLLOWS)[:, paths.steady_states.settling].all())
 
 
-def _rival(paths: Paths, system: System, guess: Given | None, best: tuple[Steady, Answer] | None) -> Rival:
-    """The answer's own path is among the starts, so that the others need only be followed if they beat it."""
-    search, starts = paths.search(system), Starts(system, guess)
-    own = best and best[1].evidence.best
-    first = None
-    if best and own and not guess:
+def _rival(
+    paths: Paths,
+    search: Search,
+    guess: Given | None,
+    best: tuple[Steady, Answer] | None,
+    earlier: Solution | None,
+) -> Rival:
+    """It starts from the answer's own path, so that other starts need only be followed if they beat that.
+
+    With no answer, there is nothing to defend, and one optimum will do.
+    """
+    system, starts, first = search.system, Starts(search.system, guess), None
+    if best and (own := best[1].evidence.best):
         solution = replace(own.solution, x=own.solution.x.shifted(best[1].system.datum))
         first = paths.rough(system, paths.guess(system, best[0], solution, solution.end))
     try:
-        optima = survey(search, first or first_in_budget(search, starts), starts.simulated)
+        optima = [first or first_in_budget(search, starts)]
     except Unsolved as failure:
         return Rival(system, None, str(failure))
     if first:
         optima = with_rival(search, optima, starts.simulated, next(iter(starts)), sure=False)
+    if best and earlier:
+        optima = with_rival(
+            search, optima, starts.simulated, earlier.stretched(system.start, system.end), sure=False
+        )
+    if best or not earlier:
+        optima += survey(search, optima[0], starts.simulated)
     generator = np.random.default_rng(paths.options.seed)
     for _ in range(paths.options.starts - 1):
         with suppress(NoSolution, OutOfWork):
-            optima.append(search.collocation.explore(at_random(starts.simulated, generator), near=True))
+            collocation = paths.search(system).collocation
+            optima.append(collocation.explore(at_random(starts.simulated, generator), near=True))
     solution = min(optima, key=lambda optimum: optimum.objective)
     steady = paths.resting_place(solution)
     stay = paths.stays_at(solution, steady) if steady else None
-    return Rival(system, solution) if stay is None else Rival(system, solution, "", steady, stay)
+    rival = Rival(system, solution, cut_short=ELSEWHERE in search.budget.exhausted)
+    return rival if stay is None else replace(rival, steady=steady, stay=stay)

@@ -8,17 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bolza.clock import OutOfTime
+from bolza.effort import how_to_raise
 from bolza.errors import InputError
 from bolza.problem.endless import unmet_limit
 from bolza.problem.problem import Problem
+from bolza.problem.steady_state import ValueFunction
 from bolza.problem.tail import Steady
 from bolza.solving.endless.diagnosis import beaten, behaviour, diverging, no_path, not_autonomous
+from bolza.solving.endless.one_state import against_value_function
 from bolza.solving.endless.paths import Path, Paths
 from bolza.solving.endless.rivals import scouted
 from bolza.solving.guesses import Given
 from bolza.solving.options import Options
 from bolza.solving.orders import Answer
 from bolza.solving.search import uncertainty
+from bolza.solving.survey import ELSEWHERE
 from bolza.verification.judge import Evidence
 from bolza.verification.verdict import ACCEPTED
 
@@ -34,6 +38,7 @@ class Outcome:
     answer: Answer
     steady: Steady | None = None
     others: tuple[tuple[Steady, float | None], ...] = ()
+    value_function: ValueFunction | None = None
 
 
 def solve_endless(
@@ -44,9 +49,10 @@ def solve_endless(
     paths = Paths(problem, options, driver, progress)
     if reason := not_autonomous(paths):
         return Outcome(Answer(paths.system, Evidence("failed", reason)))
-    search = _Search(paths, guess)
+    search, curve = _Search(paths, guess), None
     try:
         evidence = search.run()
+        evidence, curve = against_value_function(paths, search.found, evidence)
     except OutOfTime:
         why = f"{options.out_of_time} before the other paths were compared"
         evidence = (
@@ -55,7 +61,7 @@ def solve_endless(
             else Evidence("failed", f"{options.out_of_time} before any solution was found")
         )
     steady, answer = search.best if search.best and evidence.best else (None, Answer(paths.system, evidence))
-    return Outcome(replace(answer, evidence=evidence), steady, search.others(steady))
+    return Outcome(replace(answer, evidence=evidence), steady, search.others(steady), curve)
 
 
 class _Search:
@@ -83,9 +89,10 @@ class _Search:
         return self._against_rivals()
 
     def _against_rivals(self) -> Evidence:
-        paths, seen, standing = self.paths, None, "worse"
+        paths, seen, standing, cut = self.paths, None, "worse", False
         for rival in scouted(paths, self.best, self.found, self.guess):
             seen = rival if rival.solution or not (seen and seen.solution) else seen
+            cut |= rival.cut_short
             if rival.steady:
                 self._note(rival.steady)
             may_end = rival.steady and self._may_end_at(rival.steady)
@@ -111,7 +118,8 @@ class _Search:
             return self._compared().without_check(
                 "the optimum of a long finite horizon goes elsewhere, and may be better"
             )
-        return self._compared()
+        advice = how_to_raise(paths.options.budget_factor)
+        return self._compared().noting(f"the budget of work ran out in {ELSEWHERE} ({advice})" * cut)
 
     def _may_end_at(self, steady: Steady) -> bool:
         """Without discounting, the integral has a value only if the running cost dies away."""
