@@ -73,6 +73,8 @@ def script(run):
     for horizon in HORIZONS:
         best = bolza.solve(model, set={"T": horizon})
         run.claim(f"least cost on [0, {horizon}], by collocation", "", best.direct and best.direct.objective)
+    best = bolza.solve(model, infinite_horizon=True)
+    run.claim("least cost on [0, ∞)", "", best.objective, best.verdict)
 
     figures = {
         "Figure 1: the four teams": drawn(free, "series"),
