@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
+from bolza.formulations.detection import jumping_controls
 from bolza.problem.autonomy import still_in_time
 from bolza.problem.discounting import current_value
-from bolza.problem.endless import has_limits, unmet_limit
+from bolza.problem.endless import unmet_limit
 from bolza.problem.equations import TIME
 from bolza.problem.tail import Steady
 from bolza.solving.endless.paths import Paths
@@ -46,7 +47,9 @@ def not_autonomous(paths: Paths) -> str:
 
 def _where(paths: Paths, steady: Steady) -> str:
     named = zip(paths.system.graphs.variables, steady.x, steady.settling, strict=True)
-    return ", ".join([f"{variable.name} = {value:.6g}" for variable, value, shown in named if shown][:4])
+    return ", ".join(
+        [f"{variable.name} = {value + 0.0:.6g}" for variable, value, shown in named if shown][:4]
+    )
 
 
 def _for_ever(paths: Paths, steady: Steady) -> str:
@@ -66,22 +69,12 @@ def diverging(paths: Paths, rival: Rival) -> str:
 
 
 def beaten(paths: Paths, rival: Rival, steady: Steady, answer: Answer) -> str:
-    """Empty unless a path that does not settle is clearly better than the answer."""
-    if not rival.solution or has_limits(paths.problem.equations):
-        return ""
-    spent, doubt, mean, wander = rival.forecast(paths.settled)
-    if paths.discount:
-        rest = float(rival.system.weight(rival.trusted(paths.settled)[-1])) / paths.discount
-    else:  # a running cost that has died away to this will do so for no longer than it has taken
-        rest = rival.system.end - paths.start if mean <= wander else np.inf
-    if not spent + doubt + rest * (mean + wander) < answer.evidence.objective:
-        return ""
-    sign = paths.system.graphs.sign
-    seen = _behaviour(paths, rival) or f"does not settle there; {_finite_instead(paths)}"
-    limit = "; if the states must settle, give them final values"
+    sign, (least, most) = paths.system.graphs.sign, rival.forecast(paths)
+    worth = f", of about {sign * (least + most) / 2 + 0.0:.3g}," * bool(np.isfinite(least))
+    seen = behaviour(paths, rival) or f"does not settle there; {_finite_instead(paths)}"
     return (
         f"the path to the steady state at {_where(paths, steady)} gives {sign * answer.evidence.objective:.8g}, "
-        f"but it is not optimal: a better one, of about {sign * (spent + rest * mean) + 0.0:.4g}, {seen}{limit}"
+        f"but it is not optimal: a better one{worth} {seen}; if the states must settle, give them final values"
     )
 
 
@@ -89,14 +82,15 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     saddles = [steady for steady in found if steady.stability == "saddle"]
     rest = rival.steady if rival and rival.steady else min(saddles, key=lambda s: s.running, default=None)
     scales = paths.steady_states.scales
-    settles = not (rival and rival.solution and _behaviour(paths, rival))
+    settles = not (rival and rival.solution and behaviour(paths, rival))
     if rest and settles and not paths.discount and abs(rest.running) > 1e-6 * scales.cost / scales.span:
         return _for_ever(paths, rest)
     unmet = [unmet_limit(paths.problem, steady.x, scales.x) for steady in saddles]
     if unmet and all(unmet):
         return (
-            f"{unmet[0]} does not hold in the limit: the optimal steady state is at {_where(paths, saddles[0])}, "
-            "and a path that ends elsewhere can always be improved by staying there longer"
+            f"{unmet[0]} does not hold at the optimal steady state ({_where(paths, saddles[0])}), "
+            "and a condition in the limit can only choose among those; "
+            "remove it, or solve it on a finite horizon"
         )
     listed = (
         f"no path to the steady state at {_where(paths, saddles[0])} was found"
@@ -108,7 +102,7 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
         listed += f", nor any of {len(found) - 1} more" * (len(found) > 1)
     if rival and rival.solution:
         seen = (
-            _behaviour(paths, rival)
+            behaviour(paths, rival)
             or f"has not settled by t = {rival.trusted(paths.settled)[-1]:.4g}; {_finite_instead(paths)}"
         )
         return f"{listed}, and the optimum {seen}"
@@ -117,7 +111,7 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     return f"{listed}; {_finite_instead(paths)}"
 
 
-def _behaviour(paths: Paths, rival: Rival) -> str:
+def behaviour(paths: Paths, rival: Rival) -> str:
     """What a long rough optimum is seen to do instead of settling, and the advice for that."""
     system, solution, t = rival.system, rival.solution, rival.trusted(paths.settled)
     if solution is None or (rival.steady and rival.steady.stability == "saddle"):
@@ -145,6 +139,13 @@ def _behaviour(paths: Paths, rival: Rival) -> str:
     rises = t[1:][(widest[:-1] < 0) & (widest[1:] >= 0)]
     early, late = (np.ptp(part) for part in np.array_split(widest, 2))
     if len(rises) >= 2 and late > max(_SWING, 0.8 * early):
+        pulsing = jumping_controls(system, solution) & ~system.graphs.linear & ~system.fixed
+        for j in np.flatnonzero(pulsing & (np.ptp(solution.u(t), axis=0) > 0.5 * solution.scales.u)):
+            name = system.graphs.equations.controls[j].name
+            return (
+                f"is a cycle of pulses in {name}, in which H curves the wrong way, and faster ones may do "
+                f"better still; give {name} a hold, and {advice}"
+            )
         return f"is a cycle, with a period of about {np.diff(rises).mean():.3g}; {advice}"
     fading = settling & (x.min(axis=0) > -1e-3 * solution.scales.x) & (last < 0.05 * solution.scales.x)
     fading &= (first > _TREND * middle) & (middle > _TREND * last) | (last < 1e-4 * solution.scales.x)
