@@ -72,3 +72,10 @@ def test_collocation_approaches_it_as_the_horizon_grows():
         found = bolza.solve("two-teams-controlled", set={"T": horizon}, method="direct").objective
         assert found == approx(exact, rel=1e-8)
     assert [found] == digits("0.2864616356")
+
+
+@pytest.mark.corpus
+def test_the_infinite_horizon_attains_it():
+    found = bolza.solve("two-teams-controlled", infinite_horizon=True)
+    assert found.verdict == "verified"
+    assert found.objective == approx(START**2 @ (np.sqrt(K**2 + K) - K), rel=1e-9)
