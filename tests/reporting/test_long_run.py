@@ -12,7 +12,7 @@ from bolza.api.result import Result
 from bolza.reporting.figures.result import result_figure
 from bolza.reporting.page import report_page
 from bolza.reporting.tables import result as tables
-from bolza.solving.result_data import Arc
+from bolza.solving.result_data import Arc, Context
 
 
 def rows(sample, caption):
@@ -87,6 +87,12 @@ def test_nothing_calls_the_cut_final():
 def test_a_failure_lists_the_steady_states_that_were_found():
     found = Result._of(replace(failed(), infinite_horizon=True, other_steady_states=(well(3.0),)))
     assert "Steady states" in str(found) and "Steady states" in report_page(found)
+
+
+def test_a_failure_keeps_its_value_function():
+    nothing = dict.fromkeys(("direct", "indirect", "objective", "steady_state"))
+    found = two_wells(verdict="failed", **nothing, _context=Context(result().uncontrolled))
+    assert "optimal feedback u" in panels(found) and "Thresholds" in str(found)
 
 
 def test_the_figure_shows_the_approach():

@@ -79,7 +79,7 @@ def result_figure(result: ResultData, *, pyplot: bool = False) -> Figure:
             end = approach_end(best, {**steady.states, **steady.controls})
             guide = ended(best, end, {})
             lines = [replace(k, trajectory=k.trajectory and ended(k.trajectory, end, {})) for k in lines]
-    spare = value_panels(result) if best else 0
+    spare = value_panels(result) if guide else 0
     figure, panels = layout(
         guide, lines, controls=best is not None, pyplot=pyplot, spare=spare, kinds=("controls", "states")
     )

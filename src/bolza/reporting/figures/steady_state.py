@@ -89,7 +89,7 @@ def value_panels(result: ResultData) -> int:
 
 def draw_value_function(panels: Sequence[Axes], result: ResultData, style: Mapping[str, Any]) -> list[Artist]:
     """The optimum, then each control, against the state. Returns the entries for the legend."""
-    found, path = result.value_function, result.best
+    found, path = result.value_function, result.best or result.uncontrolled
     if found is None or path is None:
         return []
     points, name = found.points, found.state
