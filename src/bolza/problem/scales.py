@@ -159,6 +159,6 @@ def measure(
     without = weights * system.point(t, states, np.broadcast_to(system.idle_control(), controls.shape))[1]
     running = terms[: len(t)]
     cost = max(cost, 0.1 * float(np.fmin(np.abs(running - without), np.abs(running)).sum()))
-    if np.abs(terms).sum() < 1e-10 * second_order and first_order < 1e-2 * second_order:
-        cost = 100 * second_order  # nothing is left but rounding, which no tolerance should be relative to
+    if first_order < (1e-2 if np.abs(terms).sum() < 1e-10 * second_order else 1e-3) * second_order:
+        cost = 100 * second_order  # nothing varies but rounding, which no tolerance should be relative to
     return Scales(size_x, size_u, g, psi, cost, span, least_x, least_u, r)

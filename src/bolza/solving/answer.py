@@ -82,4 +82,4 @@ def _unweighed(answer: Answer) -> str:
     late = real_times(system, best.solution, t[[last, -1]])
     if discount_of(system.problem) * (late[1] - late[0]) < 1:
         return ""
-    return f"it was solved in present value, where the times after t = {late[0]:.4g} weigh too little to be checked"
+    return f"it was solved in present value, where what follows t = {late[0]:.4g} weighs too little to check"

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bolza.formulations.indirect.steady import SteadyStates
 from bolza.problem.autonomy import still_in_time
+from bolza.problem.compile import Array
 from bolza.problem.endless import settling_names
 from bolza.problem.solution import Solution
 from bolza.problem.steady_state import SteadyKind, SteadyState, Turnpike
@@ -56,7 +58,14 @@ def turnpike(system: System, solution: Solution, discount: float) -> Turnpike | 
     steady = SteadyStates(system, solution.scales, t[middle], settling).near(*point)
     if not steady or steady.stability != "saddle" or steady.neutral:
         return None
-    for near, first, last in runs((np.abs(x - steady.x) <= _NEAR * travel)[:, settling].all(axis=1)):
+    from scipy.optimize import brentq
+
+    def beyond(times: ArrayLike) -> Array:
+        return np.asarray((np.abs(solution.x(times) - steady.x) / travel)[..., settling].max(axis=-1) - _NEAR)
+
+    for near, first, last in runs(beyond(t) <= 0):
         if near and first <= middle < last and last - first >= reach:
-            return Turnpike(in_user_terms(system, steady, t[middle]), float(t[first]), float(t[last - 1]))
+            start = brentq(beyond, t[first - 1], t[first]) if first else t[0]
+            end = brentq(beyond, t[last - 1], t[last]) if last < len(t) else t[-1]
+            return Turnpike(in_user_terms(system, steady, t[middle]), float(start), float(end))
     return None

@@ -65,7 +65,9 @@ def stable_manifold(second: Array, size: Array, lam: Array, discount: float) -> 
     along, slopes, rates = motion.basis[:n], motion.basis[n:], pace * motion.rates
     if not (minimum and motion.steered and ((rates.real < 0) | (rates == 0)).all()):
         shown = rates if motion.steered or not motion.paired else rates[rates == 0]
-        return Manifold(np.zeros((n, n)), shown, np.zeros((n, n)), "unstable" if minimum else "not-a-minimum")
+        # With a discount, a pair on the line Re s = ρ/2 is the unstable focus beside a Skiba point.
+        repels = minimum or bool(discount and not singular.size)
+        return Manifold(np.zeros((n, n)), shown, np.zeros((n, n)), "unstable" if repels else "not-a-minimum")
     coordinates, still = np.linalg.pinv(along, rcond=1e-14), int((rates == 0).sum())
     left, _, right = np.linalg.svd(motion.matrix)
     left, right = left[:, len(left) - still :].T, right[len(left) - still :].T

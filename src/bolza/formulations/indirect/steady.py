@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
+from itertools import zip_longest
 
 import casadi as ca
 import numpy as np
@@ -32,7 +33,8 @@ _ZERO = 1e-12  # of a variable's size: so near to zero or to a bound, it is put 
 _SIGN = 1e-8  # of its terms: by so much a multiplier may be negative, or a constraint broken
 _FAR = 1e7  # times a variable's size: a root out there is the underflow of some rate
 _SAME = 1e-6
-_MOST = 24  # that are classified, nearest the start first
+_MOST = 48  # roots that are classified
+_MOST_ALIKE = 3  # that are kept of those with the same states at zero, unless they are saddles
 _FAINT = 1e-5  # of the motion's rate: a discount that only breaks the ties within a family of steady states
 
 
@@ -60,7 +62,7 @@ class SteadyStates:
         self._kept = self._conserved, finite_or_zero(system.initial)  # rows c, and a state with the right c·x
 
     def _conservation_laws(self, among: Mask) -> Array:
-        """The rows c, over some of the states, with c·f = 0 everywhere. An event or a breakpoint may break one."""
+        """The rows c, over some states, with c·f = 0 everywhere. Events and breakpoints may break them."""
         system, size, random = self.system, self.size[self.primal], np.random.default_rng(0)
         v = np.clip(size * random.uniform(0.1, 1, (2 * system.n + 4, len(size))), self.lower, self.upper)
         f = system.point(np.full(len(v), self.time), v[:, self.x], v[:, self.u])[0][:, among]
@@ -74,26 +76,30 @@ class SteadyStates:
         count = int(effort * np.clip(30_000 / len(self.size) ** 2, 8, 160))
         z, active = self._starts(hints, count)
         roots = self._roots(self._with_multipliers(z, active), active)
-        first = self.system.first_state(hints[0])
-        roots.sort(
-            key=lambda root: (np.abs((root[0][self.x] - first) / self.scales.x).sum().round(6), root[1].sum())
-        )
         found: list[Steady] = []
-        tried: list[tuple[Array, Mask]] = []
-        for z, active in roots:
-            if len(found) == _MOST:
-                break
-            if any((active == rows).all() and self._same(z, other) for other, rows in tried):
-                continue
-            tried.append((z, active))
+        for z, active in self._in_turn(roots, self.system.first_state(hints[0]))[:_MOST]:
             twin = next((s for s in found if self.same_place(s.x, z[self.x])), None)
             if twin and twin.stability == "saddle":
                 continue
             steady = self._classified(z, active)
-            kin = any(self.alike(steady, other) for other in found if other is not twin)
-            if not kin and (not twin or _RANKS[steady.stability] < _RANKS[twin.stability]):
+            kin = [s for s in found if s is not twin and ((s.x == 0) == (steady.x == 0)).all()]
+            plenty = steady.stability != "saddle" and sum(s.stability != "saddle" for s in kin) >= _MOST_ALIKE
+            new = not plenty and not any(self.alike(steady, other) for other in found if other is not twin)
+            if new and (not twin or _RANKS[steady.stability] < _RANKS[twin.stability]):
                 found = [*(other for other in found if other is not twin), steady]
         return found
+
+    def _in_turn(self, roots: list[tuple[Array, Mask]], first: Array) -> list[tuple[Array, Mask]]:
+        """Distinct roots, nearest the start first. Each pattern of zeros and active rows has its turn."""
+        groups: dict[bytes, list[tuple[Array, Mask]]] = {}
+        for z, active in sorted(
+            roots, key=lambda root: np.abs((root[0][self.x] - first) / self.scales.x).sum()
+        ):
+            group = groups.setdefault(active.tobytes() + (z[self.x] == 0).tobytes(), [])
+            if len(group) < _MOST and not any(self._same(z, other) for other, _ in group):
+                group.append((z, active))
+        ordered = sorted(groups.values(), key=lambda group: group[0][1].sum())
+        return [root for turn in zip_longest(*ordered) for root in turn if root]
 
     def near(self, x: Array, u: Array, lam: Array, mu: Array) -> Steady | None:
         """The one that a point of a solution is close to."""
@@ -182,7 +188,7 @@ class SteadyStates:
     def _step(self, z: Array, values: Array, slopes: Array) -> Array:
         """The shortest of Newton's steps, in units that give each row and column the same length."""
         size = np.abs(z) + 1e-2 * self.size
-        scaled = slopes * size[:, None]
+        scaled = finite_or_zero(slopes * size[:, None])
         rows = _or_one(np.abs(scaled).max(axis=2, keepdims=True))
         columns = _or_one(np.abs(scaled / rows).max(axis=1, keepdims=True))
         columns = np.maximum(columns, 1e-6)

@@ -41,8 +41,7 @@ def steady_state(result: ResultData, most: int | None = None) -> Table:
 
 
 def _shown(values: Mapping[str, float], series: Series) -> dict[str, float]:
-    """Those that have a series, and so no static variables."""
-    sizes = {name: _size(series, name) for name in values if name in series}
+    sizes = {name: _size(series, name) for name in values}
     return {name: 0.0 if abs(values[name]) < _NOISE * size else values[name] for name, size in sizes.items()}
 
 
@@ -52,7 +51,7 @@ def _size(series: Series, name: str) -> float:
 
 def _approach(result: ResultData, steady: SteadyState, path: Route) -> Iterator[tuple[Cell, Cell]]:
     """The distance falls as exp(s·t), for the slowest eigenvalue s. With none, it may end at a junction."""
-    rates = steady.eigenvalues[len(steady.states.keys() - path.states.keys()) :]  # a static variable adds a 0
+    rates = [rate for rate in steady.eigenvalues if rate]  # what is conserved adds a 0
     if rates and (slowest := rates[0]).real < 0:
         yield "half-life of the approach", math.log(2) / -slowest.real
         if slowest.imag:

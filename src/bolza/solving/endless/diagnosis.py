@@ -36,7 +36,7 @@ def not_autonomous(paths: Paths) -> str:
     terms = still_in_time(problem.equations, problem.values, paths.system.end)
     for name, term in terms.items():
         if any(wave.has(TIME) for wave in term.atoms(sp.sin, sp.cos)):
-            return f"{name} has seasonal forcing, so the optimum is a cycle and no steady state; {_finite_instead(paths)}"
+            return f"{name} has seasonal forcing, so there is no steady state; {_finite_instead(paths)}"
     for name in terms:
         return (
             f"{name} depends on t other than through a discount factor, so there is no steady state; "
@@ -56,8 +56,8 @@ def _for_ever(paths: Paths, steady: Steady) -> str:
     running = paths.system.graphs.sign * steady.running
     return (
         f"the integral diverges: with no discount, the running cost stays at {running:.15g} in the best "
-        f"steady state ({_where(paths, steady)}); subtract that number from it to get the overtaking optimum, "
-        "or add a discount"
+        f"steady state ({_where(paths, steady)}); subtract that number from it to get the overtaking "
+        "optimum, or add a discount"
     )
 
 
@@ -73,8 +73,9 @@ def beaten(paths: Paths, rival: Rival, steady: Steady, answer: Answer) -> str:
     worth = f", of about {sign * (least + most) / 2 + 0.0:.3g}," * bool(np.isfinite(least))
     seen = behaviour(paths, rival) or f"does not settle there; {_finite_instead(paths)}"
     return (
-        f"the path to the steady state at {_where(paths, steady)} gives {sign * answer.evidence.objective:.8g}, "
-        f"but it is not optimal: a better one{worth} {seen}; if the states must settle, give them final values"
+        f"the path to the steady state at {_where(paths, steady)} gives "
+        f"{sign * answer.evidence.objective:.8g}, but it is not optimal: a better one{worth} {seen}; "
+        "if the states must settle, give them final values"
     )
 
 
@@ -102,8 +103,8 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
         listed += f", nor any of {len(found) - 1} more" * (len(found) > 1)
     if rival and rival.solution and not behaviour(paths, rival) and np.isinf(sum(rival.forecast(paths))):
         return (
-            f"{listed}, and the running cost has not died away by t = {rival.trusted(paths.settled)[-1]:.4g}, "
-            "so the integral seems to diverge; add a discount, or solve it on a finite horizon"
+            f"{listed}, and the integral seems to diverge: the running cost has not died away by "
+            f"t = {rival.trusted(paths.settled)[-1]:.4g}; add a discount, or solve it on a finite horizon"
         )
     if rival and rival.solution:
         seen = (

@@ -44,7 +44,7 @@ def against_value_function(
 
 
 def _exhaustion(paths: Paths, known: list[SteadyState]) -> list[SteadyState]:
-    """The state's floor, if it can rest there idle, and is no steady state only because its costate is infinite."""
+    """The state's floor, if only an infinite costate keeps that from being a steady state."""
     system, states = paths.system, paths.steady_states
     i = int(states.settling.argmax())
     name, floor, idle = system.graphs.variables[i].name, float(states.lower[i]), system.idle_control()

@@ -29,8 +29,8 @@ from bolza.verification.tolerances import Tolerances
 
 _AIM = 0.2  # of the distance at the cut that the judge allows
 _DEEP = 24.0  # e-foldings of the weight, beyond which a nearer arrival is not worth its windows
-_DEEPEST = 80.0  # and those beyond which no arrival is, if there is only one place to arrive at
-_LONGER = 2.5
+_DEEPEST = 60.0  # and those beyond which no arrival is, if there is only one place to arrive at
+_LONGER, _SHORTEST = 2.5, 0.2  # factors on a first cut that was too early, and too late
 _CREEPING = 30.0  # the most by which a cut grows, for an approach that is not exponential
 _CUTS = 5  # that are tried on rough solves
 _RECUTS = 3  # and on whole ones
@@ -85,7 +85,9 @@ class Paths:
     def steady_states(self) -> SteadyStates:
         names = settling_names(self.problem.equations)
         settling = np.array([variable.name in names for variable in self.system.graphs.variables])
-        return SteadyStates(self.system, self.guesses.on_lines.scales, self.system.end, settling)
+        scales = self.guesses.on_lines.scales  # of a guess at which the cost may have no value
+        scales = replace(scales, cost=scales.cost if 0 < scales.cost < np.inf else 1.0)
+        return SteadyStates(self.system, scales, self.system.end, settling)
 
     def search(self, system: System) -> Search:
         return Search(system, replace(self.options, starts=1), self.driver, self.progress)
@@ -162,7 +164,7 @@ class Paths:
         return (float(t[k]), float(away[k])) if away[k] <= NEAR and k < 0.9 * len(t) else None
 
     def stays_at(self, solution: Solution, steady: Steady) -> float | None:
-        """The middle of a stretch that a solution spends near a steady state, wherever it then goes.
+        """The start of a stretch that a solution spends near a steady state, wherever it then goes.
 
         Near is beside the sizes that it has had so far, since it may go on to grow without bound.
         """
@@ -172,7 +174,7 @@ class Paths:
         near = close[:, steady.settling].all(axis=1) & (t > self.settled)
         near &= distances(self.system, solution, steady, t).max(axis=1) <= 3 * NEAR
         stay = np.diff(t, prepend=t[0])[near]
-        return float(stay @ t[near] / stay.sum()) if stay.sum() > 0.1 * (t[-1] - self.settled) else None
+        return float(t[near][0]) if stay.sum() > 0.1 * (t[-1] - self.settled) else None
 
     def approach(
         self, steady: Steady, known: list[Steady], earlier: Solution | None = None, until: float = np.inf
@@ -180,6 +182,7 @@ class Paths:
         """A rough path to this steady state, or to the one that it leads to if that is not `known`."""
         near = (until, 3 * NEAR) if earlier else (self.settled + 2 * self.transit(steady), 0.3)
         end, failures = self._cut_after(steady, *near), 0
+        shortest = self.settled + _SHORTEST * (end - self.settled)
         if not self.driver:
             return Path(steady, self.guess(self.cut_off(end, steady), steady, earlier, until), end)
         for _ in range(_CUTS):
@@ -188,7 +191,7 @@ class Paths:
                 own = self.steady_states.limit_from(steady, found.x(found.end))
                 if arrived := self.arrival(found, own):
                     if self.arrival(found, steady):
-                        return Path(own, found, self._cut_after(own, *arrived))
+                        return Path(own, found, max(self._cut_after(own, *arrived), shortest))
                     steady, earlier, until, end = own, found, found.end, self._cut_after(own, *arrived)
                     continue
                 steady, earlier, until = own, found, self.settled + 0.6 * (found.end - self.settled)

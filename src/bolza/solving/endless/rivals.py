@@ -32,7 +32,8 @@ TRUSTED = 0.7  # of the horizon
 _DEEP = 16.0  # e-foldings of the weight: what follows cannot change a comparison
 _LENGTHS = 3
 _LONGER = 3.0
-_PATIENT = 30.0  # times the answer's own horizon, or the slowest time of a steady state
+_PATIENT = 8.0  # times the answer's own horizon
+_SETTLING = 30.0  # times the slowest time of a steady state
 _ROUGH = 1e-3  # the relative error in the cost of a rough solve, at least
 _FOLLOWS = 0.03  # of a state's size
 
@@ -57,7 +58,7 @@ class Rival:
         return np.asarray(settled + (end - settled) * TRUSTED * np.linspace(0.5, 1, 600))
 
     def forecast(self, paths: Paths) -> tuple[float, float]:
-        """The least and the greatest cost, if the mean running cost goes on for ever as it has lately been."""
+        """The least and the greatest cost, if the mean running cost stays as it has lately been."""
         system, solution, trusted = self.system, self.solution, self.trusted(paths.settled)
         assert solution is not None
         k = max(int(np.abs(solution.knots - trusted[-1]).argmin()), 1) * solution.scheme.degree
@@ -100,8 +101,9 @@ def scouted(
 ) -> Iterator[Rival]:
     """Optima of ever longer horizons, until one follows the best answer. All share one budget."""
     longest = _DEEP / paths.discount if paths.discount else np.inf
-    rates = [abs(rate) for steady in found for rate in steady.rates if rate]
-    span = _PATIENT / min(rates) if rates else 10 * (paths.system.end - paths.settled)
+    cheapest = min((steady for steady in found if steady.rates.any()), key=lambda s: s.running, default=None)
+    rates = [abs(rate) for rate in cheapest.rates if rate] if cheapest else []
+    span = _SETTLING / min(rates) if rates else 10 * (paths.system.end - paths.settled)
     if best and (route := best[1].evidence.best):  # long enough for a slow plan to pay
         own = route.solution.end - paths.settled
         span = max(1.5 * own, min(0.49 * longest, _PATIENT * own) if paths.discount else 0.0)

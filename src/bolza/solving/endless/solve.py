@@ -89,25 +89,25 @@ class _Search:
         return self._against_rivals()
 
     def _against_rivals(self) -> Evidence:
-        paths, seen, standing, cut = self.paths, None, "worse", False
+        paths, seen, standing, remark = self.paths, None, "", ""
         for rival in scouted(paths, self.best, self.found, self.guess):
             seen = rival if rival.solution or not (seen and seen.solution) else seen
-            cut |= rival.cut_short
+            if rival.cut_short:
+                remark = (
+                    f"the budget of work ran out in {ELSEWHERE} ({how_to_raise(paths.options.budget_factor)})"
+                )
             if rival.steady:
                 self._note(rival.steady)
-            may_end = rival.steady and self._may_end_at(rival.steady)
-            if (
-                rival.steady
-                and may_end
-                and (path := paths.approach(rival.steady, [], rival.solution, rival.stay))
-            ):
-                self._finish([path] if self._is_new(path) else [])
+            path = None
+            if rival.steady and self._may_end_at(rival.steady):
+                path = paths.approach(rival.steady, [], rival.solution, rival.stay)
+            self._finish([path] if path and self._is_new(path) else [])
             if self.best and rival.solution:
                 if reason := diverging(paths, rival):
                     return Evidence("failed", reason)
                 standing = rival.beside(paths, self.best[1])
-                if standing == "worse":
-                    break
+                if standing == "worse" or (path and standing == "undecided"):
+                    return self._compared().noting(remark)
             if standing != "undecided" and behaviour(paths, rival):
                 break
         if not self.best:
@@ -118,8 +118,7 @@ class _Search:
             return self._compared().without_check(
                 "the optimum of a long finite horizon goes elsewhere, and may be better"
             )
-        advice = how_to_raise(paths.options.budget_factor)
-        return self._compared().noting(f"the budget of work ran out in {ELSEWHERE} ({advice})" * cut)
+        return self._compared().noting("no long finite horizon could be solved, to look for better paths")
 
     def _may_end_at(self, steady: Steady) -> bool:
         """Without discounting, the integral has a value only if the running cost dies away."""
