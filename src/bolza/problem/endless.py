@@ -39,6 +39,11 @@ def cut(problem: Problem, tail: Tail) -> Problem:
     return replace(problem, reading=equations, values=values, tail=tail, derived=problem.derive(cut, dict))
 
 
+def without_tail(terminal: sp.Expr) -> sp.Expr:
+    """What a cut problem's terminal cost charges for static variables and initial values."""
+    return terminal.xreplace({s: sp.S.Zero for s in terminal.free_symbols if s.name.startswith("tail.")})
+
+
 def settling_names(equations: Equations) -> frozenset[str]:
     """The states and static variables that must come to rest."""
     return frozenset(v.name for v in (*equations.states, *equations.statics)) - counters(equations)
@@ -62,16 +67,12 @@ def _limits(equations: Equations) -> list[Relation]:
     return [*given, *(relation for relation in equations.boundary if relation.expression.has(*finals))]
 
 
-def has_limits(equations: Equations) -> bool:
-    return bool(_limits(equations))
-
-
 def unmet_limit(problem: Problem, x: Array, size: Array) -> str:
-    """The first final condition that these states miss by more than a change of 1e-6 in them would mend."""
+    """The first final condition that these states miss by more than a change of `size` would mend."""
     equations = problem.equations
     names = [variable.name for variable in (*equations.states, *equations.statics)]
     starts = {initial_symbol(s.name): s.initial for s in equations.states if s.initial is not None}
-    points = x[: len(names)] + np.vstack([np.zeros(len(names)), np.diag(1e-6 * size[: len(names)])])
+    points = x[: len(names)] + np.vstack([np.zeros(len(names)), np.diag(size[: len(names)])])
     for relation in _limits(equations):
         expression = relation.expression.xreplace(starts)
         known = dict.fromkeys((s.name for s in expression.free_symbols), math.nan) | dict(problem.values)

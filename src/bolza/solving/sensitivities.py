@@ -10,16 +10,19 @@ An event at τ adds ∂G/∂p + ∂G/∂t·dτ/dp.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
+from bolza.formulations.indirect.steady import SteadyStates
 from bolza.problem.coinciding_limits import onto_opposites
-from bolza.problem.compile import Array, Kernel, jacobian
+from bolza.problem.compile import Array, Kernel, finite_or_zero, jacobian
 from bolza.problem.equations import Variable
 from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
-from bolza.problem.tail import Tail
+from bolza.problem.tail import Steady
 from bolza.solving.result_data import Sensitivity
 
 
@@ -36,18 +39,25 @@ def _kernels(graphs: Graphs) -> tuple[Kernel, Kernel, Kernel]:
     )
 
 
-def _in_the_tail(system: System, tail: Tail, along: Kernel) -> Array:
-    """∫ ∂H/∂p dt at the steady state, from the cut on. In current value the integrand is at most linear in t.
+def _in_the_tail(system: System, solution: Solution, steady: Steady, along: Kernel) -> Array:
+    """∫ w·∂H/∂p dt from the cut on: at the steady state, where it is at most linear in t, and on the way there.
 
     With no discount it is infinite for a parameter that would move the running cost at rest from zero.
     """
-    if (steady := tail.steady) is None:
-        return np.zeros(len(system.p))
-    time = tail.cut + (1 / system.discount if system.discount else 0.0)
-    slopes = along(time, steady.x - system.datum, steady.u, steady.lam, steady.mu, system.p)[1][0]
+    end, steady = solution.end, replace(steady, x=steady.x - system.datum)
+    way = SteadyStates(system, solution.scales, end, steady.settling).lingering(
+        steady, solution.x(end), solution.lam(end)
+    )
+    z = np.concatenate([steady.x, steady.u, steady.lam, steady.mu]) + np.outer(
+        [0, 1], way / solution.scales.span
+    )
+    parts = np.split(z, np.cumsum([system.n, system.m, system.n]), axis=1)
+    at_rest, moved = along(end + (1 / system.discount if system.discount else 0.0), *parts, system.p)[1]
+    on_the_way = finite_or_zero(moved - at_rest) * solution.scales.span
     if system.discount:
-        return np.asarray(slopes * system.weight(tail.cut) / system.discount)
-    return np.where(slopes == 0, 0.0, np.inf)
+        return np.asarray((at_rest / system.discount + on_the_way) * system.weight(end))
+    noise = 1e-9 * solution.scales.cost / solution.scales.span / np.maximum(np.abs(system.p), 1e-3)
+    return np.where(np.abs(at_rest) <= noise, on_the_way, np.inf)
 
 
 def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]:
@@ -86,8 +96,8 @@ def sensitivities(system: System, solution: Solution) -> tuple[Sensitivity, ...]
     for time, shift in zip(times[2:], shifts[2:], strict=True):
         if shift.any() and time in system.breakpoints(end):
             total += (at(time, "left")[0] - at(time, "right")[0] + at_events.get(time, 0.0)) * shift
-    if tail := system.problem.tail:
-        total += _in_the_tail(system, tail, along)
+    if (tail := system.problem.tail) and tail.steady:
+        total += _in_the_tail(system, solution, tail.steady, along)
     vanishes = abs(solution.objective) <= 1e-6 * solution.scales.objective(0.0)
     return tuple(
         Sensitivity(

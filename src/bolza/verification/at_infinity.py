@@ -14,6 +14,7 @@ import numpy as np
 
 from bolza.problem.compile import Array, finite_or_zero
 from bolza.problem.hamiltonian import lowest_anywhere
+from bolza.problem.scales import Scales
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.problem.tail import Steady
@@ -25,6 +26,7 @@ from bolza.verification.worst import Worst, worst_of
 
 ARRIVAL = "arrival at the steady state"
 LIMITING = "limiting transversality"
+_STEP = 1e-4  # of a variable
 NEAR = 1e-2  # a path that ends no further away has been seen to arrive
 
 
@@ -46,11 +48,12 @@ def judge_tail(system: System, evidence: Evidence, steady: Steady, tolerances: T
     arrival = Worst(last * np.sqrt(system.weight(solution.end)) if excused else last, worst)
     evidence = evidence.with_check(check("steady state", _at_rest(conditions, steady), tolerances.condition))
     evidence = evidence.with_check(check(ARRIVAL, arrival, tolerances.state))
-    evidence = evidence.with_check(check(LIMITING, _limit(conditions, steady), tolerances.objective))
+    evidence = evidence.with_check(check(LIMITING, _limit(conditions, steady), tolerances.at_rest))
     if last > NEAR and arrival.value <= tolerances.state:
         return evidence.noting(
             f"the approach is so slow beside the discount that it was followed only until {worst}, "
-            f"with {last:.0%} to go; the steady state is where it is heading, and the last samples are rough"
+            f"with {last:.0%} to go; the steady state is the nearest that it is heading for, "
+            "and the last samples are rough"
         )
     return evidence
 
@@ -83,8 +86,15 @@ def _limit(conditions: Conditions, steady: Steady) -> Worst:
     system, scales = conditions.system, conditions.scales
     if steady.stability != "saddle" or not np.array_equal(finite_or_zero(steady.lam), steady.lam):
         return Worst(np.inf, "the steady state is no saddle")
-    running = system.point(conditions.t[-1:], steady.x - system.datum, steady.u)[1][0]
-    left = 0.0 if system.discount else abs(running) * scales.span
-    return Worst(
-        left / scales.objective(conditions.solution.objective), "the running cost at rest" * bool(left)
-    )
+    left = 0.0 if system.discount else abs(cost_at_rest(system, steady, scales))
+    return Worst(left, "the running cost at rest" * bool(left))
+
+
+def cost_at_rest(system: System, steady: Steady, scales: Scales) -> float:
+    """The running cost at a steady state, relative to its own terms: to how it changes with each variable."""
+    z, n = np.append(steady.x, steady.u), system.n
+    steps = np.diag(_STEP * np.maximum(np.abs(z), 1e-3 * np.append(scales.x, scales.u)))
+    points = z + np.vstack([0 * z, steps, -steps])
+    running = system.point(np.full(len(points), system.end), points[:, :n] - system.datum, points[:, n:])[1]
+    terms = finite_or_zero(np.abs(running - running[0])).sum() / _STEP
+    return float(running[0] / max(terms, abs(running[0]), 1e-300))

@@ -22,6 +22,7 @@ from scipy.special import comb
 
 from bolza.problem.compile import Array
 from bolza.problem.curve import element_times
+from bolza.problem.endless import without_tail
 from bolza.problem.equations import TIME, Equations, Relation, initial_symbol, symbol
 from bolza.problem.events import event_expressions
 from bolza.problem.intervals import Interval
@@ -60,7 +61,9 @@ def proves_global(system: System, solution: Solution) -> bool:
     ):
         return False
     if (tail := system.problem.tail) and tail.steady:
-        return not equations.boundary and holds_in_the_limit(system, tail.steady, along)
+        if not holds_in_the_limit(system, tail.steady, along):
+            return False
+        equations = replace(equations, terminal=without_tail(equations.terminal))
     ends = _at_the_ends(system)
     _narrow_to_domain(ends, [equations.terminal, *(relation.expression for relation in equations.boundary)])
     starts = (Relation(s.name, s.initial, True) for s in equations.states if s.initial is not None)

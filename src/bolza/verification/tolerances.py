@@ -51,6 +51,13 @@ class Tolerances:
         return min(max(100 * self.tol, 1e-6), 1e-4)
 
     @property
+    def at_rest(self) -> float:
+        """For an undiscounted running cost at the steady state, which must be zero but for the last digits
+        of a constant that was subtracted.
+        """
+        return 1e-9
+
+    @property
     def loss(self) -> float:
         """For what a direct solution is known to lose. Steps on a mesh lose a little wherever they switch."""
         return max(1e-2, 100 * self.tol)

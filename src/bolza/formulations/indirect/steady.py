@@ -31,7 +31,7 @@ _ITERATIONS = 60
 _SOLVED = 1e-11  # of the terms of an equation
 _ZERO = 1e-12  # of a variable's size: so near to zero or to a bound, it is put there
 _SIGN = 1e-8  # of its terms: by so much a multiplier may be negative, or a constraint broken
-_FAR = 1e7  # times a variable's size: a root out there is the underflow of some rate
+_FAR = 1e9  # times a variable's size: a root out there is the underflow of some rate
 _SAME = 1e-6
 _MOST = 48  # roots that are classified
 _MOST_ALIKE = 3  # that are kept of those with the same states at zero, unless they are saddles
@@ -126,6 +126,18 @@ class SteadyStates:
             steady = found if found and found.stability == "saddle" else steady
         return steady
 
+    def lingering(self, steady: Steady, x: Array, lam: Array) -> Array:
+        """∫ w·(z − z*) dt along the linearised path that starts at (x, λ) and tends to a steady state.
+
+        It solves the steady state's own linear equations, with what the start leaves of ∫ w·x' and ∫ w·λ'.
+        """
+        z, n = np.concatenate([steady.x, steady.u, steady.lam, steady.mu]), self.system.n
+        slopes = self._equations(z[None], steady.active[None], 0.0)[1]
+        slopes[0, self.lam, self.x] -= self.system.discount * np.diag(self.settling)
+        values = np.zeros(slopes.shape[1])
+        values[:n], values[self.lam] = (steady.lam - lam) * self.settling, (x - steady.x) * self.settling
+        return np.asarray(self._step(z[None], values[None], slopes)[0])
+
     def same_place(self, a: Array, b: Array) -> bool:
         return bool((np.abs(a - b) <= _SAME * (np.abs(a) + 1e-2 * self.scales.x))[self.settling].all())
 
@@ -145,7 +157,7 @@ class SteadyStates:
         """Each start has rows of its own that are active, and lies on the bounds among them."""
         system, random, n = self.system, np.random.default_rng(0), self.system.n
         shape, size = (count, len(self.lower)), self.size[self.primal]
-        decades = random.choice([0.3, 1.0, 2.5], (count, 1))
+        decades = random.choice([0.3, 0.3, 1.0, 1.0, 2.5, 2.5, 6.0], (count, 1))
         v = size * 10 ** (decades * random.uniform(-1, 1, shape))
         v *= np.where((self.lower < 0) & (random.random(shape) < random.choice([0, 0.5], (count, 1))), -1, 1)
         v[:, :n] *= random.random((count, n)) > random.choice([0, 0, 0, 0.5], (count, 1))

@@ -8,7 +8,6 @@ import sympy as sp
 from bolza.formulations.detection import jumping_controls
 from bolza.problem.autonomy import still_in_time
 from bolza.problem.discounting import current_value
-from bolza.problem.endless import unmet_limit
 from bolza.problem.equations import TIME
 from bolza.problem.tail import Steady
 from bolza.solving.endless.paths import Paths
@@ -16,6 +15,7 @@ from bolza.solving.endless.rivals import Rival
 from bolza.solving.orders import Answer
 
 _SWING = 0.02  # of a state's size
+_GONE = 1e-6  # of the running cost at the start
 _TREND = 1.3  # a state that changes by this factor in each half of a stretch is on its way
 
 
@@ -52,20 +52,13 @@ def _where(paths: Paths, steady: Steady) -> str:
     )
 
 
-def _for_ever(paths: Paths, steady: Steady) -> str:
+def for_ever(paths: Paths, steady: Steady) -> str:
     running = paths.system.graphs.sign * steady.running
     return (
         f"the integral diverges: with no discount, the running cost stays at {running:.15g} in the best "
         f"steady state ({_where(paths, steady)}); subtract that number from it to get the overtaking "
         "optimum, or add a discount"
     )
-
-
-def diverging(paths: Paths, rival: Rival) -> str:
-    """Of a rival that rests where the running cost is better than zero, with no discount."""
-    steady, scales = rival.steady, paths.steady_states.scales
-    gains = steady and not paths.discount and steady.running < -1e-6 * scales.cost / scales.span
-    return _for_ever(paths, steady) if steady and gains else ""
 
 
 def beaten(paths: Paths, rival: Rival, steady: Steady, answer: Answer) -> str:
@@ -81,12 +74,9 @@ def beaten(paths: Paths, rival: Rival, steady: Steady, answer: Answer) -> str:
 
 def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     saddles = [steady for steady in found if steady.stability == "saddle"]
-    rest = rival.steady if rival and rival.steady else min(saddles, key=lambda s: s.running, default=None)
-    scales = paths.steady_states.scales
-    settles = not (rival and rival.solution and behaviour(paths, rival))
-    if rest and settles and not paths.discount and abs(rest.running) > 1e-6 * scales.cost / scales.span:
-        return _for_ever(paths, rest)
-    unmet = [unmet_limit(paths.problem, steady.x, scales.x) for steady in saddles]
+    if rival and rival.steady and paths.excess(rival.steady):
+        return for_ever(paths, rival.steady)
+    unmet = [paths.unmet(steady.x) for steady in saddles]
     if unmet and all(unmet):
         return (
             f"{unmet[0]} does not hold at the optimal steady state ({_where(paths, saddles[0])}), "
@@ -134,12 +124,14 @@ def behaviour(paths: Paths, rival: Rival) -> str:
         present = np.abs(system.point(t, x, solution.u(t))[1]) * system.weight(t)
         early, _, late = (part.mean() for part in np.array_split(present, 3))
         who = " and ".join(names[growing][:3])
-        if late >= 0.95 * early > 1e-6 * solution.scales.cost / solution.scales.span:
+        if late >= 0.95 * early and late > _GONE * np.abs(
+            system.point(t[:1], solution.x(system.start), solution.u(system.start))[1][0]
+        ):
             return (
-                f"lets {who} grow without bound, faster than any discount: the integral diverges; "
+                f"lets {who} grow so fast that no discount makes up for it: the integral diverges; "
                 "bound the growth, raise the discount, or solve it on a finite horizon"
             )
-        return f"lets {who} grow without bound; restate it in ratios that settle, or {advice}"
+        return f"lets {who} grow, with no end in sight by t = {t[-1]:.4g}; restate it in ratios that settle, or {advice}"
     swings = (x - x.mean(axis=0)) * settling / solution.scales.x
     widest = swings[:, np.ptp(swings, axis=0).argmax()]
     rises = t[1:][(widest[:-1] < 0) & (widest[1:] >= 0)]

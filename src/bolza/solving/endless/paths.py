@@ -12,8 +12,8 @@ import numpy as np
 from bolza.formulations.budget import OutOfWork
 from bolza.formulations.direct.collocation import NoSolution
 from bolza.formulations.indirect.steady import SteadyStates
-from bolza.problem.compile import finite_or_zero
-from bolza.problem.endless import cut, settling_names
+from bolza.problem.compile import Array, finite_or_zero
+from bolza.problem.endless import cut, settling_names, unmet_limit
 from bolza.problem.problem import Problem
 from bolza.problem.solution import Solution
 from bolza.problem.system import MOST_EFOLDINGS, System
@@ -24,14 +24,15 @@ from bolza.solving.options import Options
 from bolza.solving.orders import Answer
 from bolza.solving.search import FIRST_WORK, Search
 from bolza.solving.user_terms import discount_of
-from bolza.verification.at_infinity import ARRIVAL, NEAR, distances, judge_tail
+from bolza.verification.at_infinity import ARRIVAL, NEAR, cost_at_rest, distances, judge_tail
 from bolza.verification.tolerances import Tolerances
 
 _AIM = 0.2  # of the distance at the cut that the judge allows
 _DEEP = 24.0  # e-foldings of the weight, beyond which a nearer arrival is not worth its windows
-_DEEPEST = 60.0  # and those beyond which no arrival is, if there is only one place to arrive at
+_DEEPEST = 60.0  # and those beyond which no arrival is
 _LONGER, _SHORTEST = 2.5, 0.2  # factors on a first cut that was too early, and too late
 _CREEPING = 30.0  # the most by which a cut grows, for an approach that is not exponential
+_PULL = 1e4  # times the cost: what it costs to miss a steady state by its size
 _CUTS = 5  # that are tried on rough solves
 _RECUTS = 3  # and on whole ones
 _PATIENCE = 150  # iterations
@@ -58,7 +59,10 @@ class Paths:
         self.start = problem.number(equations.start)
         times = (*equations.breakpoints, *(time for event in equations.events for time in event.at))
         self.settled = max([self.start, *map(problem.number, times)])
-        self.latest = self.start + 0.99 * MOST_EFOLDINGS / self.discount if self.discount else np.inf
+        self.latest = np.inf
+        if self.discount:
+            most = self.start + 0.99 * MOST_EFOLDINGS / self.discount
+            self.latest = min(self.settled + _DEEPEST / self.discount, most)
         self.system = self.cut_off(
             self.settled + max(self.settled - self.start, min(1 / (self.discount or 1), 1e3))
         )
@@ -89,6 +93,12 @@ class Paths:
         scales = replace(scales, cost=scales.cost if 0 < scales.cost < np.inf else 1.0)
         return SteadyStates(self.system, scales, self.system.end, settling)
 
+    def hints(self) -> Array:
+        """The first state, and where constant controls take it in a short time and in a long one."""
+        longer = Guesses(self.cut_off(self.settled + 30 * (self.system.end - self.settled)))
+        ends = (states[-1] for guesses in (self.guesses, longer) for _, states, _ in guesses.ranked)
+        return np.array([self.guesses.first, *ends])
+
     def search(self, system: System) -> Search:
         return Search(system, replace(self.options, starts=1), self.driver, self.progress)
 
@@ -107,11 +117,6 @@ class Paths:
         own = 1 / (float(np.abs(np.linalg.eigvals(finite_or_zero(slopes))).max(initial=self.discount)) or 1.0)
         usual = own if np.isinf(steady.decay) else 1 / steady.decay
         return float(np.clip(times.max(initial=0.0), 0.1 * usual, 30 * usual))
-
-    def with_one_goal(self) -> None:
-        """No second steady state needs to be told from the first, so a slow approach need not be awaited."""
-        if self.discount:
-            self.latest = min(self.latest, self.settled + _DEEPEST / self.discount)
 
     def _cut_after(self, steady: Steady, time: float, distance: float) -> float:
         """When a path that is so far away at this time will be near enough."""
@@ -203,7 +208,7 @@ class Paths:
                     ):
                         return None
                     steady, until = other, stay
-                elif end >= self.latest and self._is_heading(found, steady):
+                elif end >= self.latest and self._heading_for(found, [steady, *known]) is steady:
                     return Path(steady, found, end)
             elif (failures := failures + 1 + bool(earlier)) > 1:
                 break
@@ -212,9 +217,34 @@ class Paths:
             end = min(self.settled + _LONGER * (end - self.settled), self.latest)
         return None
 
-    def _is_heading(self, solution: Solution, steady: Steady) -> bool:
-        away = distances(self.system, solution, steady, np.linspace(self.start, solution.end, 101))
-        return bool(away[70:90].max() < 0.99 * away[50:70].max())
+    def _heading_for(self, solution: Solution, saddles: list[Steady]) -> Steady | None:
+        """The nearest of those that a solution is still coming nearer to."""
+        t, size = np.linspace(self.start, solution.end, 101), solution.scales.x
+        away = [(np.abs(solution.x(t) - s.x) / size * s.settling).max(axis=1) for s in saddles]
+        nearing = [(d[80], k) for k, d in enumerate(away) if d[70:90].max() < 0.999 * d[50:70].max()]
+        return saddles[min(nearing)[1]] if nearing else None
+
+    def reaches(self, steady: Steady) -> bool:
+        """Whether some path leads there, at whatever cost."""
+        end = self._cut_after(steady, self.settled + 2 * self.transit(steady), 0.3)
+        for _ in range(3):
+            scales = self.guess(self.cut_off(end, steady), steady, None, np.inf).scales
+            pull = _PULL * (scales.cost + abs(steady.running) * scales.span) * steady.settling / scales.x**2
+            system = self.cut_off(end, replace(steady, curvature=np.diag(pull)))
+            found = self.rough(system, self.guess(system, steady, None, np.inf))
+            if found and (np.abs(found.x(end) - steady.x) <= NEAR * scales.x)[steady.settling].all():
+                return True
+            end = self.settled + _LONGER * (end - self.settled)
+        return False
+
+    def excess(self, steady: Steady) -> float:
+        """With no discount, the sign of the running cost at a steady state: unless it is 0, the cost diverges."""
+        share = 0.0 if self.discount else cost_at_rest(self.system, steady, self.steady_states.scales)
+        return float(np.sign(share) * (abs(share) > self.tolerances.at_rest))
+
+    def unmet(self, x: Array, share: float = 1e-6) -> str:
+        """A final condition that does not hold in this limit, even nearly."""
+        return unmet_limit(self.problem, x, share * self.steady_states.scales.x)
 
     def finish(self, path: Path, options: Options) -> tuple[Steady, Answer]:
         """The whole solve, again with a later cut or a truer steady state if it has not arrived."""

@@ -16,7 +16,6 @@ import numpy as np
 from bolza.formulations.budget import OutOfWork
 from bolza.formulations.direct.collocation import NoSolution
 from bolza.problem.compile import Array
-from bolza.problem.endless import has_limits
 from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.problem.tail import Steady
@@ -27,6 +26,7 @@ from bolza.solving.orders import Answer
 from bolza.solving.other_starts import at_random
 from bolza.solving.search import INDIRECT_WORK, Search
 from bolza.solving.survey import ELSEWHERE, survey, with_rival
+from bolza.verification.at_infinity import NEAR
 
 TRUSTED = 0.7  # of the horizon
 _DEEP = 16.0  # e-foldings of the weight: what follows cannot change a comparison
@@ -50,6 +50,7 @@ class Rival:
     steady: Steady | None = None
     stay: float = np.nan
     follows: bool = False  # the answer
+    steered: bool = False  # to the answer's steady state, by a tail
     cut_short: bool = False  # the look for better ones was
 
     def trusted(self, settled: float) -> Array:
@@ -67,10 +68,8 @@ class Rival:
         if late.sum() < 3:
             return -np.inf, np.inf
         terms = weights * system.weight(t) * running
-        spent, doubt = (
-            terms.sum() + system.jumps.cost(solution.x),
-            (10 * solution.error + _ROUGH) * np.abs(terms).sum(),
-        )
+        spent = terms.sum() + solution.objective - solution.running  # with what events and choices cost
+        doubt = (10 * solution.error + _ROUGH) * np.abs(terms).sum()
         clock, total = np.cumsum(weights[late]), np.cumsum((weights * running)[late])
         line = np.polyfit(clock, total, 1)
         means = line[0] + np.array([-4, 4]) * np.abs(total - np.polyval(line, clock)).max() / clock[-1]
@@ -83,7 +82,7 @@ class Rival:
 
     def beside(self, paths: Paths, answer: Answer) -> Standing:
         """It counts as worse where it could gain no more than the error of a rough solve."""
-        if self.follows or has_limits(paths.problem.equations):
+        if self.follows or self.steered:
             return "worse"
         assert answer.evidence.best is not None
         (least, most), own = self.forecast(paths), answer.evidence.best.solution
@@ -107,8 +106,7 @@ def scouted(
     if best and (route := best[1].evidence.best):  # long enough for a slow plan to pay
         own = route.solution.end - paths.settled
         span = max(1.5 * own, min(0.49 * longest, _PATIENT * own) if paths.discount else 0.0)
-    # A path that must end somewhere has no rival that goes elsewhere.
-    goal = best[0] if best and has_limits(paths.problem.equations) else None
+    goal = None
     span, factor, spent, earlier = min(span, longest), _LONGER, 0.0, None
     for _ in range(_LENGTHS):
         search = paths.search(paths.cut_off(paths.settled + span, goal))
@@ -117,7 +115,12 @@ def scouted(
         if best and rival.solution and _follows(paths, rival.solution, best[1]):
             yield replace(rival, steady=None, follows=True)
             return
-        yield rival
+        # One that breaks a final condition is no rival. Then other ways to the same end are sought.
+        broken = rival.solution and paths.unmet(rival.solution.x(rival.trusted(paths.settled)[-1]), NEAR)
+        if best and broken and not goal:
+            goal = best[0]
+            continue
+        yield replace(rival, steered=goal is not None)
         # Growth may overflow a long horizon, and show on a shorter one.
         factor, earlier = factor if rival.solution else 1 / _LONGER, rival.solution
         spent += min(search.budget.spent, search.sized(INDIRECT_WORK) / 2)

@@ -10,13 +10,13 @@ import numpy as np
 from bolza.clock import OutOfTime
 from bolza.effort import how_to_raise
 from bolza.errors import InputError
-from bolza.problem.endless import unmet_limit
 from bolza.problem.problem import Problem
 from bolza.problem.steady_state import ValueFunction
 from bolza.problem.tail import Steady
-from bolza.solving.endless.diagnosis import beaten, behaviour, diverging, no_path, not_autonomous
+from bolza.solving.endless.diagnosis import beaten, behaviour, for_ever, no_path, not_autonomous
 from bolza.solving.endless.one_state import against_value_function
 from bolza.solving.endless.paths import Path, Paths
+from bolza.solving.endless.plainer import absent_states, without, without_idle_floors
 from bolza.solving.endless.rivals import scouted
 from bolza.solving.guesses import Given
 from bolza.solving.options import Options
@@ -39,6 +39,7 @@ class Outcome:
     steady: Steady | None = None
     others: tuple[tuple[Steady, float | None], ...] = ()
     value_function: ValueFunction | None = None
+    absent: frozenset[str] = frozenset()  # the states that are zero for ever
 
 
 def solve_endless(
@@ -46,9 +47,12 @@ def solve_endless(
 ) -> Outcome:
     if options.method == "sweep":
         raise InputError("the forward-backward sweep needs a finite horizon; use the method both")
-    paths = Paths(problem, options, driver, progress)
+    absent = absent_states(problem)
+    paths = Paths(without(problem, absent), options, driver, progress)
     if reason := not_autonomous(paths):
         return Outcome(Answer(paths.system, Evidence("failed", reason)))
+    if (plainer := without_idle_floors(paths)) is not paths.problem:
+        paths = Paths(plainer, options, driver, progress)
     search, curve = _Search(paths, guess), None
     try:
         evidence = search.run()
@@ -61,7 +65,7 @@ def solve_endless(
             else Evidence("failed", f"{options.out_of_time} before any solution was found")
         )
     steady, answer = search.best if search.best and evidence.best else (None, Answer(paths.system, evidence))
-    return Outcome(replace(answer, evidence=evidence), steady, search.others(steady), curve)
+    return Outcome(replace(answer, evidence=evidence), steady, search.others(steady), curve, absent)
 
 
 class _Search:
@@ -77,16 +81,30 @@ class _Search:
     def run(self) -> Evidence:
         paths = self.paths
         paths.progress("steady states")
-        guesses = paths.guesses
-        hints = np.array([guesses.first, *(states[-1] for _, states, _ in guesses.ranked)])
-        self.found = paths.steady_states.search(hints, paths.options.budget_factor)
+        self.found = paths.steady_states.search(paths.hints(), paths.options.budget_factor)
+        if (endless := self._diverges_at()) is not None:
+            return Evidence("failed", for_ever(paths, endless))
         saddles = [steady for steady in self.found if self._may_end_at(steady)][:_MOST_SADDLES]
-        if len(saddles) == 1:
-            paths.with_one_goal()
         self._finish([path for steady in saddles if (path := paths.approach(steady, saddles))])
-        if not paths.driver or (self.best and self.best[1].evidence.shown == "global"):
-            return self._compared() if self.best else Evidence("failed", no_path(paths, self.found, None))
-        return self._against_rivals()
+        if self.best and self.best[1].evidence.shown == "global":
+            return self._compared()
+        if paths.driver:
+            return self._against_rivals()
+        if self.best:
+            return self._compared().noting("paths that do not settle were not sought, and may be better")
+        return Evidence("failed", no_path(paths, self.found, None))
+
+    def _diverges_at(self) -> Steady | None:
+        """With no discount, the cheapest saddle in reach decides, unless it costs nothing to stay there."""
+        paths = self.paths
+        saddles = [s for s in self.found if s.stability == "saddle" and not paths.unmet(s.x)]
+        free = any(not paths.excess(steady) for steady in saddles)
+        for steady in sorted(saddles, key=lambda steady: steady.running)[:_MOST_SADDLES]:
+            if free and paths.excess(steady) >= 0:
+                break
+            if not paths.driver or paths.reaches(steady):
+                return steady
+        return None
 
     def _against_rivals(self) -> Evidence:
         paths, seen, standing, remark = self.paths, None, "", ""
@@ -103,8 +121,8 @@ class _Search:
                 path = paths.approach(rival.steady, [], rival.solution, rival.stay)
             self._finish([path] if path and self._is_new(path) else [])
             if self.best and rival.solution:
-                if reason := diverging(paths, rival):
-                    return Evidence("failed", reason)
+                if rival.steady and paths.excess(rival.steady) < 0 and not paths.unmet(rival.steady.x):
+                    return Evidence("failed", for_ever(paths, rival.steady))
                 standing = rival.beside(paths, self.best[1])
                 if standing == "worse" or (path and standing == "undecided"):
                     return self._compared().noting(remark)
@@ -114,6 +132,8 @@ class _Search:
             return Evidence("failed", no_path(paths, self.found, seen))
         if seen and standing == "better":
             return Evidence("failed", beaten(paths, seen, *self.best))
+        if self.best[1].evidence.verdict not in ACCEPTED:
+            return self._compared()
         if standing == "undecided":
             return self._compared().without_check(
                 "the optimum of a long finite horizon goes elsewhere, and may be better"
@@ -121,12 +141,9 @@ class _Search:
         return self._compared().noting("no long finite horizon could be solved, to look for better paths")
 
     def _may_end_at(self, steady: Steady) -> bool:
-        """Without discounting, the integral has a value only if the running cost dies away."""
-        paths = self.paths
-        scales = paths.steady_states.scales
-        ends = paths.discount or abs(steady.running) <= 1e-6 * scales.cost / scales.span
-        allowed = steady.neutral or not unmet_limit(paths.problem, steady.x, scales.x)
-        return steady.stability == "saddle" and bool(ends) and allowed
+        """Which member of a family a path ends at is not known before it is solved."""
+        allowed = steady.neutral or not self.paths.unmet(steady.x)
+        return steady.stability == "saddle" and allowed and not self.paths.excess(steady)
 
     def _note(self, steady: Steady) -> None:
         if not any(self._same(steady, other) for other in self.found):
@@ -158,8 +175,7 @@ class _Search:
             brief = replace(options, effort=_OTHERS * options.budget_factor)
             steady, answer = self.paths.finish(path, brief if worse else options)
             self.found = [other for other in self.found if not self._same(steady, other)] + [steady]
-            unmet = unmet_limit(self.paths.problem, steady.x, self.paths.steady_states.scales.x)
-            if answer.evidence.best and not unmet:
+            if answer.evidence.best and not self.paths.unmet(steady.x):
                 self.solved = sorted([*self.solved, (steady, answer)], key=self._rank)
 
     def _rank(self, entry: tuple[Steady, Answer]) -> tuple[bool, float]:
