@@ -49,6 +49,7 @@ class Condition:
     label: str
     equality: bool
     given: bool = False
+    constraint: int = -1  # the row of g that it repeats at the end
 
 
 def _bounds(variable: Variable, value: sp.Expr, shown: str) -> Iterable[tuple[int, Relation]]:
@@ -202,14 +203,17 @@ class Graphs:
         statics = {v.symbol for v in equations.statics}
         free_start = statics | {s.symbol for s in equations.states if not self._is_given(s.initial)}
         free_end = statics | {TIME} | {s.symbol for s in equations.states if s.final is None}
-        for row, expression, mixed in zip(self.constraints, path, self.mixed, strict=True):
+        repeats = [-1] * len(goal)
+        for c, (row, expression, mixed) in enumerate(zip(self.constraints, path, self.mixed, strict=True)):
             if mixed or row.equality:
                 continue
             if expression.free_symbols & free_start:
                 start.append(Relation(f"{row.label} at the start", expression.xreplace(at_start)))
             if expression.free_symbols & free_end:
                 goal.append(Relation(f"{row.label} at the end", expression))
-        rows = [Condition(r.label, r.equality, index < len(start)) for index, r in enumerate(start + goal)]
+                repeats.append(c)
+        rows = [Condition(r.label, r.equality, given=True) for r in start]
+        rows += [Condition(r.label, r.equality, constraint=c) for r, c in zip(goal, repeats, strict=True)]
         return rows, [r.expression for r in start + goal]
 
     def bound_row(self, control: int, side: int) -> int | None:

@@ -13,6 +13,7 @@ from bolza.effort import how_to_raise
 from bolza.errors import SimulationError
 from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.direct.collocation import NoSolution
+from bolza.formulations.direct.windows import BLOCK
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.formulations.indirect.sweep import check_sweepable, solve_by_sweeps
 from bolza.formulations.traits import dormant_rows, no_minimum_in_controls, outgrows_discount
@@ -20,7 +21,7 @@ from bolza.problem.solution import Extremal, Solution
 from bolza.solving.arc_search import find_extremal
 from bolza.solving.barrier_path import solve_unaided
 from bolza.solving.finish import finish
-from bolza.solving.first_solution import Unsolved, first_in_budget
+from bolza.solving.first_solution import Unsolved, first_in_budget, rough_solution
 from bolza.solving.guesses import Starts
 from bolza.solving.other_optima import finish_best, multistart
 from bolza.solving.relaxation import chattering, relaxed, switched
@@ -82,19 +83,20 @@ def _from_one_start(search: Search, starts: Starts) -> Evidence:
             if evidence.verdict == "not-a-minimum":
                 return evidence
     # 3. A first direct solution.
-    first = first_in_budget(search, starts)
+    first = _first(search, starts)
     if not search.system.graphs.dormant and (rows := dormant_rows(search.system, first)):
         raise Remake(dormant=rows)
-    tail = search.system.problem.tail
-    if not tail and outgrows_discount(search.system, first):
-        raise Remake(current=False)
     # 4. A look for other optima, unless the problem is convex. The proof must also hold once it is refined.
     # Where the user chose the start, only a simple policy may overrule it.
     done = finish(search, first) if proves_global(search.system, first) else None
     if done and (done.verdict != "verified" or done.shown == "global"):
         return done
     # A tail is true only near its steady state, so there the rivals are sought by whoever made the cut.
-    optima = [first] if tail else survey(search, first, starts.simulated, widely=not starts.given)
+    optima = (
+        [first]
+        if search.system.problem.tail
+        else survey(search, first, starts.simulated, widely=not starts.given)
+    )
     if done and optima == [first]:
         return done
     # 5. Where a simple policy beats all that collocation found, it is improved by simulation instead.
@@ -112,6 +114,19 @@ def _from_one_start(search: Search, starts: Starts) -> Evidence:
             optima = with_rival(search, optima, starts.simulated, switched(search.system, mixture, optima[0]))
     # 7. Finer meshes, the indirect route and the verdict.
     return finish_best(search, optima)
+
+
+def _first(search: Search, starts: Starts) -> Solution:
+    """Present values serve better where current ones grow, or early windows must see a final goal."""
+    system = search.system
+    if system.problem.tail or not system.discount:
+        return first_in_budget(search, starts)
+    blind = system.graphs.goals.any() and system.discount * (system.end - system.start) > 3 * BLOCK
+    brief = blind and not search.options.elements
+    first = rough_solution(search, starts) if brief else first_in_budget(search, starts)
+    if first is None or outgrows_discount(system, first):
+        raise Remake(current=False)
+    return first
 
 
 def _from_policy(search: Search, best: Solution) -> Evidence | None:

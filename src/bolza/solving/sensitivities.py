@@ -40,7 +40,7 @@ def _kernels(graphs: Graphs) -> tuple[Kernel, Kernel, Kernel]:
 
 
 def _in_the_tail(system: System, solution: Solution, steady: Steady, along: Kernel) -> Array:
-    """∫ w·∂H/∂p dt from the cut on: at the steady state, where it is at most linear in t, and on the way there.
+    """∫ w·∂H/∂p dt from the cut on: at rest, where ∂H/∂p is at most linear in t, and on the way there.
 
     With no discount it is infinite for a parameter that would move the running cost at rest from zero.
     """

@@ -1,11 +1,13 @@
 """What makes the solution of a cut horizon one of the infinite horizon.
 
-The tail is the cost of resting at a steady state, to first order in the distance d from it. So three things
-are checked, and none of them trusts the tail's curvature, whose share of the cost is of order d²:
+The tail is the cost of resting at a steady state, and of the distance d from it. Four things are checked:
 
     the point is a steady state of the canonical system, and H has its minimum there;
     the solution has arrived at it by the cut;
+    the objective does not depend on the cut: dJ/dT = w·(H − ρ·V) is zero, for the tail's value V;
     the limiting transversality condition holds: in present value, H and λ·(x − x*) tend to zero.
+
+The third is the HJB equation at the cut. It finds a tail with a wrong slope or curvature.
 """
 
 from __future__ import annotations
@@ -25,6 +27,7 @@ from bolza.verification.tolerances import Tolerances
 from bolza.verification.worst import Worst, worst_of
 
 ARRIVAL = "arrival at the steady state"
+ANY_CUT = "dependence on the cut"
 LIMITING = "limiting transversality"
 _STEP = 1e-4  # of a variable
 NEAR = 1e-2  # a path that ends no further away has been seen to arrive
@@ -43,17 +46,20 @@ def judge_tail(system: System, evidence: Evidence, steady: Steady, tolerances: T
     solution, names = evidence.best.solution, [variable.name for variable in system.graphs.variables]
     conditions, times = Conditions(system, solution), np.linspace(system.start, solution.end, 101)
     away = np.nan_to_num(distances(system, solution, steady, times), nan=np.inf)
-    last, worst = away[-1].max(), f"{names[away[-1].argmax()]} at t = {solution.end:.6g}"
+    i = int(away[-1].argmax())
+    last, worst = away[-1, i], f"{names[i]} at t = {solution.end:.6g}"
     excused = last <= NEAR or away[70:90].max() < away[50:70].max()
     arrival = Worst(last * np.sqrt(system.weight(solution.end)) if excused else last, worst)
     evidence = evidence.with_check(check("steady state", _at_rest(conditions, steady), tolerances.condition))
     evidence = evidence.with_check(check(ARRIVAL, arrival, tolerances.state))
+    evidence = evidence.with_check(check(ANY_CUT, _with_the_cut(conditions), tolerances.objective))
     evidence = evidence.with_check(check(LIMITING, _limit(conditions, steady), tolerances.at_rest))
     if last > NEAR and arrival.value <= tolerances.state:
+        reached = solution.x(solution.end)[i] + system.datum[i]
         return evidence.noting(
-            f"the approach is so slow beside the discount that it was followed only until {worst}, "
-            f"with {last:.0%} to go; the steady state is the nearest that it is heading for, "
-            "and the last samples are rough"
+            f"the approach is so slow beside the discount that it is followed only to t = {times[-1]:.6g}, "
+            f"where {names[i]} is {reached:.4g} and not yet {steady.x[i]:.4g}; that steady state is the "
+            "nearest that it is heading for, and the last samples are rough"
         )
     return evidence
 
@@ -77,6 +83,18 @@ def _at_rest(conditions: Conditions, steady: Steady) -> Worst:
     return worst_of(
         *(Worst(float(np.nan_to_num(v.max(initial=0.0), nan=np.inf)), name) for name, v in found.items())
     )
+
+
+def _with_the_cut(conditions: Conditions) -> Worst:
+    """What J would change by, at its present rate, over one more horizon or until discounting ends that."""
+    system, solution, tail = conditions.system, conditions.solution, conditions.system.problem.tail
+    assert tail is not None
+    x, n = conditions.x[-1] + system.datum, len(tail.x)
+    slope = tail.slope + tail.curvature @ (x[:n] - tail.x)
+    rate = system.weight(solution.end) * (conditions.running[-1] + slope @ conditions.f[-1, :n])
+    rate -= system.discount * tail.cost(system.start, x[:n])
+    change = abs(float(rate)) / max(system.discount, 1 / solution.scales.span)
+    return Worst(float(np.nan_to_num(change, nan=np.inf)) / solution.scales.objective(solution.objective))
 
 
 def _limit(conditions: Conditions, steady: Steady) -> Worst:

@@ -116,7 +116,9 @@ class Collocation:
             warm = options.get("mu_init") in (WARM["mu_init"], HOT["mu_init"])
             start = programme.start if warm else _off_centre(programme.start)
             run = partial(run_ipopt, driver=self.driver, tol=tol, budget=self.budget, options=options)
-            found = in_windows(programme.nlp, programme.windows, start, programme.multipliers, run, warm=warm)
+            found = in_windows(
+                programme.nlp, programme.windows, start, programme.multipliers, programme.tied, run, warm=warm
+            )
             self.memory.bent |= any(found.corrections)
             self.memory.restless |= sum(size > 0 for size in found.corrections) > 0.75 * _TRUSTED_ITERATIONS
             if found.status == "time":

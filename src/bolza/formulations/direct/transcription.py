@@ -20,7 +20,6 @@ from scipy import sparse
 
 from bolza.formulations.direct.drivers import NlpSolution
 from bolza.formulations.direct.mesh import Form, Mesh
-from bolza.formulations.direct.multipliers import nearest_multipliers
 from bolza.formulations.direct.nlp import Block, Nlp, Shape
 from bolza.formulations.direct.windows import Window, block_edges, windows
 from bolza.formulations.traits import safe_margin
@@ -147,6 +146,11 @@ class Transcription:
         row_lower, row_upper = ((bound / self.row_size)[1:] for bound in (row_lower, row_upper))
         bounds = lower / self.size, upper / self.size, row_lower, row_upper
         self.nlp = Nlp(blocks, linear, *bounds, anchor=self.start, pull=mesh.pull)
+
+    @property
+    def tied(self) -> Any:
+        """The rows whose multipliers are to stay nearest to the guess's, where there is a choice."""
+        return np.isin(np.arange(1, self.rows.count), self.defects) & self.mesh.tied
 
     @property
     def windows(self) -> list[Window]:
@@ -312,7 +316,10 @@ class Transcription:
         lower = np.where(self.system.graphs.end_equality, 0.0, -np.inf)
         self.end_weights = np.where(self.system.graphs.at_the_end, self.weight(self.mesh.knots[-1]), 1.0)
         nu = self.guess.nu * self.end_weights
-        self.end_rows = self.rows.add(lower - self.mesh.past, -self.mesh.past, self.scales.psi, nu)
+        # What an early window has taken from a widened limit, the last may be unable to give back.
+        gives = self.limits[-1, -1] * self.mesh.widened * (bool(self.edges) and not np.any(self.mesh.held))
+        room = np.append(gives, 0.0)[[condition.constraint for condition in self.system.graphs.conditions]]
+        self.end_rows = self.rows.add(lower - self.mesh.past, room - self.mesh.past, self.scales.psi, nu)
         scatter.add(0, 0, cost_weight)
         scatter.add(self.end_rows, 1 + np.arange(len(lower)), 1.0)
         return gather, np.append(np.zeros(2 * n), self.mesh.knots[-1]), scatter
@@ -369,8 +376,6 @@ class Transcription:
     def solution(self, found: NlpSolution) -> Solution:
         """Unscale IPOPT's answer, and recover the costate and the multipliers per unit of time."""
         system, graphs, scheme, n = self.system, self.system.graphs, self.mesh.scheme, self.system.n
-        if self.mesh.tied and found.status == "solved":
-            found = nearest_multipliers(self.nlp, found, self.defects.ravel() - 1, self.multipliers)
         z = found.z * self.size
         y = np.append(0.0, found.multipliers) * self.unit / self.row_size
         pulls = found.bound_multipliers * self.unit / self.size

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from bolza.formulations.direct.drivers import NlpSolution
+from bolza.formulations.direct.multipliers import nearest_multipliers
 from bolza.formulations.direct.nlp import Block, Nlp
 from bolza.problem.compile import Array, Mask
 
@@ -50,11 +51,21 @@ def windows(before: list[Mask], weights: Array) -> Iterator[Window]:
 
 
 def in_windows(
-    nlp: Nlp, parts: list[Window], start: Array, given: Array, run: Run, *, warm: bool
+    nlp: Nlp, parts: list[Window], start: Array, given: Array, tied: Mask, run: Run, *, warm: bool
 ) -> NlpSolution:
-    """`given` are the guess's multipliers. Unless it is `warm`, a window starts from the last one."""
+    """`given` are the guess's multipliers, which the `tied` rows keep as far as they can.
+
+    Unless the start is `warm`, each window starts from what the last one found.
+    """
+
+    def solve(part: Nlp, first: Array, wanted: Array, own: Mask) -> NlpSolution:
+        found = run(part, first, multipliers=wanted if warm else None)
+        return (
+            nearest_multipliers(part, found, own, wanted) if own.any() and found.status == "solved" else found
+        )
+
     if not parts:
-        return run(nlp, start, multipliers=given if warm else None)
+        return solve(nlp, start, given, tied)
     pattern = _pattern(nlp)
     z, multipliers, pulls = start.copy(), given.copy(), np.zeros_like(start)
     corrections: list[float] = []
@@ -64,7 +75,7 @@ def in_windows(
         rows = own & ~later
         z[free] = start[free] if warm else z[free]
         part = _restricted(nlp, z, window, rows, given * (own & later))
-        found = run(part, z[free], multipliers=given[rows] / weight if warm else None)
+        found = solve(part, z[free], given[rows] / weight, tied[rows])
         z[free], multipliers[rows] = found.z, found.multipliers * weight
         pulls[free] = found.bound_multipliers * weight
         corrections = max(corrections, found.corrections, key=len)

@@ -79,13 +79,13 @@ class SteadyStates:
         found: list[Steady] = []
         for z, active in self._in_turn(roots, self.system.first_state(hints[0]))[:_MOST]:
             twin = next((s for s in found if self.same_place(s.x, z[self.x])), None)
-            if twin and twin.stability == "saddle":
+            if twin and self._rank(twin) <= (0, (active & ~self.system.graphs.mixed).sum()):
                 continue
             steady = self._classified(z, active)
             kin = [s for s in found if s is not twin and ((s.x == 0) == (steady.x == 0)).all()]
             plenty = steady.stability != "saddle" and sum(s.stability != "saddle" for s in kin) >= _MOST_ALIKE
             new = not plenty and not any(self.alike(steady, other) for other in found if other is not twin)
-            if new and (not twin or _RANKS[steady.stability] < _RANKS[twin.stability]):
+            if new and (not twin or self._rank(steady) < self._rank(twin)):
                 found = [*(other for other in found if other is not twin), steady]
         return found
 
@@ -112,7 +112,7 @@ class SteadyStates:
         found = [self._classified(*root) for root in self._roots(z, active)]
         return min(
             found,
-            key=lambda s: (np.abs((s.x - x) / self.scales.x).max().round(4), _RANKS[s.stability]),
+            key=lambda s: (np.abs((s.x - x) / self.scales.x).max().round(4), self._rank(s)),
             default=None,
         )
 
@@ -138,6 +138,10 @@ class SteadyStates:
         values[:n], values[self.lam] = (steady.lam - lam) * self.settling, (x - steady.x) * self.settling
         return np.asarray(self._step(z[None], values[None], slopes)[0])
 
+    def _rank(self, steady: Steady) -> tuple[int, int]:
+        """Of several sets of multipliers at one place, the best needs no limit on the states to hold it."""
+        return _RANKS[steady.stability], int((steady.active & ~self.system.graphs.mixed).sum())
+
     def same_place(self, a: Array, b: Array) -> bool:
         return bool((np.abs(a - b) <= _SAME * (np.abs(a) + 1e-2 * self.scales.x))[self.settling].all())
 
@@ -158,6 +162,7 @@ class SteadyStates:
         system, random, n = self.system, np.random.default_rng(0), self.system.n
         shape, size = (count, len(self.lower)), self.size[self.primal]
         decades = random.choice([0.3, 0.3, 1.0, 1.0, 2.5, 2.5, 6.0], (count, 1))
+        size = np.where(random.random((count, 1)) < 0.2, 1.0, size)  # a first state may be a mere seed
         v = size * 10 ** (decades * random.uniform(-1, 1, shape))
         v *= np.where((self.lower < 0) & (random.random(shape) < random.choice([0, 0.5], (count, 1))), -1, 1)
         v[:, :n] *= random.random((count, n)) > random.choice([0, 0, 0, 0.5], (count, 1))

@@ -131,7 +131,10 @@ def behaviour(paths: Paths, rival: Rival) -> str:
                 f"lets {who} grow so fast that no discount makes up for it: the integral diverges; "
                 "bound the growth, raise the discount, or solve it on a finite horizon"
             )
-        return f"lets {who} grow, with no end in sight by t = {t[-1]:.4g}; restate it in ratios that settle, or {advice}"
+        return (
+            f"lets {who} grow, with no end in sight by t = {t[-1]:.4g}; "
+            f"restate it in ratios that settle, or {advice}"
+        )
     swings = (x - x.mean(axis=0)) * settling / solution.scales.x
     widest = swings[:, np.ptp(swings, axis=0).argmax()]
     rises = t[1:][(widest[:-1] < 0) & (widest[1:] >= 0)]
@@ -145,11 +148,18 @@ def behaviour(paths: Paths, rival: Rival) -> str:
                 f"better still; give {name} a hold, and {advice}"
             )
         return f"is a cycle, with a period of about {np.diff(rises).mean():.3g}; {advice}"
-    fading = settling & (x.min(axis=0) > -1e-3 * solution.scales.x) & (last < 0.05 * solution.scales.x)
-    fading &= (first > _TREND * middle) & (middle > _TREND * last) | (last < 1e-4 * solution.scales.x)
-    worth = np.abs(solution.lam(t[-1])) > 10 * np.abs(solution.lam(system.start))
-    if (fading & worth).any():
-        who = " and ".join(names[fading & worth][:3])
+    gone = (
+        (last < 1e-3 * solution.scales.x)
+        & (paths.steady_states.lower[: system.n] == 0)
+        & (rival.steady is None)
+    )
+    fading = (first > _TREND * middle) & (middle > _TREND * last) & (last < 0.05 * solution.scales.x)
+    fading &= np.abs(solution.lam(t[-1])) > 10 * np.abs(solution.lam(system.start))
+    priced = (
+        np.abs(solution.lam(solution.times[solution.times < t[-1]])) > 2 * np.abs(solution.lam(system.start))
+    ).any(axis=0)
+    if (lost := settling & (fading | gone & priced)).any():
+        who = " and ".join(names[lost][:3])
         return (
             f"runs {who} down towards extinction or exhaustion, while the current-value costate grows "
             f"without bound; {advice}"

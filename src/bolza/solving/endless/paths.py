@@ -24,7 +24,7 @@ from bolza.solving.options import Options
 from bolza.solving.orders import Answer
 from bolza.solving.search import FIRST_WORK, Search
 from bolza.solving.user_terms import discount_of
-from bolza.verification.at_infinity import ARRIVAL, NEAR, cost_at_rest, distances, judge_tail
+from bolza.verification.at_infinity import ANY_CUT, ARRIVAL, NEAR, cost_at_rest, distances, judge_tail
 from bolza.verification.tolerances import Tolerances
 
 _AIM = 0.2  # of the distance at the cut that the judge allows
@@ -238,7 +238,7 @@ class Paths:
         return False
 
     def excess(self, steady: Steady) -> float:
-        """With no discount, the sign of the running cost at a steady state: unless it is 0, the cost diverges."""
+        """With no discount, the sign of the running cost at rest. Unless it is 0, the cost diverges."""
         share = 0.0 if self.discount else cost_at_rest(self.system, steady, self.steady_states.scales)
         return float(np.sign(share) * (abs(share) > self.tolerances.at_rest))
 
@@ -247,7 +247,7 @@ class Paths:
         return unmet_limit(self.problem, x, share * self.steady_states.scales.x)
 
     def finish(self, path: Path, options: Options) -> tuple[Steady, Answer]:
-        """The whole solve, again with a later cut or a truer steady state if it has not arrived."""
+        """The whole solve, again with a later cut or a truer steady state if its tail is not good enough."""
         steady, solution, end = path.steady, path.solution, path.end
         for tries in range(_RECUTS):
             system, aim = self.cut_off(end, steady), steady
@@ -255,24 +255,24 @@ class Paths:
             answer = answer_to(system, options, self.driver, guess, self.progress)
             if not (best := answer.evidence.best):
                 break
+            answer = replace(
+                answer, evidence=judge_tail(answer.system, answer.evidence, aim, self.tolerances)
+            )
             solution = replace(best.solution, x=best.solution.x.shifted(answer.system.datum))
             steady = self.steady_states.limit_from(aim, solution.x(end))
-            evidence = judge_tail(answer.system, answer.evidence, aim, self.tolerances)
-            answer, (away, off) = (
-                replace(answer, evidence=evidence),
-                (
-                    float(distances(self.system, solution, s, solution.knots[-1:]).max())
-                    for s in (steady, aim)
-                ),
+            away, off = (
+                distances(self.system, solution, s, solution.knots[-1:]).max() for s in (steady, aim)
             )
-            arrived = all(check.passed for check in evidence.checks if check.name == ARRIVAL)
-            if (arrived and off <= NEAR) or (end >= self.latest and off < 2 * away):
+            good = all(check.passed for check in answer.evidence.checks if check.name in (ARRIVAL, ANY_CUT))
+            if (good and off <= NEAR) or (end >= self.latest and off <= 2 * away):
                 break
-            if off < 2 * away:  # or else it has arrived, at another member of the family
-                creep = min(away / (_AIM * self.tolerances.state), _CREEPING)
-                creep *= steady.neutral and (tries > 0 or np.isinf(steady.decay))
+            if off <= 2 * away:  # or else it has arrived, at another member of the family
+                creeps = steady.neutral and (tries > 0 or np.isinf(steady.decay))
+                later = self.start + creeps * min(away / (_AIM * self.tolerances.state), _CREEPING) * (
+                    end - self.start
+                )
                 end = min(
-                    max(self._cut_after(steady, end, away), self.start + creep * (end - self.start)),
+                    max(self._cut_after(steady, end, max(away, 10 * self.tolerances.state)), later),
                     self.latest,
                 )
         return steady, answer
