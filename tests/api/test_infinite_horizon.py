@@ -96,7 +96,7 @@ def test_compare_integrates_for_ever(file):
     assert constant["objective"] == pytest.approx(best.fun, rel=1e-8)
     assert none["final_time"] is optimum["final_time"] is None
     assert [s["final_state"]["x"] for s in (none, constant, optimum)] == pytest.approx(
-        [0, best.x, 0], abs=1e-3
+        [0, best.x, 0], abs=1e-6
     )
 
 

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import pytest
+from solving.problems import assert_long_run
 
 import bolza
 
@@ -22,6 +23,9 @@ pytestmark = pytest.mark.corpus
 def test_slow_problems_fit_the_usual_budgets(name):
     """`or_better` marks a value that is only the best known. `open` says how a problem still falls short."""
     expected, result = EXPECTED[name], bolza.solve(next(HERE.glob(f"{name}.*")))
+    assert_long_run(result, expected)
+    if "objective" not in expected:
+        return
     assert result.verdict in ("verified", "direct-only"), result.reason
     gap = (result.objective - expected["objective"]) / abs(expected["objective"])
     better = {"maximize": 1, "minimize": -1}.get(expected.get("or_better"), 0) * gap > 0

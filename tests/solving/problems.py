@@ -10,6 +10,7 @@ from bolza.formulations.direct.drivers import choose_driver
 CASES = Path(__file__).parents[1] / "cases"
 FIELD = Path(__file__).parents[1] / "field"
 EVENTS = Path(__file__).parents[1] / "events"
+ENDLESS = Path(__file__).parents[1] / "endless"
 TRUTH = Path(__file__).parents[1] / "truth"
 
 DRIVERS = [
@@ -38,12 +39,18 @@ def _inline(value):
 
 
 def text(end, states, controls, running=None, terminal=None, *, sense="minimize", start=None, **others):
+    objective = {
+        "sense": sense,
+        "running": running,
+        "terminal": terminal,
+        "discount": others.pop("discount", None),
+    }
     tables = {
         "parameters": others.pop("parameters", None),
         "time": {"start": start, "end": end},
         "states": states,
         "controls": controls,
-        "objective": {"sense": sense, "running": running, "terminal": terminal},
+        "objective": objective,
         "variables": others.pop("variables", None),
         "events": others.pop("events", None),
         "constraints": others,
@@ -57,6 +64,26 @@ def kinds(result, control):
 
 def switches(result, control):
     return [arc.end for arc in result.arcs[control][:-1]]
+
+
+def assert_long_run(result, expected):
+    """What an entry of expected.json says of a diagnosis, a steady state, a threshold or the last arc."""
+    assert expected.get("reason_has", "") in result.reason
+    if "objective" not in expected:
+        assert result.verdict in expected["verdicts"], result.reason
+    for path, value in expected.get("values", {}).items():
+        if path.startswith("steady_state."):
+            _, kind, name = path.split(".")
+            assert getattr(result.steady_state, kind)[name] == pytest.approx(value, rel=1e-6, abs=1e-9)
+    if "threshold" in expected:
+        assert result.value_function.thresholds == pytest.approx([expected["threshold"]], rel=1e-7)
+    late = expected.get("late", {})
+    for name, value in late.get("final_state", {}).items():
+        for route in (result.direct, result.indirect):
+            assert route.final_state[name] == pytest.approx(value, rel=1e-5, abs=1e-7)
+    if late.get("last_switch"):
+        last = max(arcs[-1].start for arcs in result.arcs.values())
+        assert last == pytest.approx(late["last_switch"], abs=1e-5)
 
 
 def failed_checks(checks):

@@ -15,7 +15,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from bolza.formulations.indirect.steady import SteadyStates
+from bolza.formulations.indirect.steady_equations import SteadyEquations
 from bolza.problem.coinciding_limits import onto_opposites
 from bolza.problem.compile import Array, Kernel, finite_or_zero, jacobian
 from bolza.problem.equations import Variable
@@ -45,7 +45,7 @@ def _in_the_tail(system: System, solution: Solution, steady: Steady, along: Kern
     With no discount it is infinite for a parameter that would move the running cost at rest from zero.
     """
     end, steady = solution.end, replace(steady, x=steady.x - system.datum)
-    way = SteadyStates(system, solution.scales, end, steady.settling).lingering(
+    way = SteadyEquations(system, solution.scales, end, steady.settling).lingering(
         steady, solution.x(end), solution.lam(end)
     )
     z = np.concatenate([steady.x, steady.u, steady.lam, steady.mu]) + np.outer(
