@@ -74,6 +74,16 @@ def test_linear_quadratic_problems_have_the_riccati_solution(model, seed, discou
     assert np.sort_complex(result.steady_state.eigenvalues) == pytest.approx(np.sort_complex(poles), rel=1e-8)
 
 
+def test_a_linear_quadratic_optimum_need_not_settle(model):
+    """It follows a wave that no control reaches."""
+    states = {"x": state("u", 0), "p": state("q", 1), "q": state("-p", 0)}
+    result = bolza.solve(model("inf", states, FREE, "(x - p)^2 + u^2", discount=0.2))
+    a, gap = np.array([[0, 0, 0], [0, 0, 1], [0, -1, 0]]) - 0.1 * np.eye(3), np.array([1.0, -1, 0])
+    p = solve_continuous_are(a, np.eye(3, 1), np.outer(gap, gap), np.eye(1))
+    assert (result.verdict, result.optimality, result.steady_state) == ("verified", "global", None)
+    assert result.objective == pytest.approx(p[1, 1], rel=1e-9)
+
+
 def test_the_two_teams_have_their_closed_form():
     k, first = np.array([0.8, 2.8, 0.3, 0.5]), np.array([0.1, 0.4, 0.3, 0.7])
     result = bolza.solve("two-teams-controlled", infinite_horizon=True)

@@ -40,6 +40,16 @@ def distances(system: System, solution: Solution, steady: Steady, times: Array) 
     return np.asarray(np.abs(solution.x(times) - rest) / size * steady.settling)
 
 
+def holds_everywhere(system: System, steady: Steady) -> bool:
+    """Whether the tail is exact at any distance, and the optimal motion may swing or grow for ever.
+
+    That is so for a linear-quadratic problem with no limits, if the discount outpaces the motion's square.
+    """
+    graphs, outpaced = system.graphs, (steady.rates.real < system.discount / 2).all()
+    riccati = steady.stability == "unstable" and len(steady.rates) == steady.settling.sum() and outpaced
+    return bool(riccati and graphs.quadratic and not graphs.constraints)
+
+
 def judge_tail(system: System, evidence: Evidence, steady: Steady, tolerances: Tolerances) -> Evidence:
     """The objective's error is of order w·d², so discounting excuses a distance d, if it is still falling."""
     assert evidence.best is not None
@@ -51,9 +61,11 @@ def judge_tail(system: System, evidence: Evidence, steady: Steady, tolerances: T
     excused = last <= NEAR or away[70:90].max() < away[50:70].max()
     arrival = Worst(last * np.sqrt(system.weight(solution.end)) if excused else last, worst)
     evidence = evidence.with_check(check("steady state", _at_rest(conditions, steady), tolerances.condition))
-    evidence = evidence.with_check(check(ARRIVAL, arrival, tolerances.state))
     evidence = evidence.with_check(check(ANY_CUT, _with_the_cut(conditions), tolerances.objective))
     evidence = evidence.with_check(check(LIMITING, _limit(conditions, steady), tolerances.at_rest))
+    if holds_everywhere(system, steady):
+        return evidence.noting("the states do not settle, but the discount outweighs their growth")
+    evidence = evidence.with_check(check(ARRIVAL, arrival, tolerances.state))
     if last > NEAR and arrival.value <= tolerances.state:
         reached = solution.x(solution.end)[i] + system.datum[i]
         return evidence.noting(
@@ -102,7 +114,7 @@ def _limit(conditions: Conditions, steady: Steady) -> Worst:
     λ·(x − x*) vanishes if Re s < ρ, and H does if ρ > 0 or the running cost is zero at the steady state.
     """
     system, scales = conditions.system, conditions.scales
-    if steady.stability != "saddle" or not np.array_equal(finite_or_zero(steady.lam), steady.lam):
+    if steady.stability != "saddle" and not holds_everywhere(system, steady):
         return Worst(np.inf, "the steady state is no saddle")
     left = 0.0 if system.discount else abs(cost_at_rest(system, steady, scales))
     return Worst(left, "the running cost at rest" * bool(left))

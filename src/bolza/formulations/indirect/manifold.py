@@ -63,7 +63,7 @@ def stable_manifold(second: Array, size: Array, lam: Array, discount: float) -> 
     cheap[u, u] += _CHEAP * singular @ singular.T
     minimum = motion.paired and (not singular.size or _optimal_motion(cheap, n, primal, rho).paired)
     along, slopes, rates = motion.basis[:n], motion.basis[n:], pace * motion.rates
-    if not (minimum and motion.steered and ((rates.real < 0) | (rates == 0)).all()):
+    if not (minimum and motion.steered):
         shown = rates if motion.steered or not motion.paired else rates[rates == 0]
         # With a discount, a pair on the line Re s = ρ/2 is the unstable focus beside a Skiba point.
         repels = minimum or bool(discount and not singular.size)
@@ -83,8 +83,9 @@ def stable_manifold(second: Array, size: Array, lam: Array, discount: float) -> 
     half = (wanted - inverse.T @ known.T @ wanted / 2) @ inverse
     across = (np.eye(n) - along @ coordinates) * (along.shape[1] < n)
     curvature = half + half.T + _FIRM * max(np.abs(half).max(), 1.0) * across
+    stability: Stability = "saddle" if ((rates.real < 0) | (rates == 0)).all() else "unstable"
     return Manifold(
-        curvature * cost / np.outer(size[x], size[x]), rates, lasting * size[x, None] / size[x], "saddle"
+        curvature * cost / np.outer(size[x], size[x]), rates, lasting * size[x, None] / size[x], stability
     )
 
 

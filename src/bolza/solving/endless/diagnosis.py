@@ -15,7 +15,8 @@ from bolza.solving.endless.rivals import Rival
 from bolza.solving.orders import Answer
 
 _SWING = 0.02  # of a state's size
-_GONE = 1e-6  # of the running cost at the start
+_KNOWN = 0.02  # the most by which a rough value that is given may be in doubt
+_GONE = 1e-6  # of a cost: what counts as nothing beside it
 _TREND = 1.3  # a state that changes by this factor in each half of a stretch is on its way
 
 
@@ -63,7 +64,9 @@ def for_ever(paths: Paths, steady: Steady) -> str:
 
 def beaten(paths: Paths, rival: Rival, steady: Steady, answer: Answer) -> str:
     sign, (least, most) = paths.system.graphs.sign, rival.forecast(paths)
-    worth = f", of about {sign * (least + most) / 2 + 0.0:.3g}," * bool(np.isfinite(least))
+    value = sign * (least + most) / 2
+    value = 0.0 if abs(value) < _GONE * abs(answer.evidence.objective) else value
+    worth = f", of about {value:.3g}," * bool(np.isfinite(least))
     seen = behaviour(paths, rival) or f"does not settle there; {_finite_instead(paths)}"
     return (
         f"the path to the steady state at {_where(paths, steady)} gives "
@@ -101,7 +104,10 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
             behaviour(paths, rival)
             or f"has not settled by t = {rival.trusted(paths.settled)[-1]:.4g}; {_finite_instead(paths)}"
         )
-        return f"{listed}, and the optimum {seen}"
+        least, most = rival.forecast(paths)
+        value = paths.system.graphs.sign * (least + most) / 2
+        worth = f", of about {value:.3g}," * bool(most - least < _KNOWN * abs(value) < np.inf)
+        return f"{listed}, and the optimum{worth} {seen}"
     if rival:
         return f"{listed}, and on a horizon cut at t = {rival.system.end:.4g}, {rival.failure}"
     return f"{listed}; {_finite_instead(paths)}"

@@ -24,7 +24,15 @@ from bolza.solving.options import Options
 from bolza.solving.orders import Answer
 from bolza.solving.search import FIRST_WORK, Search
 from bolza.solving.user_terms import discount_of
-from bolza.verification.at_infinity import ANY_CUT, ARRIVAL, NEAR, cost_at_rest, distances, judge_tail
+from bolza.verification.at_infinity import (
+    ANY_CUT,
+    ARRIVAL,
+    NEAR,
+    cost_at_rest,
+    distances,
+    holds_everywhere,
+    judge_tail,
+)
 from bolza.verification.tolerances import Tolerances
 
 _AIM = 0.2  # of the distance at the cut that the judge allows
@@ -33,6 +41,7 @@ _DEEPEST = 60.0  # and those beyond which no arrival is
 _LONGER, _SHORTEST = 2.5, 0.2  # factors on a first cut that was too early, and too late
 _CREEPING = 30.0  # the most by which a cut grows, for an approach that is not exponential
 _PULL = 1e4  # times the cost: what it costs to miss a steady state by its size
+_DRAWN = 4.0  # e-foldings of the weight, for a path that can be cut anywhere
 _CUTS = 5  # that are tried on rough solves
 _RECUTS = 3  # and on whole ones
 _PATIENCE = 150  # iterations
@@ -185,6 +194,9 @@ class Paths:
         self, steady: Steady, known: list[Steady], earlier: Solution | None = None, until: float = np.inf
     ) -> Path | None:
         """A rough path to this steady state, or to the one that it leads to if that is not `known`."""
+        if holds_everywhere(self.system, steady):
+            system = self.cut_off(end := self.settled + _DRAWN / self.discount, steady)
+            return Path(steady, self.guess(system, steady, None, until), end)
         near = (until, 3 * NEAR) if earlier else (self.settled + 2 * self.transit(steady), 0.3)
         end, failures = self._cut_after(steady, *near), 0
         shortest = self.settled + _SHORTEST * (end - self.settled)
@@ -258,6 +270,8 @@ class Paths:
             answer = replace(
                 answer, evidence=judge_tail(answer.system, answer.evidence, aim, self.tolerances)
             )
+            if steady.stability != "saddle":
+                break
             solution = replace(best.solution, x=best.solution.x.shifted(answer.system.datum))
             steady = self.steady_states.limit_from(aim, solution.x(end))
             away, off = (

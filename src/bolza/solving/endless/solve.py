@@ -23,6 +23,7 @@ from bolza.solving.options import Options
 from bolza.solving.orders import Answer
 from bolza.solving.search import uncertainty
 from bolza.solving.survey import ELSEWHERE
+from bolza.verification.at_infinity import holds_everywhere
 from bolza.verification.judge import Evidence
 from bolza.verification.verdict import ACCEPTED
 
@@ -65,6 +66,7 @@ def solve_endless(
             else Evidence("failed", f"{options.out_of_time} before any solution was found")
         )
     steady, answer = search.best if search.best and evidence.best else (None, Answer(paths.system, evidence))
+    steady = steady if steady and steady.stability == "saddle" else None
     return Outcome(replace(answer, evidence=evidence), steady, search.others(steady), curve, absent)
 
 
@@ -143,6 +145,8 @@ class _Search:
     def _may_end_at(self, steady: Steady) -> bool:
         """Which member of a family a path ends at is not known before it is solved."""
         allowed = steady.neutral or not self.paths.unmet(steady.x)
+        if holds_everywhere(self.paths.system, steady):
+            return not self.paths.unmet(np.full(len(steady.x), np.nan))  # no final condition could hold
         return steady.stability == "saddle" and allowed and not self.paths.excess(steady)
 
     def _note(self, steady: Steady) -> None:
