@@ -34,6 +34,8 @@ def not_autonomous(paths: Paths) -> str:
             "the integral diverges unless the running cost dies away, since its factor in time grows: "
             "discount it at a higher rate, or solve it on a finite horizon"
         )
+    if paths.latest <= paths.settled:
+        return f"the data change for longer than any weight lasts; {_finite_instead(paths)}"
     terms = still_in_time(problem.equations, problem.values, paths.system.end)
     for name, term in terms.items():
         if any(wave.has(TIME) for wave in term.atoms(sp.sin, sp.cos)):
