@@ -61,16 +61,14 @@ def test_the_tables():
 
 
 def test_an_approach_may_spiral_or_end():
-    spiral = two_wells(
-        steady_state=well(1.0, states={"x": 1.0, "s": 3.0}, eigenvalues=(0j, -1 + 2j, -1 - 2j))
-    )
+    spiral = two_wells(steady_state=well(1.0, eigenvalues=(0j, -1 + 2j, -1 - 2j)))
     assert dict(rows(spiral, "Steady state"))["period of the approach"] == pytest.approx(math.pi)
     route = two_wells().direct
     route = replace(route, states={"x": np.maximum(1, 2 - route.time)})
     for junction, reached in ((1.0, 1.0), (0.5, None)):
         arcs = {"u": (Arc("lower", 0.0, junction), Arc("singular", junction, 40.0))}
         found = two_wells(
-            steady_state=well(1.0, states={"x": 1.0, "static": 3.0}, eigenvalues=()),
+            steady_state=well(1.0, eigenvalues=()),
             indirect=route,
             arcs=arcs,
         )
