@@ -15,6 +15,7 @@ from bolza.solving.endless.rivals import Rival
 from bolza.solving.orders import Answer
 
 _SWING = 0.02  # of a state's size
+_DIVERGES = "the integral diverges"
 _KNOWN = 0.02  # the most by which a rough value that is given may be in doubt
 _GONE = 1e-6  # of a cost: what counts as nothing beside it
 _TREND = 1.3  # a state that changes by this factor in each half of a stretch is on its way
@@ -108,7 +109,8 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
         )
         least, most = rival.forecast(paths)
         value = paths.system.graphs.sign * (least + most) / 2
-        worth = f", of about {value:.3g}," * bool(most - least < _KNOWN * abs(value) < np.inf)
+        known = most - least < _KNOWN * abs(value) < np.inf
+        worth = f", of about {value:.3g}," * bool(known and _DIVERGES not in seen)
         return f"{listed}, and the optimum{worth} {seen}"
     if rival:
         return f"{listed}, and on a horizon cut at t = {rival.system.end:.4g}, {rival.failure}"
@@ -136,7 +138,7 @@ def behaviour(paths: Paths, rival: Rival) -> str:
             system.point(t[:1], solution.x(system.start), solution.u(system.start))[1][0]
         ):
             return (
-                f"lets {who} grow so fast that no discount makes up for it: the integral diverges; "
+                f"lets {who} grow so fast that no discount makes up for it: {_DIVERGES}; "
                 "bound the growth, raise the discount, or solve it on a finite horizon"
             )
         return (
