@@ -212,7 +212,7 @@ class _Landscape:
         self.problem, self.graphs = problem, compiled.graphs
         equations = self.graphs.equations
         self.state = equations.states[0]
-        self.discount = problem.number(current_value(problem.equations)[0])
+        self.discount = problem.discount_rate
         self.bounds = problem.bounds(self.state)
         self.saddles = [self._rest(s) for s in steady_states if s.stability == "saddle"]
         self.saddles.sort(key=lambda rest: (rest.x, rest.cost))

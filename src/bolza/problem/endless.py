@@ -8,15 +8,16 @@ Beyond the cut T the path is near a steady state x*, where the cost to go has a 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 import sympy as sp
 
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, Mask
 from bolza.problem.discounting import counters
-from bolza.problem.equations import Equations, Relation, initial_symbol, symbol
+from bolza.problem.equations import Equations, Relation, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.tail import Tail
 from bolza.problem.values import number
@@ -44,19 +45,34 @@ def without_tail(terminal: sp.Expr) -> sp.Expr:
     return terminal.xreplace({s: sp.S.Zero for s in terminal.free_symbols if s.name.startswith("tail.")})
 
 
-def settling_names(equations: Equations) -> frozenset[str]:
-    """The states and static variables that must come to rest."""
-    return frozenset(v.name for v in (*equations.states, *equations.statics)) - counters(equations)
+def settling_among(variables: Iterable[Variable], equations: Equations) -> Mask:
+    """Which of these are states or static variables of the equations that must come to rest."""
+    names = {v.name for v in (*equations.states, *equations.statics)} - counters(equations)
+    return np.array([variable.name in names for variable in variables], dtype=bool)
 
 
 def _settling(equations: Equations) -> list[int]:
-    names = settling_names(equations)
-    return [i for i, v in enumerate((*equations.states, *equations.statics)) if v.name in names]
+    return list(map(int, np.flatnonzero(settling_among((*equations.states, *equations.statics), equations))))
+
+
+def on_final_states(equations: Equations) -> list[Relation]:
+    """The boundary relations that speak of the end."""
+    finals = [state.symbol for state in equations.states]
+    return [relation for relation in equations.boundary if relation.expression.has(*finals)]
+
+
+def without_limits(equations: Equations) -> Equations:
+    """Without final values, and without those relations."""
+    limits = on_final_states(equations)
+    return replace(
+        equations,
+        states=tuple(replace(state, final=None) for state in equations.states),
+        boundary=tuple(relation for relation in equations.boundary if relation not in limits),
+    )
 
 
 def _limits(equations: Equations) -> list[Relation]:
     """The final conditions, which hold in the limit."""
-    finals = [state.symbol for state in equations.states]
     given = (
         Relation(
             f"the final condition {s.name} = {sp.sstr(s.final, full_prec=False)}", s.symbol - s.final, True
@@ -64,7 +80,7 @@ def _limits(equations: Equations) -> list[Relation]:
         for s in equations.states
         if s.final is not None
     )
-    return [*given, *(relation for relation in equations.boundary if relation.expression.has(*finals))]
+    return [*given, *on_final_states(equations)]
 
 
 def unmet_limit(problem: Problem, x: Array, size: Array) -> str:
@@ -91,12 +107,9 @@ def _cut(equations: Equations) -> Equations:
         symbol(f"tail.bend{i},{j}") * away[i] * away[j] for i, j in combinations_with_replacement(settling, 2)
     ]
     own = sorted(s.name for s in sp.Tuple(*terms).free_symbols if s.name.startswith("tail."))
-    limits = _limits(equations)
     return replace(
-        equations,
-        states=tuple(replace(state, final=None) for state in equations.states),
+        without_limits(equations),
         parameters=(*equations.parameters, _CUT, *own),
         end=symbol(_CUT),
         terminal=sp.Add(equations.terminal, *terms),
-        boundary=tuple(r for r in equations.boundary if r not in limits),
     )

@@ -8,7 +8,8 @@ from dataclasses import replace
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.discounting import counted, current_value
+from bolza.problem.discounting import counted
+from bolza.problem.endless import on_final_states, without_limits
 from bolza.problem.equations import Equations, State, Variable
 from bolza.problem.horizon import at_the_end
 from bolza.problem.problem import END, Problem, with_end
@@ -74,11 +75,10 @@ def _endless(problem: Problem) -> tuple[Equations, tuple[str, ...]]:
                 "state that adds it up and is in no bound, condition or rate"
             )
         notes.append(f"the horizon is infinite, so the terminal cost {shown} is left out")
-    finals = [state.symbol for state in equations.states]
     limits = [
         f"{s.name} = {sp.sstr(s.final, full_prec=False)}" for s in equations.states if s.final is not None
     ]
-    limits += [relation.label for relation in equations.boundary if relation.expression.has(*finals)]
+    limits += [relation.label for relation in on_final_states(equations)]
     if limits:
         asked = shorten(", ".join(limits), 200)
         notes.append(f"the horizon is infinite, so what is asked at the end holds in the limit: {asked}")
@@ -102,20 +102,21 @@ def until(problem: Problem, end: float, *, limits: bool = False) -> Problem:
 
     def finite() -> tuple[Equations, dict[object, object]]:
         equations = with_end(problem.equations, None)
-        finals = [state.symbol for state in equations.states]
-        states = tuple(replace(state, final=None) for state in equations.states)
-        boundary = tuple(r for r in equations.boundary if not r.expression.has(*finals))
-        return equations if limits else replace(equations, states=states, boundary=boundary), {}
+        return equations if limits else without_limits(equations), {}
 
     reading, derived = problem.derive((until, problem.equations, limits), finite)
     values, origin = {**problem.values, END: end}, replace(problem.origin, restate=None)
     return replace(problem, model=None, reading=reading, values=values, origin=origin, derived=derived)
 
 
-def well_beyond(problem: Problem, lifetimes: float = 1.0) -> float:
-    """The time that follows the last event or switch by so many times 1/δ."""
+def last_change(problem: Problem) -> float:
+    """The time of the last event or switch in the data, or else the start."""
     equations = problem.equations
     times = [equations.start, *equations.breakpoints, *(t for event in equations.events for t in event.at)]
-    rate = problem.number(current_value(equations)[0])
-    last = max(filter(math.isfinite, map(problem.number, times)))
-    return last + (lifetimes / rate if rate > 0 else _PLAIN_SPAN)
+    return max(filter(math.isfinite, map(problem.number, times)))
+
+
+def well_beyond(problem: Problem, lifetimes: float = 1.0) -> float:
+    """The time that follows the last change by so many times 1/δ."""
+    rate = problem.discount_rate
+    return last_change(problem) + (lifetimes / rate if rate > 0 else _PLAIN_SPAN)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from bolza.errors import InputError
+from bolza.problem.discounting import current_value
 from bolza.problem.equations import HORIZON, TIME, Equations, Variable, initial_symbol, symbol
 from bolza.problem.layout import Layout
 from bolza.problem.tail import Tail
@@ -87,6 +88,12 @@ class Problem:
         names = [name for name in self.values if name not in origin.refusals] + sorted(origin.keywords)
         names += [*states, *(f"{state}(0)" for state in states), *([] if origin.layout else [END])]
         return list(dict.fromkeys(names))
+
+    @property
+    def discount_rate(self) -> float:
+        """δ, as stated or recognised in the running cost. It is negative where that factor grows."""
+        equations = self.equations
+        return self.number(self.derive((current_value, equations), lambda: current_value(equations))[0])
 
     def number(self, expression: sp.Expr) -> float:
         """The value of an expression in the parameters; NaN if it is not real."""

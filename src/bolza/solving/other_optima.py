@@ -60,7 +60,7 @@ def finish_best(search: Search, optima: list[Solution]) -> Evidence:
                 f"{search.options.out_of_time} before a rival near {sign * rival.objective:.4g} was refined"
             )
         gap = other.objective - evidence.objective
-        if abs(gap) > margin(search, evidence, other):
+        if abs(gap) > margin(search.tolerances, evidence, other):
             near = f"near {sign * other.objective:.{_digits(other.objective, gap)}g}"
             if gap > 0 and other.shown == "strict-local":
                 remark = f"a worse local optimum lies {near}"

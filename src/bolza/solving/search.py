@@ -105,7 +105,7 @@ def improves(search: Search, new: Evidence, old: Evidence) -> bool:
     """Whether the new control is sound, and costs less than the old by more than their errors."""
     if not new.best or not (new.verdict in ACCEPTED or new.descent):
         return False
-    return new.objective < old.objective - margin(search, new, old)
+    return new.objective < old.objective - margin(search.tolerances, new, old)
 
 
 def ranked(search: Search, a: Evidence, b: Evidence) -> tuple[Evidence, Evidence]:
@@ -116,14 +116,14 @@ def ranked(search: Search, a: Evidence, b: Evidence) -> tuple[Evidence, Evidence
             return evidence.objective
         replayed = evidence.best.replayed
         feasible = replayed.violation.value <= search.tolerances.condition and not replayed.restarts
-        return replayed.objective + 1e3 * margin(search, evidence) if feasible else np.inf
+        return replayed.objective + 1e3 * margin(search.tolerances, evidence) if feasible else np.inf
 
-    if abs(attained(a) - attained(b)) > margin(search, a, b):
+    if abs(attained(a) - attained(b)) > margin(search.tolerances, a, b):
         return (a, b) if attained(a) < attained(b) else (b, a)
     return (b, a) if b.verdict == "verified" != a.verdict else (a, b)
 
 
-def margin(search: Search, *judged: Evidence) -> float:
+def margin(tolerances: Tolerances, *judged: Evidence) -> float:
     """The least difference between objectives that is not put down to their errors."""
     solutions = [evidence.best.solution for evidence in judged if evidence.best]
-    return search.tolerances.objective * max(s.scales.objective(s.objective) for s in solutions)
+    return tolerances.objective * max(s.scales.objective(s.objective) for s in solutions)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from bolza.formulations.indirect.steady import SteadyStates
 from bolza.problem.autonomy import still_in_time
 from bolza.problem.compile import Array
-from bolza.problem.endless import settling_names
+from bolza.problem.endless import settling_among
 from bolza.problem.solution import Solution
 from bolza.problem.steady_state import SteadyKind, SteadyState, Turnpike
 from bolza.problem.structure import kinds, runs
@@ -42,8 +42,8 @@ def in_user_terms(system: System, steady: Steady, time: float, cost: float | Non
 
 def turnpike(system: System, solution: Solution, discount: float) -> Turnpike | None:
     """The saddle that a solution stays near for a tenth of its horizon, where the problem is autonomous."""
-    equations, names = system.problem.equations, settling_names(system.problem.equations)
-    settling = np.array([variable.name in names for variable in system.graphs.variables])
+    equations = system.problem.equations
+    settling = settling_among(system.graphs.variables, equations)
     if system.standard or discount != system.discount or not settling.any():
         return None
     t = np.linspace(system.start, solution.end, 401)

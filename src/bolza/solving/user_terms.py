@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bolza.problem.compile import Array
-from bolza.problem.discounting import current_value
 from bolza.problem.occurrences import (
     by_name,
     has_end_events,
@@ -66,9 +65,7 @@ def _with_current_costates(route: Route, discount: float) -> Route:
 
 
 def discount_of(problem: Problem) -> float:
-    equations = problem.equations
-    rate = problem.derive((current_value, equations), lambda: current_value(equations))[0]
-    return max(problem.number(rate), 0.0)
+    return max(problem.discount_rate, 0.0)
 
 
 def _route(system: System, solution: Solution, method: str, own_times: Array, shown_times: Array) -> Route:

@@ -120,8 +120,12 @@ class SteadyEquations:
         """A variable goes at most 99 % of the way to a bound."""
         return np.clip(v + step, v - 0.99 * (v - self.lower), v + 0.99 * (self.upper - v))
 
+    def _terms(self, z: Array, slopes: Array) -> Array:
+        """The size of each equation's terms."""
+        return np.asarray((np.abs(slopes) @ (np.abs(z) + 1e-4 * self.size)[..., None])[..., 0])
+
     def _met(self, z: Array, values: Array, slopes: Array) -> Mask:
-        terms = (np.abs(slopes) @ (np.abs(z) + 1e-4 * self.size)[..., None])[..., 0]
+        terms = self._terms(z, slopes)
         return np.asarray(np.isfinite(terms).all(axis=1) & (np.abs(values) <= _SOLVED * terms).all(axis=1))
 
     def _newton(self, z: Array, active: Mask, discount: float) -> tuple[Array, Mask]:
@@ -159,7 +163,7 @@ class SteadyEquations:
         for _ in range(3):
             z, solved = self._newton(z, active, self.system.discount)
             values, slopes, _ = self._kernel(self.time, z, self.system.p)
-            terms = (np.abs(slopes) @ (np.abs(z) + 1e-4 * self.size)[..., None])[..., 0]
+            terms = self._terms(z, slopes)
             broken = ~active & (values[:, self.mu] > SIGN * terms[:, self.mu])
             pulls = z[:, self.mu, None] * np.abs(slopes[:, self.mu, self.primal])
             wrong = active & ~equality & (pulls < -SIGN * terms[:, None, self.primal]).any(axis=2)

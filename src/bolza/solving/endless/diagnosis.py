@@ -7,7 +7,6 @@ import sympy as sp
 
 from bolza.formulations.detection import jumping_controls
 from bolza.problem.autonomy import still_in_time
-from bolza.problem.discounting import current_value
 from bolza.problem.equations import TIME
 from bolza.problem.tail import Steady
 from bolza.solving.endless.paths import Paths
@@ -30,7 +29,7 @@ def _finite_instead(paths: Paths) -> str:
 
 def not_autonomous(paths: Paths) -> str:
     problem = paths.problem
-    if problem.number(current_value(problem.equations)[0]) < 0:
+    if problem.discount_rate < 0:
         return (
             "the integral diverges unless the running cost dies away, since its factor in time grows: "
             "discount it at a higher rate, or solve it on a finite horizon"
@@ -97,17 +96,15 @@ def no_path(paths: Paths, found: list[Steady], rival: Rival | None) -> str:
     if found and not saddles:
         listed = f"the steady state at {_where(paths, found[0])} is no saddle"
         listed += f", nor any of {len(found) - 1} more" * (len(found) > 1)
-    if rival and rival.solution and not behaviour(paths, rival) and np.isinf(sum(rival.forecast(paths))):
-        return (
-            f"{listed}, and the integral seems to diverge: the running cost has not died away by "
-            f"t = {rival.trusted(paths.settled)[-1]:.4g}; add a discount, or solve it on a finite horizon"
-        )
     if rival and rival.solution:
-        seen = (
-            behaviour(paths, rival)
-            or f"has not settled by t = {rival.trusted(paths.settled)[-1]:.4g}; {_finite_instead(paths)}"
-        )
-        least, most = rival.forecast(paths)
+        seen, (least, most) = behaviour(paths, rival), rival.forecast(paths)
+        last = rival.trusted(paths.settled)[-1]
+        if not seen and np.isinf(least + most):
+            return (
+                f"{listed}, and the integral seems to diverge: the running cost has not died away by "
+                f"t = {last:.4g}; add a discount, or solve it on a finite horizon"
+            )
+        seen = seen or f"has not settled by t = {last:.4g}; {_finite_instead(paths)}"
         value = paths.system.graphs.sign * (least + most) / 2
         known = most - least < _KNOWN * abs(value) < np.inf
         worth = f", of about {value:.3g}," * bool(known and _DIVERGES not in seen)

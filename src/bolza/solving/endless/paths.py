@@ -13,7 +13,8 @@ from bolza.formulations.budget import OutOfWork
 from bolza.formulations.direct.collocation import NoSolution
 from bolza.formulations.indirect.steady import SteadyStates
 from bolza.problem.compile import Array, finite_or_zero
-from bolza.problem.endless import cut, settling_names, unmet_limit
+from bolza.problem.endless import cut, settling_among, unmet_limit
+from bolza.problem.infinite import last_change
 from bolza.problem.problem import Problem
 from bolza.problem.solution import Solution
 from bolza.problem.system import MOST_EFOLDINGS, System
@@ -64,10 +65,7 @@ class Paths:
     ) -> None:
         self.problem, self.options, self.driver, self.progress = problem, options, driver, progress
         self.tolerances, self.discount = Tolerances(options.tol), discount_of(problem)
-        equations = problem.equations
-        self.start = problem.number(equations.start)
-        times = (*equations.breakpoints, *(time for event in equations.events for time in event.at))
-        self.settled = max([self.start, *map(problem.number, times)])
+        self.start, self.settled = problem.number(problem.equations.start), last_change(problem)
         self.latest = np.inf
         if self.discount:
             most = self.start + 0.99 * MOST_EFOLDINGS / self.discount
@@ -96,8 +94,7 @@ class Paths:
 
     @cached_property
     def steady_states(self) -> SteadyStates:
-        names = settling_names(self.problem.equations)
-        settling = np.array([variable.name in names for variable in self.system.graphs.variables])
+        settling = settling_among(self.system.graphs.variables, self.problem.equations)
         scales = self.guesses.on_lines.scales  # of a guess at which the cost may have no value
         scales = replace(scales, cost=scales.cost if 0 < scales.cost < np.inf else 1.0)
         return SteadyStates(self.system, scales, self.system.end, settling)

@@ -49,8 +49,7 @@ class Rival:
     failure: str = ""
     steady: Steady | None = None
     stay: float = np.nan
-    follows: bool = False  # the answer
-    steered: bool = False  # to the answer's steady state, by a tail
+    dismissed: bool = False  # it follows the answer, or was steered to its steady state by a tail
     cut_short: bool = False  # the look for better ones was
 
     def trusted(self, settled: float) -> Array:
@@ -82,7 +81,7 @@ class Rival:
 
     def beside(self, paths: Paths, answer: Answer) -> Standing:
         """It counts as worse where it could gain no more than the error of a rough solve."""
-        if self.follows or self.steered:
+        if self.dismissed:
             return "worse"
         assert answer.evidence.best is not None
         (least, most), own = self.forecast(paths), answer.evidence.best.solution
@@ -113,14 +112,14 @@ def scouted(
         with search.budget.capped(search.sized(INDIRECT_WORK) - spent):
             rival = _rival(paths, search, guess, best, earlier)
         if best and rival.solution and _follows(paths, rival.solution, best[1]):
-            yield replace(rival, steady=None, follows=True)
+            yield replace(rival, steady=None, dismissed=True)
             return
         # One that breaks a final condition is no rival. Then other ways to the same end are sought.
         broken = rival.solution and paths.unmet(rival.solution.x(rival.trusted(paths.settled)[-1]), NEAR)
         if best and broken and not goal:
             goal = best[0]
             continue
-        yield replace(rival, steered=goal is not None)
+        yield replace(rival, dismissed=goal is not None)
         # Growth may overflow a long horizon, and show on a shorter one.
         factor, earlier = factor if rival.solution else 1 / _LONGER, rival.solution
         spent += min(search.budget.spent, search.sized(INDIRECT_WORK) / 2)

@@ -21,7 +21,7 @@ from bolza.solving.endless.rivals import scouted
 from bolza.solving.guesses import Given
 from bolza.solving.options import Options
 from bolza.solving.orders import Answer
-from bolza.solving.search import uncertainty
+from bolza.solving.search import margin, uncertainty
 from bolza.solving.survey import ELSEWHERE
 from bolza.verification.at_infinity import holds_everywhere
 from bolza.verification.judge import Evidence
@@ -185,20 +185,16 @@ class _Search:
     def _rank(self, entry: tuple[Steady, Answer]) -> tuple[bool, float]:
         """A verified answer wins a tie."""
         evidence = entry[1].evidence
-        assert evidence.best is not None
-        margin = self.paths.tolerances.objective * evidence.best.solution.scales.objective(evidence.objective)
-        return evidence.verdict not in ACCEPTED, evidence.objective - margin * (
-            evidence.verdict == "verified"
-        )
+        bonus = margin(self.paths.tolerances, evidence) * (evidence.verdict == "verified")
+        return evidence.verdict not in ACCEPTED, evidence.objective - bonus
 
     def _compared(self) -> Evidence:
         """The best answer, unless one that did not pass the checks is shown by its replay to do better."""
         (steady, answer), *others = self.solved
         evidence, sign, tolerances = answer.evidence, self.paths.system.graphs.sign, self.paths.tolerances
-        assert evidence.best is not None
-        margin = 1e3 * tolerances.objective * evidence.best.solution.scales.objective(evidence.objective)
+        clearly = evidence.objective - 1e3 * margin(tolerances, evidence)
         for own, other in others:
-            if other.evidence.objective < evidence.objective - margin and evidence.verdict in ACCEPTED:
+            if other.evidence.objective < clearly and evidence.verdict in ACCEPTED:
                 assert other.evidence.best is not None
                 arrives = self.paths.arrival(
                     other.evidence.best.solution, replace(own, x=own.x - other.system.datum)
