@@ -21,6 +21,7 @@ _MODULES = {
     "api.audit": "audit Audit",
     "api.compare": "compare Comparison",
     "api.derive": "derive Derivation",
+    "api.fit": "fit Fit",
     "api.load": "load",
     "api.read": "read Model",
     "api.result": "Result",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:  # editors see each name with its signature, and a misspelt on
     from bolza.api.audit import Audit as Audit, audit as audit
     from bolza.api.compare import Comparison as Comparison, compare as compare
     from bolza.api.derive import Derivation as Derivation, derive as derive
+    from bolza.api.fit import Fit as Fit, fit as fit
     from bolza.api.load import load as load
     from bolza.api.read import Model as Model, read as read
     from bolza.api.result import Result as Result

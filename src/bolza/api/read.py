@@ -33,14 +33,16 @@ def read(
     controls: Sequence[Any] | None = None,
     problem: int | str | None = None,
     infinite_horizon: bool = False,
+    fit: Any = None,
 ) -> Model:
     """Read and check a model once, for several uses.
 
-    `problem` is the number or name of one of the problems in a script or notebook. The other arguments are
+    `problem` is the number or name of one of the problems in a script or notebook. `fit` is a `Fit`, or
+    the folder of a saved one, whose values the model takes wherever `set` gives none. The other arguments are
     those of `bolza.solve`.
     """
     found = read_problem(
-        model, set=set, controls=controls, problem=problem, infinite_horizon=infinite_horizon
+        model, set=set, controls=controls, problem=problem, infinite_horizon=infinite_horizon, fit=fit
     )
     sense = found.reading.sense if found.reading else sense_of(found.model)
     return Model(found.name, sense, freeze(found.values), tuple(found.settable), found.notes, found)

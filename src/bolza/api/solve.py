@@ -105,7 +105,7 @@ def solve_problem(
     if guess is not None and problem.reading is None:
         notes += ("the guess is not used, because the model has no symbolic reading",)
     context = _LiveContext(problem, found)
-    return Result._of(replace(found, notes=notes, versions=_versions(), _context=context))
+    return Result._of(replace(found, notes=notes, versions=versions(), _context=context))
 
 
 def _start(problem: Problem, guess: Result | PathLike | None) -> Result | GuessTable | None:
@@ -125,11 +125,11 @@ def _start(problem: Problem, guess: Result | PathLike | None) -> Result | GuessT
 
 
 @functools.cache
-def _versions() -> Mapping[str, str]:
+def versions() -> Mapping[str, str]:
     """The software whose release can change a number."""
     libraries = ("casadi", "numpy", "pyomo", "scipy", "sympy")
-    versions = {"bolza": __version__, "python": platform.python_version()}
-    return versions | {name: importlib.metadata.version(name) for name in libraries}
+    own = {"bolza": __version__, "python": platform.python_version()}
+    return own | {name: importlib.metadata.version(name) for name in libraries}
 
 
 class _LiveContext(Context):

@@ -7,27 +7,38 @@ import hashlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from bolza.api.reading import read_problem
-from bolza.errors import InputError
+from bolza.errors import BolzaError, InputError
 from bolza.formulations.direct.drivers import load_driver
 from bolza.host import in_turn, methods_in_turn, turn
 from bolza.problem.problem import Problem
 from bolza.reporting.frozen import freeze
 from bolza.reporting.markup import Table
+from bolza.reporting.records import as_document
 from bolza.reporting.storage.files import PathLike, check_writable, write_files
 from bolza.reporting.storage.journal import open_journal
 from bolza.reporting.storage.result_writer import FORMAT
-from bolza.reporting.tables import result as tables, sweep as sweep_tables
+from bolza.reporting.tables import (
+    fit as fit_tables,
+    result as tables,
+    spread as spread_tables,
+    sweep as sweep_tables,
+)
 from bolza.solving.options import Options
+from bolza.solving.solve import solve
 from bolza.studies.chains import LONGEST_CHAIN, Job, Row, make_chains
+from bolza.studies.fitting.result import FitData
 from bolza.studies.identity import fingerprint
 from bolza.studies.local import available_workers, run_locally
-from bolza.studies.points import Points, points_for
+from bolza.studies.nominal import policy_of
+from bolza.studies.points import NOMINAL, Points, points_for
+from bolza.studies.spread import Spread
+from bolza.verification.verdict import ACCEPTED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +46,7 @@ if TYPE_CHECKING:
 
 MAX_WORKERS = 1024
 _SHOWN_ROWS = 30
+_UNLISTED = ("index", "profile", "lost", "nominal", "outline")
 
 
 @methods_in_turn
@@ -54,8 +66,22 @@ class Sweep:
         """How many points have each verdict."""
         return dict(Counter(row.verdict for row in self._rows).most_common())
 
-    def to_frame(self, what: Literal["points", "trajectories"] = "points") -> pd.DataFrame:
-        """One row for each point, or for each time of the few "trajectories" that a sweep keeps."""
+    @property
+    def draws(self) -> dict[str, Any] | None:
+        """Of a sweep over draws: the quantiles of each outcome, and how often the nominal policy fails."""
+        return spread_tables.document(self._spread) if self._spread else None
+
+    @property
+    def _spread(self) -> Spread | None:
+        return Spread(self._points, self._rows) if self._points.sample else None
+
+    def to_frame(self, what: Literal["points", "trajectories", "band"] = "points") -> pd.DataFrame:
+        """One row for each point, or for each time of the few "trajectories" that a sweep keeps.
+
+        The "band" of a sweep over draws has the quantiles of the optimal controls and states in time.
+        """
+        if what == "band" and self._spread:
+            return spread_tables.band(self._spread).to_frame()
         return (self._table() if _is_points(what) else self._trajectories()).to_frame()
 
     def to_dict(self) -> dict[str, Any]:
@@ -63,32 +89,39 @@ class Sweep:
         points = []
         for index, row in enumerate(self._rows):
             label = {"scenario": self._points.labels[index]} if self._points.labels else {}
-            found = {
-                key: value for key, value in vars(row).items() if key not in ("index", "profile", "lost")
-            }
+            found = {key: value for key, value in vars(row).items() if key not in _UNLISTED}
+            found |= {"nominal": as_document(row.nominal)} if row.nominal else {}
             points.append({**label, "values": self._points[index], **found})
-        return {"format": FORMAT, "name": self.name, "verdicts": self.verdicts, "points": points}
+        document = {"format": FORMAT, "name": self.name, "verdicts": self.verdicts, "points": points}
+        return document | ({"draws": self.draws, "notes": list(self._points.notes)} if self._spread else {})
 
     def plot(self, what: Literal["points", "trajectories"] = "points") -> Figure:
-        """The objective and other outcomes as curves or heat maps, or the "trajectories" of a few points."""
+        """The objective and other outcomes as curves or heat maps, or the "trajectories" of a few points.
+
+        Draws are shown as bands and histograms.
+        """
+        return self._figure(what, pyplot=True)
+
+    def _figure(self, what: str, *, pyplot: bool = False) -> Figure:
+        from bolza.reporting.figures.spread import spread_figure
         from bolza.reporting.figures.sweep import sweep_figure, trajectories_figure
 
+        if _is_points(what) and self._spread:
+            return spread_figure(self.name, self._spread, pyplot=pyplot)
         draw = sweep_figure if _is_points(what) else trajectories_figure
-        return draw(self.name, self._points, self._rows, pyplot=True)
+        return draw(self.name, self._points, self._rows, pyplot=pyplot)
 
     def save(self, directory: PathLike) -> Path:
         """Write the table as CSV, Markdown and LaTeX, the trajectories that were kept, and both figures."""
         from bolza.reporting.figures.style import figure_bytes
-        from bolza.reporting.figures.sweep import sweep_figure, trajectories_figure
 
         files: dict[str, str | bytes] = {**self._table(brief=True).files("sweep")}
         files["sweep.csv"] = self._table().to_csv()
-        files["sweep.png"] = figure_bytes(sweep_figure(self.name, self._points, self._rows))
+        files["sweep.png"] = figure_bytes(self._figure("points"))
+        files |= spread_tables.files(self._spread) if self._spread else {}
         if (trajectories := self._trajectories()).rows:
             files["sweep-trajectories.csv"] = trajectories.to_csv()
-            files["sweep-trajectories.png"] = figure_bytes(
-                trajectories_figure(self.name, self._points, self._rows)
-            )
+            files["sweep-trajectories.png"] = figure_bytes(self._figure("trajectories"))
         return write_files(directory, files, group="sweep")[0].parent
 
     def _table(self, *, brief: bool = False) -> Table:
@@ -97,23 +130,27 @@ class Sweep:
     def _trajectories(self) -> Table:
         return sweep_tables.trajectories(self._points, self._rows)
 
-    def _overview(self) -> Table:
-        return tables.shortened(self._table(brief=True), _SHOWN_ROWS)
+    def _overview(self, most: int = _SHOWN_ROWS) -> list[Table]:
+        """Draws are summed up, since no one of them matters."""
+        if spread := self._spread:
+            return [t for t in (spread_tables.quantities(spread), spread_tables.breaks(spread)) if t.rows]
+        return [tables.shortened(self._table(brief=True), most)]
 
     def _headline(self) -> str:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in self.verdicts.items())
-        return f"{self.name}: {counts}"
+        fared = spread_tables.conclusion(self._spread) if self._spread else ""
+        return f"{self.name}: {counts}" + f"; {fared}" * bool(fared)
 
     def __repr__(self) -> str:
         return f"<Sweep of {self._headline()}>"
 
     def __str__(self) -> str:
-        return f"{self._overview().to_text()}\n\n{self._headline()}"
+        return "\n\n".join([*(table.to_text() for table in self._overview()), self._headline()])
 
     def _repr_html_(self) -> str:
         from bolza.reporting.page import fragment
 
-        return fragment(self._headline(), [self._overview()])
+        return fragment(self._headline(), self._overview(), notes=self._points.notes)
 
 
 def _is_points(what: str) -> bool:
@@ -140,7 +177,8 @@ def sweep(
     Args:
         model, set, controls, options: as for `bolza.solve`.
         vary: the values of each name. Several names make a grid.
-        scenarios: a CSV file, a DataFrame or a list of mappings, with one row for each point.
+        scenarios: a CSV file, a DataFrame or a list of mappings, with one row for each point. For a `Fit`,
+            or a table of draws, the policy of the estimate is also replayed under each draw.
         workers: local processes; by default one for each processor.
         scheduler: the address of a Dask scheduler, or a Client, to use in place of local processes.
         out: a folder that stores each point as it finishes. The same call resumes a sweep that was stopped.
@@ -155,7 +193,11 @@ def sweep(
             solver=checked.solver,
             infinite_horizon=checked.infinite_horizon,
         )
-        points = points_for(problem, vary, scenarios)
+        if isinstance(scenarios, FitData):
+            if not (drawn := fit_tables.draws(scenarios)).rows:
+                raise InputError(f"the fit has no draws: {[scenarios.reason, *scenarios.notes][-1]}")
+            scenarios = [dict(zip(drawn.columns, row, strict=True)) for row in drawn.rows]
+        points = points_for(problem, vary, scenarios, set or ())
     return sweep_problem(problem, points, checked, workers, scheduler, out, progress or (lambda _: None))
 
 
@@ -175,7 +217,7 @@ def sweep_problem(
     if scheduler is None:
         with turn():
             load_driver(options.solver)  # refuses a missing one now, and loads it once for all the workers
-    job, rows = Job(problem, options), {}
+    job, rows = Job(problem, options, points.sample), {}
     with contextlib.ExitStack() as stack:
         journal = None
         if out is not None:
@@ -185,6 +227,9 @@ def sweep_problem(
             rows = dict(journal.rows)
         resumed = f" ({len(rows)} resumed)" if rows else ""
         chains = [chain for chain in (chain.without(rows) for chain in make_chains(points)) if chain.wanted]
+        if points.sample:
+            progress("the nominal policy")
+            job, points = _with_policy(job, points)
         if scheduler is None or not chains:
             found = run_locally(job, chains, workers or available_workers())
         else:
@@ -205,6 +250,20 @@ def sweep_problem(
     return result
 
 
+@in_turn
+def _with_policy(job: Job, points: Points) -> tuple[Job, Points]:
+    """It is the optimum for the row of the estimate, or else for the model's own values."""
+    values = points[points.labels.index(NOMINAL)] if NOMINAL in points.labels else {}
+    problem = job.problem.with_values(values)
+    result = solve(problem, job.options, priced=False)
+    try:
+        if result.verdict not in ACCEPTED:
+            raise InputError(f"its verdict is {result.verdict}: {result.reason}")
+        return replace(job, policy=policy_of(problem, result)), points
+    except BolzaError as error:
+        return job, replace(points, notes=(*points.notes, f"the nominal policy is not replayed: {error}"))
+
+
 def _time_left(elapsed: float, solved: int, remaining: int) -> str:
     if not remaining or solved < LONGEST_CHAIN:  # the first points are cold, and would mislead
         return ""
@@ -215,7 +274,9 @@ def _time_left(elapsed: float, solved: int, remaining: int) -> str:
 @in_turn
 def _identity(job: Job, points: Points) -> dict[str, Any]:
     """What must be the same for stored rows to be this sweep's."""
-    listing = hashlib.sha256(ascii((points.names, points.values)).encode()).hexdigest()
+    listing = hashlib.sha256(
+        ascii((points.names, points.values, *[points.labels] * points.sample)).encode()
+    ).hexdigest()
     options = freeze(asdict(job.options))
     return {
         "model": fingerprint(job.problem),

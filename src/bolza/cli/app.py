@@ -21,7 +21,7 @@ from bolza.errors import BolzaError, InputError
 NO_RESULT, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, BROKEN_PIPE = 1, 2, 70, 130, 141
 
 # The order of a user's first steps. Any other command follows these in the help.
-_HELP_ORDER = ("list", "new", "solve", "simulate", "derive", "audit", "analyze", "stabilize", "sweep")
+_HELP_ORDER = ("list", "new", "solve", "simulate", "derive", "audit", "analyze", "stabilize", "fit", "sweep")
 # Typer exports this class under no name, and its home differs between releases.
 _UsageError: Any = typer.BadParameter.__base__
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bolza.cli.terminal import note
@@ -62,16 +63,18 @@ def parse_point(texts: Iterable[str], option: str) -> dict[str, float]:
 
 def load_model(
     model: str,
-    set: list[str] | None = None,
+    set: list[str] | Mapping[str, float] | None = None,
     as_control: list[str] | None = None,
     which: str | None = None,
     solver: str = "auto",
     *,
+    fit: Path | None = None,
+    observed: Collection[str] = (),
     needs_objective: bool = True,
     infinite_horizon: bool = False,
 ) -> Problem:
     """The problem that MODEL and the shared flags describe. Tells the user what had to be assumed."""
-    values = parse_assignments(set)
+    values = set if isinstance(set, Mapping) else parse_assignments(set)
     from bolza.readers.pyomo.internals import import_lightly
 
     import_lightly()
@@ -83,6 +86,8 @@ def load_model(
         controls=as_control or None,
         problem=which,
         solver=solver,
+        fit=fit,
+        observed=observed,
         needs_objective=needs_objective,
         infinite_horizon=infinite_horizon,
     )

@@ -25,6 +25,10 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial state. Repeatable."),
 ]
+FitOption = Annotated[
+    Path | None,
+    typer.Option("--fit", metavar="DIR", help="Take values from a saved fit. --set overrules it."),
+]
 AsControlOption = Annotated[
     list[str] | None,
     typer.Option(

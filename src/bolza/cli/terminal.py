@@ -28,6 +28,7 @@ QUIET_SECONDS = 2.0  # work shorter than this shows no progress
 _REFRESH_SECONDS = {True: 0.2, False: 5.0}  # on a terminal, and in a log
 _ASCII = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "≤": "<=", "≥": ">=", "→": "->", "±": "+/-"}
 _ASCII |= {"²": "^2", "³": "^3", "…": "...", "∞": "inf", "∂": "d", "∫": "int", "≈": "~", "─": "-"}
+VERDICT_STYLES = {"verified": "bold green", "direct-only": "bold yellow", "unchecked": "bold yellow"}
 
 _reserved: list[TextIO] = []  # the true standard output, while sys.stdout is diverted
 

@@ -26,12 +26,16 @@ def _samples(system: System, scales: Scales) -> tuple[Array, Array, Array]:
     return t, x, u
 
 
-def positive_states(system: System, scales: Scales) -> Any:
-    """The states that cannot turn negative, as populations and concentrations cannot: x' >= 0 at x = 0."""
+def positive_states(system: System, scales: Scales, first: Array | None = None) -> Any:
+    """The states that cannot turn negative, as populations and concentrations cannot: x' >= 0 at x = 0.
+
+    A `first` state stands for what is left free, and its signs are taken to last through any jump.
+    """
     t, x, u = _samples(system, scales)
     signs = np.random.default_rng(1).choice([-1.0, 1.0], x.shape)
     usual = np.minimum(scales.x / scales.span, finite_max(system.point(t, x, u)[0]))  # a guess may be at rest
     positive = ((system.initial >= 0) & ~system.graphs.jumps.moves.any(axis=0)) | (system.x_lower >= 0)
+    positive = positive if first is None else first >= 0
     while True:
         falls = np.zeros(system.n, dtype=bool)
         for i in np.flatnonzero(positive & ~(system.x_lower >= 0)):

@@ -11,7 +11,8 @@ Everything here is immutable and hashable, and holds no parameter values, so wor
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import sympy as sp
@@ -103,9 +104,15 @@ class Event:
     jump: tuple[tuple[str, sp.Expr], ...] = ()  # new values of states, by name
     cost: sp.Expr = sp.S.Zero
     choose: tuple[Variable, ...] = ()  # decided anew at each time, and known to this event alone
-    # In the standard form only:
-    renew: tuple[str, ...] = ()  # the static variables that are set free
-    data: tuple[tuple[sp.Symbol, tuple[float, ...]], ...] = ()  # symbols with a value for each time
+    renew: tuple[str, ...] = ()  # in the standard form only: the static variables that are set free
+    data: tuple[tuple[sp.Symbol, tuple[float, ...]], ...] = ()  # there and in a fit: a value for each time
+
+    def only_at(self, times: Iterable[sp.Expr]) -> Event:
+        """At some of its times, with their data."""
+        index = {time: k for k, time in enumerate(self.at)}
+        at = tuple(times)
+        data = tuple((name, tuple(values[index[time]] for time in at)) for name, values in self.data)
+        return replace(self, at=at, data=data)
 
 
 @dataclass(frozen=True, kw_only=True)

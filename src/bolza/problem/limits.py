@@ -11,4 +11,5 @@ MAX_DEPTH = 100
 MAX_OPERATIONS = 100_000
 MAX_EXPONENT = 10_000  # of a numerical power; 1.1^10000 already overflows a double
 MAX_EVENTS = 1_000  # times of all events together; also the periods of one held control
+MAX_OBSERVED_TIMES = 10_000  # in the data of a fit; each needs a mesh point
 MAX_BREAKPOINTS = 2_000  # jumps and kinks in time; each needs a mesh point

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import pickle
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import sympy as sp
 
 from bolza.errors import InputError
+from bolza.problem.breakpoints import fixed_and_free
 from bolza.problem.discounting import current_value
 from bolza.problem.equations import HORIZON, TIME, Equations, Variable, initial_symbol, symbol
 from bolza.problem.layout import Layout
@@ -23,6 +24,10 @@ T = TypeVar("T")
 
 END: str = HORIZON.name  # the parameter that stands for a horizon that was set
 _FAMILY = "derived work, by equations"
+
+
+class NoEffect(InputError):
+    """A value was set that the problem does not use."""
 
 
 def initial_parameter(state: str) -> str:
@@ -87,7 +92,13 @@ class Problem:
         states = [state for state in self.state_names if state not in origin.refusals]
         names = [name for name in self.values if name not in origin.refusals] + sorted(origin.keywords)
         names += [*states, *(f"{state}(0)" for state in states), *([] if origin.layout else [END])]
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys([*names, *self.static_names]))
+
+    @property
+    def static_names(self) -> list[str]:
+        """The static variables that a setting may fix."""
+        reading = self.reading
+        return [v.name for v in reading.statics if v.name != reading.end_name] if reading else []
 
     @property
     def discount_rate(self) -> float:
@@ -135,11 +146,13 @@ class Problem:
         found: T = self.derived[key]
         return found
 
-    def with_values(self, values: Mapping[str, float]) -> Problem:
+    def with_values(self, values: Mapping[str, float], *, observed: Collection[str] = ()) -> Problem:
         """The same problem with other values.
 
         A name is a keyword of the model's `build()`, a parameter, a state (`x` or `x(0)`) for its initial
-        value, or `time.end` for the horizon of a TOML model. Only that horizon may be infinite.
+        value, a static variable, which is then fixed, or `time.end` for the horizon of a TOML model. Only
+        that horizon may be infinite. A value that would have no effect is refused, unless it is in an
+        `observed` expression of a fit.
         """
         changes = {
             _resolve(self, name): math.inf if _never_ends(self, name, value) else finite(name, value)
@@ -155,7 +168,7 @@ class Problem:
         endless = {name for name, value in settings.items() if value == math.inf} - {END}
         keywords = {n: value for n, value in settings.items() if _is_keyword(self, n) or n in endless}
         others = {name: value for name, value in settings.items() if name not in keywords}
-        changed = self
+        changed, asked = self, changes.keys() - set(observed)
         # A parameter that a TOML file computes needs the file only once: after that it is like any other.
         if rebuilt := (keywords.keys() & changes.keys()) - (
             self.values.keys() - endless if origin.open_ended else set()
@@ -167,7 +180,7 @@ class Problem:
             changed, changes = origin.rebuild(keywords), others
         if changed.origin.read_again and changed.origin.reread & changes.keys():
             changed, changes = changed.origin.read_again(changed, others), others
-        changed = _revalued(changed, changes)
+        changed = _revalued(changed, changes, asked)
         changed = origin.restate(changed) if origin.restate else changed
         derived = self.derived
         if changed.reading is not self.reading:
@@ -222,9 +235,28 @@ def _never_ends(problem: Problem, name: str, value: Any) -> bool:
     return name == END or equations.end == symbol(name) or (equations.endless and absent)
 
 
+def unused(problem: Problem, values: Mapping[str, float], observed: Collection[str] = ()) -> list[str]:
+    """The names that the problem does not have, or whose values would have no effect on it."""
+    known = {symbol(name) for name in problem.values}
+    names = {
+        *problem.settable,
+        *(n for n, formula in problem.definitions.items() if formula.free_symbols <= known),
+    }
+    found = []
+    for name, value in values.items():
+        try:
+            problem.with_values({name: value} if name in names else {}, observed=observed)
+        except NoEffect:
+            names.remove(name)
+        except InputError:
+            pass  # it may be sound beside the others
+        found += [name] * (name not in names and name not in problem.origin.refusals)
+    return found
+
+
 def _is_keyword(problem: Problem, name: str) -> bool:
-    keywords = problem.origin.keywords
-    return name in keywords or (problem.origin.open_ended and name not in problem.values and "." not in name)
+    unknown = name not in problem.values and name not in problem.static_names and "." not in name
+    return name in problem.origin.keywords or (problem.origin.open_ended and unknown)
 
 
 def _resolve(problem: Problem, name: str) -> str:
@@ -244,7 +276,7 @@ def _resolve(problem: Problem, name: str) -> str:
                 f"{END} is for TOML models; in Python, make the horizon a keyword argument of build()"
             )
         return name
-    if _is_keyword(problem, name):
+    if _is_keyword(problem, name) or name in problem.static_names:
         return name
     known = [other for other in problem.settable if not other.endswith("(0)")]
     if entries := [other for other in known if other.startswith(f"{name}[")]:
@@ -252,8 +284,11 @@ def _resolve(problem: Problem, name: str) -> str:
     raise InputError(f"{problem.name} has no parameter {name!r}{suggestion(str(name), known)}")
 
 
-def _revalued(problem: Problem, changes: Mapping[str, float]) -> Problem:
-    """New values for symbols. An initial value or a horizon becomes a parameter when it is first set."""
+def _revalued(problem: Problem, changes: Mapping[str, float], asked: Collection[str]) -> Problem:
+    """New values for symbols, of which those that were `asked` for must have an effect.
+
+    An initial value, a static variable or a horizon becomes a parameter when it is first set.
+    """
     equations = problem.reading
     values = {**problem.values, **changes}
     if equations is None:
@@ -263,13 +298,15 @@ def _revalued(problem: Problem, changes: Mapping[str, float]) -> Problem:
         changes = {name: value for name, value in changes.items() if name != END}
         equations = with_end(equations, sp.oo)
     for name in changes:
-        if name not in problem.values:
+        if name in problem.static_names:
+            equations = _with_fixed(replace(problem, reading=equations, values=values), name)
+        elif name not in problem.values:
             equations = _with_parameter(equations, name)
     in_use, periodic = problem.derive((usage, equations), lambda: usage(equations))
     if problem.origin.layout is None:  # in Pyomo, it would hide that fix() took the same parameter by value
         in_use |= in_guesses(equations)
-    for name in changes.keys() - in_use - problem.origin.reread:
-        raise InputError(
+    for name in (changes.keys() & asked) - in_use - problem.origin.reread:
+        raise NoEffect(
             f"setting {name} would have no effect: it is in no equation, bound or cost"
             + ("" if problem.origin.layout is None else " (fix() and value() keep only its number)")
         )
@@ -284,6 +321,25 @@ def with_end(equations: Equations, end: sp.Expr | None) -> Equations:
     if end is None:
         return replace(equations, end=HORIZON, parameters=(*others, END))
     return replace(equations, end=end, end_name="", parameters=others)
+
+
+def _with_fixed(problem: Problem, name: str) -> Equations:
+    """With a static variable as a parameter. The phases that it ended now end at fixed times."""
+    equations, value = problem.equations, problem.values[name]
+    lower, upper = problem.bounds(next(v for v in equations.statics if v.name == name))
+    if not lower <= value <= upper:
+        raise InputError(f"{problem.name}: {name} = {value:g} is outside its bounds, {lower:g} to {upper:g}")
+    statics, own = tuple(v for v in equations.statics if v.name != name), {initial_symbol(name): symbol(name)}
+    fixed, free = fixed_and_free(equations.boundaries, (variable.symbol for variable in statics))
+    return replace(
+        equations,
+        statics=statics,
+        parameters=(*equations.parameters, name),
+        terminal=equations.terminal.xreplace(own),
+        boundary=tuple(replace(r, expression=r.expression.xreplace(own)) for r in equations.boundary),
+        breakpoints=(*equations.breakpoints, *fixed),
+        boundaries=free,
+    )
 
 
 def _with_parameter(equations: Equations, name: str) -> Equations:

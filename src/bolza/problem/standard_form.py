@@ -172,7 +172,9 @@ class _Restater:
 
     def _at(self, instant: Instant) -> list[Event]:
         own = self.timeline.instant
-        return [event for event, times in self.parts if any(own(time) is instant for time in times)]
+        return [
+            event.only_at([time]) for event, times in self.parts for time in times if own(time) is instant
+        ]
 
     def _add_events(self) -> None:
         """Times of one event that have run together are events of their own, each with its own choices."""
@@ -193,6 +195,7 @@ class _Restater:
                 require=tuple(replace(r, expression=own(r.expression)) for r in event.require),
                 jump=tuple((name, own(value)) for name, value in event.jump),
                 cost=own(event.cost),
+                data=event.only_at(t for t in later if timeline.instant(t) is not timeline.instants[-1]).data,
             )
             self._add(inner, timeline.inside(times))
             if names:
@@ -237,6 +240,7 @@ class _Restater:
             self.statics += [_as_static(choice, names[choice.symbol]) for choice in event.choose if at_start]
             own = initial_symbol if at_start else symbol
             known = values | jumped | {TIME: instant.real} | {old: own(new) for old, new in names.items()}
+            known |= {datum: sp.Float(value, 17) for datum, (value,) in event.data}
             cost += event.cost.xreplace(known)
             when = f" at the {'start' if at_start else 'end'}"
             required += [replace(r, label=r.label + when) for r in _substituted(event.require, known)]
@@ -334,7 +338,7 @@ def _in_families(stated: Equations, events: list[Event]) -> Iterator[Event]:
     """Neighbours with only a cost, which differ in their numbers as in a fit, become one event with data."""
     taken = {s.name for event in events for s in event.cost.free_symbols} | set(stated.parameters)
     taken |= {variable.name for variable in (*stated.states, *stated.controls, *stated.statics)}
-    for costs_only, run in groupby(events, lambda event: not (event.jump or event.require or event.renew)):
+    for costs_only, run in groupby(events, lambda e: not (e.jump or e.require or e.renew or e.data)):
         layers: dict[int, list[Event]] = {}  # within one, no two events share a time
         depth: Counter[sp.Expr] = Counter()
         for event in run:

@@ -143,3 +143,8 @@ def suggestion(name: str, known: Collection[str]) -> str:
 def shorten(text: str, most: int = _QUOTED) -> str:
     """A user's text, cut to a length that suits a message."""
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def split_names(text: str) -> list[str]:
+    """At each comma that is not inside brackets, as that of k[1,2] is. Quotes around a name are dropped."""
+    return [name for part in re.split(r",(?![^\[]*\])", text) if (name := part.strip(" '\""))]

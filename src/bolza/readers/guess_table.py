@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from bolza.errors import InputError
 from bolza.problem.compile import Array
 from bolza.problem.equations import Variable
 from bolza.problem.problem import Problem
-from bolza.problem.text import nearest, shorten, spelled
+from bolza.problem.text import nearest, shorten
 from bolza.readers.tables import Sheet, read_sheet
 
 _ROUNDING = 1e-5  # relative: a table saved with six digits is this far off
@@ -35,7 +35,7 @@ def read_guess_table(problem: Problem, path: str | os.PathLike[str]) -> GuessTab
     outputs = [name for name, _ in equations.outputs]
     sheet = read_sheet(path, ["t", "time", *names])
     clock = sheet.time_column([*names, *outputs])
-    columns = {name: _column(sheet, name, [*names, *outputs, "t"]) for name in (*names, *outputs)}
+    columns = {name: sheet.variable(name, [*names, *outputs, "t"]) for name in (*names, *outputs)}
     found = {name: column for name in names if (column := columns[name]) not in (None, clock)}
     strays = [
         title
@@ -64,14 +64,6 @@ def read_guess_table(problem: Problem, path: str | os.PathLike[str]) -> GuessTab
             f"{sheet.source}: no variable is named {shorten(', '.join(strays), 200)}, so that is passed over"
         )
     return GuessTable(time, values, tuple(notes))
-
-
-def _column(sheet: Sheet, name: str, others: Collection[str]) -> int | None:
-    """A title may end in a unit, as x[m] does, but x[3] is not x[2] in other units."""
-    column = sheet.find(name, others)
-    if column is None or "[" not in name:
-        return column
-    return column if spelled(name).casefold() in spelled(sheet.header[column]).casefold() else None
 
 
 def _check_constant(sheet: Sheet, name: str, values: Array) -> None:

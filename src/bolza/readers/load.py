@@ -7,7 +7,7 @@ import functools
 import importlib
 import importlib.util
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,10 +46,11 @@ def load_problem(
     problem: int | str | None = None,
     ipopt: Ipopt | None = None,
     needs_objective: bool = True,
+    observed: Collection[str] = (),
 ) -> Problem:
     """Read a catalogue name, a path to a .py, .ipynb or .toml file, a Pyomo model or a Problem.
 
-    `set` takes the names of `Problem.with_values`. `controls` lists variables, by name or as Pyomo
+    `set` and `observed` are for `Problem.with_values`. `controls` lists variables, by name or as Pyomo
     components, that are to be controls where an algebraic equation leaves a choice. `problem` is the number
     or name of one of a script's problems, and `ipopt` makes the solves that come before it. A verb that
     needs no objective gets a script's first model by default, and not its first control problem.
@@ -68,7 +69,9 @@ def load_problem(
         from bolza.readers.python_file import read_python
 
         path = Path(source).expanduser()
-        return read_python(path, given, names, wanted, ipopt, needs_objective).with_values(given)
+        return read_python(path, given, names, wanted, ipopt, needs_objective).with_values(
+            given, observed=observed
+        )
     if wanted not in (None, "1"):
         raise InputError(
             f"there is no problem {wanted} to choose: only a .py or .ipynb file can hold several"
@@ -81,7 +84,7 @@ def load_problem(
         found = _read_named(os.fspath(source), given, names)
     else:
         found = _read_object(source, names)
-    return found.with_values(given)
+    return found.with_values(given, observed=observed)
 
 
 def _control_names(controls: Any) -> tuple[str, ...]:

@@ -8,7 +8,10 @@ import math
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from bolza.errors import InputError
 from bolza.problem.limits import MAX_TABLE_BYTES
@@ -16,7 +19,20 @@ from bolza.problem.text import INVISIBLE, MINUS_SIGNS, plain, read_text, shorten
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _TITLE_LINES = 100  # how far down the header may stand
-_TIME_TITLES = "t time day days week weeks month months year years hour hours"
+TIME_TITLES = (
+    "t",
+    "time",
+    "day",
+    "days",
+    "week",
+    "weeks",
+    "month",
+    "months",
+    "year",
+    "years",
+    "hour",
+    "hours",
+)
 _UNIT = re.compile(r"\s*\*?\s*(?:\([^()]*\)|\[[^\[\]]*\])?$")  # the end of u*(t), or of time [days]
 _TIDY = str.maketrans({**dict.fromkeys(MINUS_SIGNS, "-"), **dict.fromkeys(INVISIBLE)})
 _NUMBER = {
@@ -55,9 +71,18 @@ class Sheet:
                 return found[0]
         return None
 
+    def variable(self, name: str, others: Collection[str]) -> int | None:
+        """The same for a variable. A title may end in a unit, as x[m] does, but x[3] is not x[2]."""
+        if "[" not in name:
+            return self.find(name, others)
+        own = [
+            title if spelled(name).casefold() in spelled(title).casefold() else "" for title in self.header
+        ]
+        return replace(self, header=own).find(name, others)
+
     def time_column(self, names: Collection[str]) -> int:
         """The column of times, whose title is none of the model's `names`."""
-        for title in _TIME_TITLES.split():
+        for title in TIME_TITLES:
             if title not in names and (column := self.find(title, names)) is not None:
                 return column
         raise InputError(f"{self.source} has no column named t or time; its columns are {self.titles}")
@@ -77,23 +102,50 @@ class Sheet:
                 )
         return found
 
-    def numbers(self, columns: Sequence[int]) -> list[list[float]]:
-        """These columns as numbers, all with one decimal mark."""
+    def texts(self, column: int) -> list[str]:
+        return [_cell(row, column) for _, row in self.rows]
+
+    def place(self, line: int, column: int) -> str:
+        """How a message about a cell begins."""
+        return f"{self.source}, line {line}, column {shorten(self.header[column])!r}"
+
+    def numbers(self, columns: Sequence[int], gaps: Collection[str] = ()) -> list[list[float]]:
+        """These columns as numbers, all with one decimal mark. The `gaps`, in lower case, are NaN."""
         cells = [(line, column, _cell(row, column)) for column in columns for line, row in self.rows]
-        point, comma = ([_number(text, mark) for _, _, text in cells] for mark in ".,")
+        point, comma = (
+            [math.nan if text.lower() in gaps else _number(text, mark) for _, _, text in cells]
+            for mark in ".,"
+        )
         values = min(point, comma, key=lambda reading: reading.count(None))
         for (line, column, text), value, other in zip(cells, values, comma, strict=True):
-            where = f"{self.source}, line {line}, column {shorten(self.header[column])!r}"
             if value is None:
-                raise InputError(f"{where}: {_complaint(text)}")
+                raise InputError(f"{self.place(line, column)}: {_complaint(text)}")
+            if math.isnan(value):
+                continue
             # Nothing in the file says whether 1,234 is near one or a thousand. Nor 1.234, beside semicolons.
             if value != other and ("," in text or self.delimiter == ";") and None not in comma:
                 raise InputError(
-                    f"{where}: {text!r} may be {value:g} or {other:g}; "
+                    f"{self.place(line, column)}: {text!r} may be {value:g} or {other:g}; "
                     "save the file with commas between columns, decimal points and no thousands separators"
                 )
         numbers = iter(value for value in values if value is not None)
         return [list(itertools.islice(numbers, len(self.rows))) for _ in columns]
+
+
+def sheet_of(table: Any, names: Collection[str]) -> Sheet:
+    """A CSV file whose header holds some of these names, a DataFrame, or a mapping of columns."""
+    if isinstance(table, str | os.PathLike):
+        return read_sheet(table, names)
+    if not hasattr(table, "items"):
+        raise InputError(
+            f"table must be a path, a DataFrame or a mapping of columns, not {type(table).__name__}"
+        )
+    if getattr(getattr(table, "index", None), "name", None) is not None:
+        table = table.reset_index()
+    columns = {str(title): [str(cell) for cell in np.ravel(cells)] for title, cells in table.items()}
+    if len({len(cells) for cells in columns.values()} - {0}) != 1 or not all(columns.values()):
+        raise InputError("the table's columns must all have the same number of rows, and at least one")
+    return Sheet("the table", list(columns), list(enumerate(zip(*columns.values(), strict=True), 1)))
 
 
 def read_sheet(path: str | os.PathLike[str], names: Collection[str]) -> Sheet:

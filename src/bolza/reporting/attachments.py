@@ -1,4 +1,4 @@
-"""The studies that `bolza sweep` and `bolza compare` left in a folder, for its report."""
+"""The studies that `bolza fit`, `bolza sweep` and `bolza compare` left in a folder, for its report."""
 
 from __future__ import annotations
 
@@ -11,13 +11,24 @@ from pathlib import Path
 from bolza.reporting.markup import Cell, Table, unescape_csv
 from bolza.reporting.storage.files import own_files
 from bolza.reporting.storage.journal import stored_values
+from bolza.reporting.storage.saved_fit import FILE, SavedFit, parsed
 from bolza.solving.result_data import ResultData
 from bolza.studies.strategies import OPTIMUM, TIE
 
 # By the group of their files: a title, the table, and the figures.
 _STUDIES = {
+    "fit": ("Fit", "fit-estimates.csv", ("fit.png", "fit-profiles.png")),
     "compare": ("Strategies", "strategies.csv", ("strategies.png",)),
     "sweep": ("Sweep", "sweep.csv", ("sweep.png", "sweep-trajectories.png")),
+}
+# The further tables that a study may have, each with its caption and digits.
+_FURTHER = {
+    "fit-summary.csv": ("Summary", 8),
+    "fit-correlations.csv": ("Correlations", 3),
+    "fit-optima.csv": ("Where the starts ended", 6),
+    "fit-checks.csv": ("Checks of the fit", 2),
+    "sweep-draws.csv": ("Over the draws", 5),
+    "sweep-breaks.csv": ("Broken by the nominal policy", 4),
 }
 
 
@@ -28,6 +39,8 @@ class Attachment:
     table: Table
     figures: tuple[bytes, ...]
     note: str = ""
+    further: tuple[Table, ...] = ()
+    fit: SavedFit | None = None
 
 
 def attachments(folder: Path) -> list[Attachment]:
@@ -35,18 +48,28 @@ def attachments(folder: Path) -> list[Attachment]:
     found = []
     for group, (title, table, figures) in _STUDIES.items():
         files = own_files(folder, group)
-        if table in files:
-            columns, *rows = csv.reader(io.StringIO(files[table].decode()))
-            cells = [list(map(_cell, row)) for row in rows]
+        fit = parsed(FILE, files[FILE]) if FILE in files else None
+        if table in files or fit:
             pictures = tuple(files[name] for name in figures if name in files)
-            found.append(Attachment(Table([*map(unescape_csv, columns)], cells, title, digits=8), pictures))
+            further = tuple(_table(files[name], *own) for name, own in _FURTHER.items() if name in files)
+            main = _table(files.get(table, b"name"), title, 6 if fit else 8)
+            found.append(Attachment(main, pictures, further=further, fit=fit))
     return found
+
+
+def _table(text: bytes, caption: str, digits: int) -> Table:
+    columns, *rows = csv.reader(io.StringIO(text.decode()))
+    return Table([*map(unescape_csv, columns)], [list(map(_cell, row)) for row in rows], caption, digits)
 
 
 def beside(study: Attachment, result: ResultData, folder: Path) -> Attachment:
     """The study, with a note if it was not made for the values of the solve that shares its page."""
     table, note = study.table, ""
-    if table.caption == _STUDIES["sweep"][0]:
+    if study.fit:
+        known = {name.replace(".initial", "(0)"): value for name, value in result.parameters.items()}
+        if other := [name for name, value in study.fit.values.items() if known.get(name, value) != value]:
+            note = f"The solve above was not made with this fit's values of {', '.join(other)}."
+    elif table.caption == _STUDIES["sweep"][0]:
         stored = stored_values(folder).items()
         other = [
             f"{n} = {v:g}" for n, v in stored if n not in table.columns and v != result.parameters.get(n)

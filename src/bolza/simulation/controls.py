@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +20,7 @@ from bolza.problem.problem import Problem
 from bolza.problem.text import shorten, suggestion
 from bolza.readers.expressions import parse_expression
 from bolza.readers.names import names_of
-from bolza.readers.tables import Sheet, read_sheet
+from bolza.readers.tables import sheet_of
 from bolza.simulation.schedule import choices
 
 ControlSpec = float | str | Mapping[str, float | str | Sequence[float]] | None
@@ -135,13 +134,14 @@ def _listed(name: str, given: Any) -> sp.Tuple | None:
 
 def read_control_table(problem: Problem, table: Any, given: Mapping[str, Any]) -> ControlTable:
     """Read a CSV file, a DataFrame or a mapping of columns. The controls `given` otherwise need no column."""
+    if isinstance(table, ControlTable):
+        return table
     equations = problem.equations
     needed = [name for name in (*_chosen(equations), *choices(equations)) if name not in given]
     unknown = [s.name for s in equations.states if s.initial is None] + [s.name for s in equations.statics]
     names = [v.name for v in (*equations.controls, *equations.states, *equations.statics)]
     names += choices(equations)
-    on_disk = isinstance(table, str | os.PathLike)
-    sheet = read_sheet(table, ["t", "time", *names]) if on_disk else _as_sheet(table)
+    sheet = sheet_of(table, ["t", "time", *names])
     found = {name: sheet.find(name, [*names, "t"]) for name in (*needed, *unknown)}
     clock = sheet.time_column(names)
     for name in needed:
@@ -159,16 +159,3 @@ def read_control_table(problem: Problem, table: Any, given: Mapping[str, Any]) -
 
 def _chosen(equations: Equations) -> list[str]:
     return [control.name for control in equations.controls if not control.algebraic]
-
-
-def _as_sheet(table: Any) -> Sheet:
-    if not hasattr(table, "items"):
-        raise InputError(
-            f"table must be a path, a DataFrame or a mapping of columns, not {type(table).__name__}"
-        )
-    if getattr(getattr(table, "index", None), "name", None) is not None:
-        table = table.reset_index()
-    columns = {str(title): [str(cell) for cell in np.ravel(cells)] for title, cells in table.items()}
-    if len({len(cells) for cells in columns.values()} - {0}) != 1 or not all(columns.values()):
-        raise InputError("the table's columns must all have the same number of rows, and at least one")
-    return Sheet("the table", list(columns), list(enumerate(zip(*columns.values(), strict=True), 1)))

@@ -10,7 +10,7 @@ import numpy as np
 from bolza.errors import SimulationError
 from bolza.problem.infinite import until, well_beyond
 from bolza.problem.problem import Problem
-from bolza.simulation.controls import ControlSpec
+from bolza.simulation.controls import ControlSpec, ControlTable
 from bolza.simulation.simulate import Simulated, simulate_problem
 
 _LIFETIMES = 20  # in units of 1/δ: the first run leaves out e^-20 of a steady cost
@@ -29,16 +29,26 @@ class Settled(Simulated):
     diverges: bool = False
 
 
-def for_ever(problem: Problem, control: ControlSpec, points: int, at_least: float | None = None) -> Settled:
+def for_ever(
+    problem: Problem,
+    control: ControlSpec,
+    points: int,
+    at_least: float | None = None,
+    table: ControlTable | None = None,
+) -> Settled:
     """The first run goes `at_least` to that time. Final conditions are limits, so they may take longer."""
     start = problem.number(problem.equations.start)
     end = max(well_beyond(problem, _LIFETIMES), start if at_least is None else at_least)
-    runs = [simulate_problem(until(problem, end, limits=True), control, points=points)]
+    runs = [simulate_problem(until(problem, end, limits=True), control, table=table, end=end, points=points)]
     changes, settled = list[float](), False
     while len(runs) <= _DOUBLINGS and not (settled and not runs[-1].violations):
         end = start + 2 * (end - start)
         try:
-            runs.append(run := simulate_problem(until(problem, end, limits=True), control, points=points))
+            runs.append(
+                run := simulate_problem(
+                    until(problem, end, limits=True), control, table=table, end=end, points=points
+                )
+            )
         except SimulationError:
             if not changes:
                 raise

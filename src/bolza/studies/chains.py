@@ -16,19 +16,21 @@ from typing import Any
 
 import numpy as np
 
-from bolza.errors import BolzaError
+from bolza.errors import BolzaError, InputError
 from bolza.problem.problem import Problem
 from bolza.problem.steady_state import SteadyState
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route, optimality_of
 from bolza.solving.solve import solve
+from bolza.studies.nominal import Outcome, Policy
 from bolza.studies.points import Points
-from bolza.verification.verdict import Optimality
+from bolza.verification.verdict import ACCEPTED, Optimality
 
 LONGEST_CHAIN = 25  # each chain costs two cold solves, and is the unit of work for one worker
 _FEWEST_CHAINS = 8  # so that a short sweep still spreads over the workers
 ALIKE = 0.15  # states that differ by less than this share of their size are taken to be on one branch
 _COMPARED_TIMES = np.linspace(0, 1, 51)
+_OUTLINE_TIMES = 201
 _DRAWN = 7  # points whose trajectories are kept; more lines than this cannot be told apart
 _FAULT = "a fault in bolza itself"
 _DEATHS = 2  # a worker may be lost by accident; a chain that loses this many is the cause
@@ -65,6 +67,9 @@ class Row:
     # On an infinite horizon: `states`, `controls` and `costates`, and the states of each other saddle.
     steady_state: Mapping[str, Mapping[str, float]] | None = field(default=None, kw_only=True)
     other_saddles: tuple[Mapping[str, float], ...] = field(default=(), kw_only=True)
+    # Of a draw: how the nominal policy fares, and the optimum at even times.
+    nominal: Outcome | None = field(default=None, kw_only=True)
+    outline: Profile | None = field(default=None, kw_only=True)
     profile: Profile | None = None  # only of the few points that are drawn
     lost: bool = False  # the worker died or bolza broke, so a resumed sweep tries the point again
 
@@ -131,6 +136,8 @@ class Job:
 
     problem: Problem
     options: Options
+    sample: bool = False
+    policy: Policy | None = None  # the nominal one
 
     def run(self, chain: Chain) -> Iterator[Row]:
         """The wanted rows, each as soon as it is known."""
@@ -140,7 +147,7 @@ class Job:
             if link.index not in anchors:
                 anchors[link.index] = self._solve(link)
                 if link.index in chain.wanted:
-                    yield _row(link, anchors[link.index])
+                    yield self._row(link, anchors[link.index])
 
         def fill(links: tuple[Link, ...]) -> Iterator[Row]:
             ends, inner = (links[0], links[-1]), [k for k in links[1:-1] if k.index in chain.wanted]
@@ -150,12 +157,24 @@ class Job:
             if inner and self._bridged(links, *(anchors[end.index] for end in ends)):
                 for link in inner:
                     nearer = min(ends, key=lambda end: math.dist(end.place, link.place))
-                    yield _row(link, self._solve(link, anchors[nearer.index]))
+                    yield self._row(link, self._solve(link, anchors[nearer.index]))
             elif inner:
                 yield from fill(links[: len(links) // 2 + 1])
                 yield from fill(links[len(links) // 2 :])
 
         return fill(chain.links)
+
+    def _row(self, link: Link, result: ResultData) -> Row:
+        row = _row(link, result)
+        if self.sample and result.best and result.verdict in ACCEPTED:
+            row = replace(row, outline=_outline(result.best))
+        if self.policy is None:
+            return row
+        try:
+            problem = self.problem.with_values(link.values)
+        except InputError as error:
+            return replace(row, nominal=Outcome(failure=str(error)))
+        return replace(row, nominal=self.policy.outcome(problem, row.objective if row.outline else None))
 
     def _bridged(self, links: tuple[Link, ...], first: ResultData, last: ResultData) -> bool:
         """Whether the ends speak for the points between them."""
@@ -247,3 +266,12 @@ def _profile(route: Route) -> Profile:
         {n: tuple(v.tolist()) for n, v in group.items()} for group in (route.states, route.controls)
     )
     return Profile(tuple(route.time.tolist()), states, controls)
+
+
+def _outline(route: Route) -> Profile:
+    time = np.linspace(route.time[0], route.time[-1], _OUTLINE_TIMES)
+    states, controls = (
+        {name: tuple(np.interp(time, route.time, values).tolist()) for name, values in group.items()}
+        for group in (route.states, route.controls)
+    )
+    return Profile(tuple(time.tolist()), states, controls)

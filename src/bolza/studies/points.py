@@ -12,14 +12,15 @@ from numbers import Real
 from typing import Any
 
 from bolza.errors import InputError
-from bolza.problem.problem import END, Problem
+from bolza.problem.problem import END, Problem, unused
 from bolza.problem.text import suggestion
 from bolza.readers.tables import Sheet, read_sheet
 
 MAX_POINTS = 100_000  # hours of solving; more is almost surely a slip of the finger
 _PROBES = 8  # points tried before the sweep starts
 _NUMERAL = re.compile(r"'?[-+]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)? ?%?")
-_LABEL_TITLES = ("scenario", "name", "label", "case", "id")
+DRAW, NOMINAL = "draw", "estimate"  # the title of the labels of a sample, and the label of its centre
+_LABEL_TITLES = (DRAW, f"{DRAW}_", "scenario", "name", "label", "case", "id")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Points:
     names: tuple[str, ...]
     values: tuple[tuple[float | None, ...], ...]
     labels: tuple[str, ...] = ()  # only scenarios have these
+    sample: bool = False  # they are draws, all equally likely
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -39,11 +42,20 @@ class Points:
         }
 
 
-def points_for(problem: Problem, vary: Mapping[str, Iterable[float]] | None, scenarios: Any) -> Points:
-    """The points of a sweep. What the model would refuse in every row is refused now."""
+def points_for(
+    problem: Problem, vary: Mapping[str, Iterable[float]] | None, scenarios: Any, fixed: Collection[str] = ()
+) -> Points:
+    """The points of a sweep. What the model would refuse in every row is refused now.
+
+    What the user has `fixed` overrules a column of draws.
+    """
     states = problem.state_names
     known = [*problem.values, *problem.origin.keywords, *states, *(f"{name}(0)" for name in states), END]
-    points = combine(vary, scenarios, list(dict.fromkeys(known)))
+    known = list(dict.fromkeys([*known, *problem.static_names]))
+    table = None if scenarios is None else _scenarios(scenarios, known)
+    if table and table.sample:
+        table = _in_use(problem, table, {*fixed, *(vary if isinstance(vary, Mapping) else ())})
+    points = combine(vary, table, known)
     for name in points.names:
         if f"{name}(0)" in points.names:
             raise InputError(f"{name} and {name}(0) are the same value; vary one of them")
@@ -55,6 +67,22 @@ def points_for(problem: Problem, vary: Mapping[str, Iterable[float]] | None, sce
     if len(complaints) == 1 and (complaint := complaints.pop()):
         raise InputError(complaint)
     return points
+
+
+def _in_use(problem: Problem, draws: Points, fixed: Collection[str]) -> Points:
+    """A fit also estimates values that only its observations need, and may be of another model."""
+    last = {name: value for k in range(len(draws)) for name, value in draws[k].items()}
+    overruled = [name for name in draws.names if name in fixed or name.removesuffix("(0)") in fixed]
+    idle = unused(problem, {name: value for name, value in last.items() if name not in overruled})
+    kept = [k for k, name in enumerate(draws.names) if name not in (*idle, *overruled)]
+    if not kept:
+        raise InputError(
+            f"none of the drawn values is left to vary in {problem.name}: {', '.join(draws.names)}"
+        )
+    notes = [f"{problem.name} does not use these drawn values: {', '.join(idle)}"] * bool(idle)
+    notes += [f"the draws of {', '.join(overruled)} give way to what was set"] * bool(overruled)
+    values = tuple(tuple(row[k] for k in kept) for row in draws.values)
+    return replace(draws, names=tuple(draws.names[k] for k in kept), values=values, notes=tuple(notes))
 
 
 def _complaint(problem: Problem, values: Mapping[str, float]) -> str:
@@ -81,7 +109,8 @@ def combine(vary: Mapping[str, Iterable[float]] | None, scenarios: Any, known: C
     if repeats * len(table) > MAX_POINTS:
         raise InputError(f"the sweep has {repeats * len(table)} points; the limit is {MAX_POINTS}")
     rows = tuple((*row, *rest) for row in table.values for rest in itertools.product(*axes.values()))
-    return Points((*table.names, *axes), rows, tuple(label for label in table.labels for _ in range(repeats)))
+    labels = tuple(label for label in table.labels for _ in range(repeats))
+    return Points((*table.names, *axes), rows, labels, table.sample and repeats == 1, table.notes)
 
 
 def _axis(name: str, values: Any) -> list[float]:
@@ -97,6 +126,8 @@ def _axis(name: str, values: Any) -> list[float]:
 
 
 def _scenarios(source: Any, known: Collection[str]) -> Points:
+    if isinstance(source, Points):
+        return source
     sheet = read_sheet(source, known) if isinstance(source, str | os.PathLike) else _as_sheet(source)
     columns: dict[int, str] = {}
     for name in sorted(known, key=lambda name: name not in sheet.header):  # exact titles first
@@ -113,15 +144,10 @@ def _scenarios(source: Any, known: Collection[str]) -> Points:
         )
     if label is None:
         label = next((column for column in others if column not in columns), None)
-    blank = [[not _text(row, column) for _, row in sheet.rows] for column in columns]
-    filled = [(line, [_text(row, c) or "0" for c in range(len(sheet.header))]) for line, row in sheet.rows]
-    numbers = replace(sheet, rows=filled).numbers(list(columns))
-    cells = [
-        [None if empty else number for number, empty in zip(*pair, strict=True)]
-        for pair in zip(numbers, blank, strict=True)
-    ]
+    cells = [[None if math.isnan(v) else v for v in column] for column in sheet.numbers(list(columns), [""])]
     labels = () if label is None else tuple(_text(row, label) for _, row in sheet.rows)
-    return Points(tuple(columns.values()), tuple(zip(*cells, strict=True)), labels)
+    sample = label is not None and sheet.header[label].casefold().rstrip("_") == DRAW
+    return Points(tuple(columns.values()), tuple(zip(*cells, strict=True)), labels, sample)
 
 
 def _text(row: Sequence[str], column: int) -> str:

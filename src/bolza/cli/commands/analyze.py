@@ -26,6 +26,7 @@ def command(
     end: flags.EndOption = None,
     effort: flags.EffortOption = None,
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     out: flags.OutOption = None,
@@ -37,7 +38,7 @@ def command(
     span = _parse_span(vary[0]) if vary else None
     laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
     starts = [parse_point([text], "--start") for text in start or ()]
-    problem = load_model(model, set, as_control, which, needs_objective=False)
+    problem = load_model(model, set, as_control, which, fit=fit, needs_objective=False)
     from bolza.analysis.survey import survey
     from bolza.api.analyze import Analysis
     from bolza.reporting.tables import analysis as tables

@@ -16,13 +16,14 @@ def command(
     model: flags.ModelArgument,
     claims: Annotated[Path, typer.Argument(metavar="CLAIMS.toml", help="The derivation to check.")],
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     out: flags.OutOption = None,
     json: flags.JsonOption = False,
 ) -> int:
     """Check a hand derivation, and show the wrong term of each claim that fails."""
-    problem = load_model(model, set, as_control, which)
+    problem = load_model(model, set, as_control, which, fit=fit)
     from bolza.api.audit import audit
 
     with progress("auditing"):

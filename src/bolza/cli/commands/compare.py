@@ -9,6 +9,7 @@ from bolza.solving.options import Options
 def command(
     model: flags.ModelArgument,
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     tol: flags.TolOption = Options.tol,
@@ -29,7 +30,9 @@ def command(
     """
     options = flags.options_from(locals())
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control, which, solver, infinite_horizon=infinite_horizon)
+        problem = load_model(
+            model, set, as_control, which, solver, fit=fit, infinite_horizon=infinite_horizon
+        )
         from bolza.api.compare import compare_problem
         from bolza.verification.verdict import ACCEPTED
 

@@ -13,6 +13,7 @@ def command(
     model: flags.ModelArgument,
     latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX document.")] = False,
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     infinite_horizon: flags.InfiniteHorizonOption = False,
@@ -20,7 +21,7 @@ def command(
     json: flags.JsonOption = False,
 ) -> None:
     """Write out Pontryagin's conditions: Hamiltonian, adjoints, transversality and control law."""
-    problem = load_model(model, set, as_control, which, infinite_horizon=infinite_horizon)
+    problem = load_model(model, set, as_control, which, fit=fit, infinite_horizon=infinite_horizon)
     from bolza.api.derive import derive
 
     with progress("deriving"):

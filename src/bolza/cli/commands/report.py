@@ -12,7 +12,7 @@ from bolza.reporting.storage.files import REPORT, write_file, write_files
 
 def command(
     directory: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A folder that solve, sweep or compare wrote.")
+        Path, typer.Argument(metavar="DIR", help="A folder that solve, fit, sweep or compare wrote.")
     ],
     out: Annotated[
         Path | None,
@@ -39,7 +39,9 @@ def command(
         contents: dict[str, str | bytes] = {"html": page}
         if xlsx:
             sheets = tables.sheets(result) if result else []
-            contents["xlsx"] = workbook([*sheets, *(study.table for study in studies)])
+            contents["xlsx"] = workbook(
+                [*sheets, *(t for study in studies for t in (study.table, *study.further))]
+            )
         if out is not None and out.suffix.lower() in (".html", ".htm"):
             named = {"html": out, "xlsx": out.with_suffix(".xlsx")}
             paths = [write_file(named[kind], data) for kind, data in contents.items()]

@@ -27,6 +27,7 @@ def command(
         int | None, typer.Option(metavar="N", help="How many evenly spaced times to report.  [default: 1001]")
     ] = None,
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     out: flags.OutOption = None,
@@ -38,7 +39,7 @@ def command(
         laws = control[0]  # for a model with one control
     else:
         laws = dict(split_assignment(text, "--control", "NAME=EXPRESSION") for text in control or ())
-    problem = load_model(model, set, as_control, which, needs_objective=False)
+    problem = load_model(model, set, as_control, which, fit=fit, needs_objective=False)
     from bolza.api.simulate import simulate
 
     options: dict[str, Any] = {"interpolation": interpolation, "end": end}

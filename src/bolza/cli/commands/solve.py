@@ -7,15 +7,14 @@ import typer
 
 from bolza.cli import flags
 from bolza.cli.common import load_model
-from bolza.cli.terminal import note, progress, show_json, show_overview, show_sentence
+from bolza.cli.terminal import VERDICT_STYLES, note, progress, show_json, show_overview, show_sentence
 from bolza.solving.options import Options
-
-_STYLES = {"verified": "bold green", "direct-only": "bold yellow", "unchecked": "bold yellow"}
 
 
 def command(
     model: flags.ModelArgument,
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     method: flags.MethodOption = Options.method,
@@ -48,7 +47,9 @@ def command(
     """
     options = flags.options_from(locals())
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control, which, solver, infinite_horizon=infinite_horizon)
+        problem = load_model(
+            model, set, as_control, which, solver, fit=fit, infinite_horizon=infinite_horizon
+        )
         from bolza.api.solve import solve_problem
         from bolza.reporting.tables import result as tables
 
@@ -59,7 +60,7 @@ def command(
         show_overview(tables.headline(result), tables.overview(result))
         if shown := tables.optimality(result):
             show_sentence(shown)
-        show_sentence(tables.conclusion(result), style=_STYLES.get(result.verdict, "bold red"))
+        show_sentence(tables.conclusion(result), style=VERDICT_STYLES.get(result.verdict, "bold red"))
     if out is not None:
         with progress(f"writing {out}"):
             result.save(out)

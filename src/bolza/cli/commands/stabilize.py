@@ -50,6 +50,7 @@ def command(
     ] = None,
     effort: flags.EffortOption = None,
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     out: flags.OutOption = None,
@@ -62,7 +63,7 @@ def command(
         for name, texts in {"q": q, "r": r, "terminal": terminal}.items()
     }
     laws = dict(split_assignment(text, "--feedback", "NAME=EXPRESSION") for text in feedback or ())
-    problem = load_model(model, set, as_control, which, needs_objective=bool(compare))
+    problem = load_model(model, set, as_control, which, fit=fit, needs_objective=bool(compare))
     from bolza.api.stabilize import stabilize
     from bolza.reporting.tables import stabilization as tables
 

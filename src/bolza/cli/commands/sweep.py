@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from bolza.cli import flags
-from bolza.cli.common import load_model, parse_number, split_assignment
-from bolza.cli.terminal import note, progress, show, show_json, show_table
+from bolza.cli.common import load_model, parse_assignments, parse_number, split_assignment
+from bolza.cli.terminal import note, progress, show, show_json, show_sentence, show_table
 from bolza.errors import InputError
 from bolza.solving.options import Options
 
@@ -23,9 +23,12 @@ def command(
     ] = None,
     scenarios: Annotated[
         Path | None,
-        typer.Option("--scenarios", metavar="FILE", help="A CSV table with one row for each point."),
+        typer.Option(
+            "--scenarios", metavar="FILE", help="A CSV table with a row for each point, or a fit's draws."
+        ),
     ] = None,
     set: flags.SetOption = None,
+    fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     workers: Annotated[
@@ -59,25 +62,31 @@ def command(
     options = flags.options_from(locals())
     axes = _axes(vary or [])
     with progress("reading the model") as step:
-        problem = load_model(model, set, as_control, which, solver, infinite_horizon=infinite_horizon)
+        problem = load_model(
+            model, set, as_control, which, solver, fit=fit, infinite_horizon=infinite_horizon
+        )
         from bolza.api.sweep import sweep_problem
         from bolza.studies.points import points_for
         from bolza.verification.verdict import ACCEPTED
 
-        points = points_for(problem, axes, scenarios)
+        points = points_for(problem, axes, scenarios, parse_assignments(set))
         try:
             result = sweep_problem(problem, points, options, workers, scheduler, out, step)
         except KeyboardInterrupt:
             if out is not None:
                 note(f"the finished points are stored in {out}; the same command resumes the sweep")
             raise
+    for remark in result._points.notes:
+        note(f"note: {remark}")
     if out is not None:
         note(f"saved in {out}")
     if json:
         show_json(result.to_dict())
     else:  # with no folder, the screen is the only place for the rows
-        show_table(result._overview() if out else result._table(brief=True))
-        show(f"\n{result._headline()}", style="bold")
+        for table in result._overview() if out else result._overview(len(points)):
+            show_table(table)
+            show()
+        show_sentence(result._headline(), style="bold")
     return 0 if result.verdicts.keys() & ACCEPTED else 1
 
 

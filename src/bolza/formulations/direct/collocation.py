@@ -41,6 +41,9 @@ WARM: dict[str, Any] = {"mu_init": 1e-5, "max_iter": 200}
 # Along a curved constraint, a line search rejects good steps (the Maratos effect), and IPOPT creeps.
 _BOLD: dict[str, Any] = WARM | {"accept_every_trial_step": "yes", "max_iter": 150}
 HOT: dict[str, Any] = {"mu_init": 1e-11, "max_iter": 60}
+# From what should be the answer, with no multipliers: IPOPT finds them by least squares.
+_CLOSE: dict[str, Any] = NEAR | {"mu_init": 1e-10, "constr_mult_init_max": 1e20, "max_iter": 60}
+_CLOSE |= {f"{kind}bound_{name}": 1e-9 for kind in ("", "slack_") for name in ("push", "frac")}
 _TRUSTED_ITERATIONS = 80  # a well-behaved coarse programme takes 10 to 40
 
 
@@ -114,7 +117,7 @@ class Collocation:
         for options in [_BOLD] * bold + starts:
             self.budget.check()
             warm = options.get("mu_init") in (WARM["mu_init"], HOT["mu_init"])
-            start = programme.start if warm else _off_centre(programme.start)
+            start = programme.start if warm or options is _CLOSE else _off_centre(programme.start)
             run = partial(run_ipopt, driver=self.driver, tol=tol, budget=self.budget, options=options)
             found = in_windows(
                 programme.nlp, programme.windows, start, programme.multipliers, programme.tied, run, warm=warm
@@ -244,6 +247,13 @@ class Collocation:
     def near(self, guess: Solution, elements: int | None) -> Solution:
         """The local optimum that a guess lies near, on the user's mesh if there is one."""
         return self.on_fixed_mesh(guess, elements, near=True) if elements else self.explore(guess, near=True)
+
+    def polish(self, guess: Solution) -> Solution:
+        """The optimum, with its multipliers, on the mesh of a guess that was found by other means."""
+        mesh = plain_mesh(self.system, guess.knots, guess.scheme, widen=False)
+        solution = self._run(mesh, guess, [_CLOSE, NEAR])[0]
+        self.memory.latest = solution = replace(solution, structure=read_structure(self.system, solution))
+        return solution
 
     def scout(self, guess: Solution, *, near: bool = False) -> Solution:
         """A quick, rough solve, to see where a start leads."""

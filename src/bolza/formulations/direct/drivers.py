@@ -128,7 +128,7 @@ def _iteration_work(nlp: Nlp) -> float:
     return 5e-4 + 2.1e-6 * (len(nlp.lower) + len(nlp.row_lower)) + 1.2e-7 * nonzeros
 
 
-class _Call:
+class InPlace:
     """A CasADi function called in place on NumPy arrays. Sparse results come back as their nonzeros."""
 
     def __init__(self, function: ca.Function) -> None:
@@ -155,8 +155,8 @@ def _triplets(function: ca.Function) -> tuple[Any, Any]:
 def _implied_bound_multipliers(nlp: Nlp, z: Array, multipliers: Array) -> Array:
     """What stationarity leaves for the bounds to carry, where the variable is near that bound."""
     rows, columns = _triplets(nlp.functions["jac_g"])
-    pull = np.bincount(columns, _Call(nlp.functions["jac_g"])(z)[1] * multipliers[rows], len(z))
-    left = -(_Call(nlp.functions["grad_f"])(z)[1] + pull)
+    pull = np.bincount(columns, InPlace(nlp.functions["jac_g"])(z)[1] * multipliers[rows], len(z))
+    left = -(InPlace(nlp.functions["grad_f"])(z)[1] + pull)
     slack = np.where(left > 0, nlp.upper - z, z - nlp.lower)
     return np.where(slack < 1e-3, np.nan_to_num(left), 0.0)
 
@@ -198,7 +198,7 @@ def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: di
 def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
     import cyipopt
 
-    call = {name: _Call(function) for name, function in nlp.functions.items()}
+    call = {name: InPlace(function) for name, function in nlp.functions.items()}
     jacobian, hessian = (_triplets(nlp.functions[name]) for name in ("jac_g", "hess_lag"))
     corrections: list[float] = []
 

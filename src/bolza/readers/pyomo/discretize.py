@@ -238,6 +238,9 @@ def fresh_model(problem: Problem, into: Any = None) -> tuple[Any, Layout, Builde
         )
     model = copy_model(problem.model) if into is None else into
     set_parameters(model, layout, problem.values)
+    for name in layout.statics.keys() & problem.values.keys():
+        at = layout.statics[name]
+        components(model)[at.component][at.key].fix(problem.values[name], skip_validation=True)
     for state in layout.states:
         if initial_parameter(state) in problem.values:
             _start_at(model, layout, state, problem.values[initial_parameter(state)])

@@ -25,7 +25,7 @@ PathLike = str | os.PathLike[str]
 
 MANIFEST = "bolza-files.json"
 REPORT = "report"  # the group that shows other groups, and so is removed when they are replaced
-_REPORTED = ("solve", "sweep", "compare")
+_REPORTED = ("solve", "sweep", "compare", "fit")
 _STAGING = ".bolza-staging"
 _JOURNAL = f"{_STAGING}/journal.json"
 

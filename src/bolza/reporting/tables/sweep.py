@@ -8,6 +8,7 @@ import numpy as np
 
 from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.studies.chains import Row
+from bolza.studies.nominal import Outcome
 from bolza.studies.points import Points
 from bolza.verification.verdict import ACCEPTED
 
@@ -38,6 +39,13 @@ def outcomes(points: Points, rows: Sequence[Row], *, brief: bool = False) -> Tab
         columns |= _steady(rows, "costates", "lambda_steady_{}") | statics
         columns |= _by_name(rows, "initial_costate", "lambda_{}(0)") | arcs
         columns |= _in_turn(rows, "switches", "switch") | _in_turn(rows, "chosen", "choice")
+    if any(row.nominal for row in rows):
+        replays = [row.nominal or Outcome() for row in rows]
+        columns["nominal_objective"], columns["loss"] = (
+            [r.objective for r in replays],
+            [r.loss for r in replays],
+        )
+        columns["broken"] = ["; ".join(filter(None, [*own.broken, own.failure])) for own in replays]
     columns["reason"] = ["" if brief and row.verdict == "verified" else row.reason for row in rows]
     if not brief:  # last, so that the columns before it keep their places
         columns["optimality"] = columns.pop("optimality")

@@ -1,0 +1,107 @@
+"""Profile intervals: how far one unknown can move, with the others fitted again, before the data object.
+
+An end is where √(SSR − least) reaches its threshold. That root is nearly linear in the unknown, so secants
+find it in a few steps. Only a converged descent may place a point beyond the threshold, since any other
+would make the interval too narrow.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from bolza.formulations.budget import Budget, OutOfWork
+from bolza.studies.fitting.descent import Goal, Linearised, NoDescent, Step
+from bolza.studies.fitting.fitter import Fitter
+from bolza.studies.fitting.precision import Precision
+from bolza.studies.fitting.programme import Point
+
+FAR = 1e4  # times the size of an estimate: data that allow so much set no limit
+_NARROW = 1e-4  # relative: over so short an interval the model is linear, and rounding would blur a profile
+_STEPS = 60
+_NEAR = 3e-3  # of the threshold's root: the last secant then leaves about its square
+_LOWER = 1e-4  # relative: a sum of squares that is so much less belongs to another optimum
+
+Ending = Literal["data", "bound", "open", "lost"]
+
+
+class LowerFound(Exception):
+    def __init__(self, point: Point) -> None:
+        super().__init__()
+        self.point = point
+
+
+@dataclass(frozen=True)
+class End:
+    """What ends an interval on one side. `path` has the values tried, each with its sum of squares."""
+
+    value: float | None
+    by: Ending
+    path: list[tuple[float, float]] = field(default_factory=list)
+
+
+def profile_end(
+    fitter: Fitter, precision: Precision, goal: Goal, start: Point, index: int, side: int, budget: Budget
+) -> End:
+    """From a point within the threshold. Raises LowerFound."""
+    least, target = precision.squares, math.sqrt(precision.threshold - precision.squares)
+    origin, bound = float(start.theta[index]), float((goal.upper if side > 0 else goal.lower)[index])
+    size, width = max(abs(origin), goal.typical[index]), precision.quantile * precision.errors[index]
+    if not precision.flat[index] and width < _NARROW * size and side * (bound - origin) > width:
+        return End(origin + side * width, "data")
+
+    def root(squares: float) -> float:
+        return math.sqrt(max(squares - least, 0.0))
+
+    inside, tried, outside = start, [(origin, start.squares())], math.inf * side
+    wanted, caution = origin + side * (size if precision.flat[index] else width), 1.0
+    for _ in range(_STEPS):
+        here = float(inside.theta[index])
+        if side * (bound - here) <= 1e-7 * size:
+            return End(bound, "bound", tried)
+        if side * here > FAR * size:
+            return End(None, "open", tried)
+        # By factors, unless it is small enough to pass through zero.
+        stride = abs(here) * (3.0 if side * here > 0 else 0.75)
+        stride = stride if abs(here) > 1e-2 * goal.typical[index] else max(stride, 0.1 * goal.typical[index])
+        value = here + side * min(side * (wanted - here), caution * stride, side * (bound - here))
+        try:
+            point, converged = _held_at(fitter, goal, inside, index, value, budget)
+        except NoDescent:
+            point, converged = None, False
+        except OutOfWork:
+            break
+        if point is None or not (converged or point.squares() < precision.threshold):
+            if (caution := abs(value - here) / stride / 3) < 1e-3:
+                break
+            continue
+        if (squares := point.squares()) < least * (1 - _LOWER):
+            raise LowerFound(point)
+        tried.append((value, squares))
+        inside, outside = (point, outside) if root(squares) < target else (inside, value)
+        (a, before), here, caution = tried[-2], float(inside.theta[index]), min(1.0, 2 * caution)
+        slope = (root(squares) - root(before)) / (value - a)
+        wanted = value + (target - root(squares)) / slope if side * slope > 0 else side * math.inf
+        if abs(root(squares) - target) < _NEAR * target and abs(wanted - value) < 0.1 * abs(value - origin):
+            return End(float(np.clip(wanted, goal.lower[index], goal.upper[index])), "data", tried)
+        if abs(outside - here) < 1e-4 * abs(here - origin):  # the profile jumps
+            return End(outside, "data", tried)
+        if math.isfinite(outside) and not (side * here < side * wanted < side * outside and len(tried) % 4):
+            wanted = (here + outside) / 2
+    return End(None, "lost", tried)
+
+
+def _held_at(
+    fitter: Fitter, goal: Goal, near: Point, index: int, value: float, budget: Budget
+) -> tuple[Point, bool]:
+    """The first step is forced, and takes the other unknowns along as the linearised model would."""
+    held = replace(goal.holding(index, np.full(len(near.theta), value)), tol=1e-7)
+    moved = Step(Linearised(near, held), 1e-6).taken()
+    if moved is near:
+        raise NoDescent
+    return fitter.settle(
+        replace(moved, theta=np.clip(moved.theta, held.lower, held.upper)), held, budget, 1e-6
+    )
