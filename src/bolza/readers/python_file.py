@@ -8,13 +8,13 @@ import inspect
 import re
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from pyomo.core import Model
+from pyomo.core import Model, Param, Reals
 from pyomo.dae import ContinuousSet
 
 from bolza.errors import BolzaError, InputError
@@ -408,6 +408,22 @@ class Builder:
     def given(self, values: Mapping[str, float]) -> Problem:
         """With those of these values that are its keywords."""
         return self({name: value for name, value in values.items() if name in self.defaults})
+
+    def with_params(self, keywords: Mapping[str, float], names: Sequence[str]) -> Problem:
+        """With a mutable Param in place of each of these keywords, so that the rules keep it as a symbol."""
+        params = {name: Param(initialize=keywords[name], mutable=True, within=Reals) for name in names}
+        for param in params.values():
+            param.construct()
+
+        def build(**arguments: Any) -> Any:
+            model = self.build(**arguments | params)
+            for name, param in params.items():
+                if isinstance(model, Model) and param.parent_block() is None:
+                    model.del_component(name)
+                    model.add_component(name, param)
+            return model
+
+        return replace(self, build=functools.wraps(self.build)(build))(keywords)
 
     def __call__(self, keywords: Mapping[str, float]) -> Problem:
         source, defaults = self.source, self.defaults

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import sympy as sp
-from scipy.integrate import odeint
+from scipy.integrate import Radau, odeint
 
 from bolza.clock import check_grace, time_left
 from bolza.errors import SimulationError
@@ -21,6 +22,8 @@ from bolza.problem.system import System
 
 RTOL = 1e-11  # a thousandth of the default tolerance of a solve, so that the replay's own error is unseen
 MAX_STEPS = 200_000  # between two output times
+_STIFF = 1e4  # e-foldings of the fastest decay, between two knots
+_STIFF_STEPS = 2000
 _ALGEBRAIC_ITERATIONS = 50
 _GIVE = 1e-2  # of a chosen control beside an algebraic one, which does nearly all wherever it can
 _Lsoda = Mapping[str, Any]  # the keywords of odeint that hold for a whole run
@@ -247,7 +250,35 @@ def _advance(
         info["message"] == "Integration successful." and np.isfinite(path).all()
     ):
         return solved
+    if info["message"].startswith("Excess work") and (stiffly := _stiffly(model, values, grid, settings)) is not None:
+        return stiffly
     raise SimulationError(_why_stopped(model, values, left, right, settings))
+
+
+def _stiffly(model: _Model, values: Array, grid: Array, settings: _Lsoda) -> Array | None:
+    """LSODA can overlook stiffness where it restarts on a slow manifold. Radau's method then takes over."""
+    rates = np.linalg.eigvals(np.nan_to_num(model.slopes(values, grid[0]), posinf=0.0, neginf=0.0))
+    if -rates.real.min() * (grid[-1] - grid[0]) < _STIFF:
+        return None
+    solver = Radau(
+        lambda t, y: model.rates(y, t).copy(),
+        grid[0],
+        values,
+        grid[-1],
+        rtol=max(settings["rtol"], 1e-13),
+        atol=settings["atol"],
+        jac=lambda t, y: model.slopes(y, t).copy(),
+    )
+    path = np.tile(values, (len(grid), 1))
+    with suppress(ValueError):  # a rate that is not a number
+        for _ in range(min(settings["mxstep"], _STIFF_STEPS)):
+            if solver.step():
+                break
+            within = (grid > solver.t_old) & (grid <= solver.t)
+            path[within] = solver.dense_output()(grid[within]).T
+            if solver.status == "finished":
+                return path[1:]
+    return None
 
 
 def _why_stopped(model: _Model, values: Array, left: float, right: float, settings: _Lsoda) -> str:

@@ -28,9 +28,10 @@ from bolza.studies.fitting.programme import Point
 EXACT = 1e10  # the equations then give way by about 1e-10 of the residuals, and rounding is still unseen
 _STRIDE = 1.5  # of a logarithm, in one step
 _SMALL = 1e-2  # of its typical size: below this, a value may pass through zero
-_CORRECTIONS = 8
-_DAMPING = (1e-12, 1e8)  # the least and the most, relative to F
-_ROUNDING = 1e-24  # in F
+_STIFFEST = 1e4  # times an even element's: the weight of a very short one would magnify its rounding
+_CORRECTIONS = 14
+_LEAST, _SLIGHT, _STUCK = 1e-12, 1e-6, 1e3  # dampings, relative to F
+_ROUNDING = 1e-12  # in a residual
 
 
 class NoDescent(Exception):
@@ -57,38 +58,70 @@ class Goal:
         return replace(self, lower=lower, upper=upper)
 
 
-class Linearised:
-    """F near a point, with the best change of v for each change of θ. Both are relative to their sizes."""
+class Penalty:
+    """How each equation is measured, and how far it may give way. It stays the same through a descent.
 
-    def __init__(self, point: Point, goal: Goal) -> None:
+    An equation is relative to the sizes of its terms. One that gives way is relative to its state alone,
+    or a descent could shrink its defect by making a hidden state small, or two opposite rates large.
+    """
+
+    def __init__(self, point: Point, rho: float, of_equations: Any) -> None:
+        programme, self.floors = point.programme, point.floors
+        scheme, h = programme.transcription.mesh.scheme, np.diff(programme.knots)
+        self._norms = np.asarray(abs(of_equations[:, : len(point.v)]) @ point.sizes)
+        self.give = np.full(len(self._norms), 1 / (max(rho, EXACT) * len(h)))
+        rows, own, terms = programme.defects, programme.defect_states, np.abs(scheme.differentiation).sum(axis=1)
+        stiffness = np.minimum(np.outer(h.sum() / h, scheme.weights * terms**2), _STIFFEST * len(h))
+        self.give[rows] = 1 / (rho * stiffness[..., None])
+        self.relative = programme.is_positive & (rho < EXACT)
+        if rho < EXACT:
+            decay = -np.asarray(of_equations[rows.ravel(), own.ravel()]).reshape(rows.shape)
+            self._norms[rows] = np.maximum(decay, terms[:, None]) * np.where(self.relative[own], 1.0, point.sizes[own])
+        self.rows, self.own = rows[self.relative[own]], own[self.relative[own]]
+
+    def weights(self, point: Point) -> Array:
+        weights = 1 / self._norms
+        weights[self.rows] /= np.abs(point.v[self.own]) + self.floors[self.own]
+        return weights
+
+
+class Linearised:
+    """F near a point. Changes of v and of θ are relative to their `sizes` and their `unit`."""
+
+    def __init__(self, point: Point, goal: Goal, penalty: Penalty | None = None) -> None:
         programme, squares, count = point.programme, point.programme.squares, len(point.v)
         self.point, self.goal, theta = point, goal, point.theta
         # Rates and capacities are wrong by factors, and trade against each other as products.
         self.by_factors = (np.abs(theta) > _SMALL * goal.typical) | (goal.signed & (theta != 0))
         self.unit = np.where(self.by_factors, theta, goal.typical)
         of_model, of_equations = programme.slopes(point)
-        sizes = sparse.diags(np.append(point.sizes, self.unit))
-        self._per_residual = 1 / (squares.sigma * np.sqrt(squares.magnitude))
-        of_equations = of_equations @ sizes
-        self._per_row = 1 / np.asarray(abs(of_equations[:, :count]).sum(axis=1)).ravel()
-        scheme, h = programme.transcription.mesh.scheme, np.diff(programme.knots)
-        stiffness = np.outer(h.sum() / h, scheme.weights * np.abs(scheme.differentiation).sum(axis=1) ** 2)
-        self._give = np.full(len(self._per_row), 1 / (max(goal.rho, EXACT) * len(h)))
-        self._give[programme.defects] = 1 / (goal.rho * np.minimum(stiffness, 1e4 * len(h))[..., None])
-        residuals = (sparse.diags(self._per_residual) @ of_model @ sizes).tocsc()
-        equations = (sparse.diags(self._per_row) @ of_equations).tocsc()
-        self._r_v, self._r_theta = residuals[:, :count], residuals[:, count:].toarray()
-        self._c_v, self._c_theta = equations[:, :count], equations[:, count:].toarray()
+        self.penalty = penalty = penalty or Penalty(point, goal.rho, of_equations)
+        self.sizes = np.abs(point.v) + penalty.floors
+        if len(rows := penalty.rows):
+            shrinking = (np.sign(point.v) / self.sizes)[penalty.own] * point.equations[rows]
+            of_equations -= sparse.csr_matrix((shrinking, (rows, penalty.own)), shape=of_equations.shape)
+        self._per_residual, sizes = 1 / (squares.sigma * np.sqrt(squares.magnitude)), np.append(self.sizes, self.unit)
+        residuals = _scaled(of_model, self._per_residual, sizes)
+        equations = _scaled(of_equations, penalty.weights(point), sizes)
+        self.r_v, self.r_theta = residuals[:, :count], residuals[:, count:].toarray()
+        self.c_v, self.c_theta = equations[:, :count], equations[:, count:].toarray()
         self.value = self.merit(point)
         if not np.isfinite([self.value, residuals.data.sum(), equations.data.sum()]).all():
             raise NoDescent
 
-    def _parts(self, point: Point) -> tuple[Array, Array]:
-        return (point.model - self.goal.observed) * self._per_residual, point.equations * self._per_row
+    def residuals(self, point: Point) -> Array:
+        return np.asarray((point.model - self.goal.observed) * self._per_residual)
+
+    def equations(self, point: Point) -> Array:
+        return point.equations * self.penalty.weights(point)
 
     def merit(self, point: Point) -> float:
-        r, c = self._parts(point)
-        return float(r @ r + c**2 @ (1 / self._give))
+        return float(np.sum(self.residuals(point) ** 2) + np.sum(self.equations(point) ** 2 / self.penalty.give))
+
+    def states_after(self, change: Array) -> Array:
+        """A positive state moves by factors too, until it is near its floor."""
+        by_factors = self.point.programme.is_positive & (self.point.v > 0)
+        return self.point.v + self.sizes * np.where(by_factors, np.expm1(np.minimum(change, 10.0)), change)
 
     def step_to(self, theta: Array) -> Array:
         """The relative change that gives these values. One that would take a factor of zero has no end."""
@@ -106,17 +139,17 @@ class Step:
 
     def __init__(self, near: Linearised, damping: float) -> None:
         self.near, self.damping, count = near, damping * near.value, len(near.point.v)
-        r_v, give, drag = near._r_v, near._give, self.damping / count
+        r_v, give, drag = near.r_v, near.penalty.give, self.damping / count
         blocks = [
-            [r_v.T @ r_v + drag * sparse.identity(count), near._c_v.T],
-            [near._c_v, sparse.diags(-give)],
+            [r_v.T @ r_v + drag * sparse.identity(count), near.c_v.T],
+            [near.c_v, sparse.diags(-give)],
         ]
         try:
             self._factors = splu(sparse.bmat(blocks, format="csc"))
         except RuntimeError:
             raise NoDescent from None
-        r, c = near._parts(near.point)
-        r, c = np.column_stack([r, near._r_theta]), np.column_stack([c, near._c_theta])
+        r, c = near.residuals(near.point), near.equations(near.point)
+        r, c = np.column_stack([r, near.r_theta]), np.column_stack([c, near.c_theta])
         # The first column is for θ as it is, and each other for the change of one unknown.
         self.moves, self._pulls = np.split(self._factors.solve(-np.vstack([r_v.T @ r, c])), [count])
         self.residuals = r + r_v @ self.moves
@@ -144,53 +177,56 @@ class Step:
             change[free] = found.x
         return np.asarray(change)
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """What F should fall by."""
         return self.near.value - float(np.sum((self.left @ np.append(1.0, self.change)) ** 2))
 
     def taken(self) -> Point:
         """The equations curve, so the same factors bring them back to what the step expected of them."""
-        near, point, both = self.near, self.near.point, np.append(1.0, self.change)
-        v, expected = point.v + point.sizes * (self.moves @ both), near._give * (self._pulls @ both)
-        positive = np.append(point.programme.positive, False)[point.programme.kinds] & (near.goal.rho < EXACT)
-        floor = np.where(
-            positive, np.minimum(0.1 * point.v, point.v) - 1e-3 * (point.sizes - np.abs(point.v)), -np.inf
-        )
-        best, least = point, np.inf
+        near, both, give = self.near, np.append(1.0, self.change), self.near.penalty.give
+        move, expected, theta = self.moves @ both, give * (self._pulls @ both), near.after(self.change)
+        best, least = near.point, np.inf
         for _ in range(_CORRECTIONS):
-            trial = Point(point.programme, v := np.maximum(v, floor), near.after(self.change))
-            astray = trial.equations * near._per_row - expected
-            if not (miss := astray**2 @ (1 / near._give)) < 0.8 * least:
+            trial = Point(best.programme, near.states_after(move), theta)
+            astray = near.equations(trial) - expected
+            if not (miss := np.sum(astray**2 / give)) < 0.8 * least:
                 break
             best, least = trial, miss
             if miss < 1e-3 * abs(self.gain):
                 break
-            v = v - point.sizes * self._factors.solve(np.append(0 * v, astray))[: len(v)]
+            move = move - self._factors.solve(np.append(0 * move, astray))[: len(move)]
         return best
+
+
+def _scaled(matrix: Any, rows: Array, columns: Array) -> Any:
+    scaled = matrix.tocsc()
+    scaled.data = scaled.data * rows[scaled.indices] * np.repeat(columns, np.diff(scaled.indptr))
+    return scaled
 
 
 def descend(point: Point, goal: Goal, budget: Budget, damping: float = 1e-2) -> tuple[Point, bool]:
     """Where the steps end, and whether that is a least of F."""
-    near = Linearised(point, goal)
+    near, growth, checked = Linearised(point, goal), 3.0, False
     for _ in range(goal.iterations):
         budget.pay(price(len(point.v), point.programme.system.n))
         step = Step(near, damping)
-        settled = step.gain < goal.tol * near.value + _ROUNDING
-        if settled and damping < 1e-5:
-            return point, True
+        if step.gain < goal.tol * near.value + _ROUNDING * (near.value**0.5 + 1e3 * _ROUNDING):  # unless it is the damping that holds it back
+            if damping <= _SLIGHT or checked:
+                return point, damping < _STUCK
+            damping, checked = _SLIGHT, True
+            continue
         trial = step.taken()
-        ratio = (near.value - near.merit(trial)) / max(step.gain, _ROUNDING)
+        ratio = (near.value - near.merit(trial)) / step.gain
         try:
             if ratio > 0:
-                near, point = Linearised(trial, goal), trial
+                near, point, checked = Linearised(trial, goal, near.penalty), trial, checked and damping > _SLIGHT
         except NoDescent:
             ratio = 0.0
-        if settled and not ratio > 0.25:
-            return point, damping < 1e3
-        damping *= 0.1 if ratio > 0.75 else 1.0 if ratio > 0.25 else 3.0 if ratio > 0 else 10.0
-        if (damping := max(damping, _DAMPING[0] if ratio > 0 else 1e-5)) > _DAMPING[1]:
-            break
+        if ratio > 0:
+            damping, growth = max(damping * max(0.15, 1 - (2 * ratio - 1) ** 3), _LEAST), 3.0
+        else:
+            damping, growth = max(damping * growth, 10 * _SLIGHT), min(2 * growth, 30.0)
     return point, False
 
 

@@ -26,7 +26,7 @@ def draws(
     fitter: Fitter, precision: Precision, goal: Goal, seed: int, budget: Callable[[], Budget]
 ) -> Iterator[Point | None]:
     """Without end. None stands for a fit that failed."""
-    generator, squares, best = np.random.default_rng(seed), fitter.squares, precision.point
+    generator, squares, best = np.random.default_rng(seed), fitter.squares, precision.rough
     agreed, spread = 0, np.sqrt(precision.variance)
     while True:
         noise = generator.standard_normal(len(squares.observed))

@@ -56,7 +56,7 @@ def assess(
     progress: Callable[[str], None],
 ) -> Assessment:
     """The `rivals` are other optima within the threshold. Each interval takes them in. Raises LowerFound."""
-    names, best = [unknown.name for unknown in fitter.squares.unknowns], precision.point
+    names, best = [unknown.name for unknown in fitter.squares.unknowns], precision.rough
     goal, far = nearby_goal(fitter, precision), running_off(fitter, precision)
     groups = [group for group in precision.groups if not far[group].any()]
     estimates, apart = {}, []

@@ -129,12 +129,11 @@ class _Fit:
             held = fitter.goal.holding(fitter.timed, point.theta)
             point = fitter.settle(point, held, self._allowing(*_START)(), 1e-6)[0]
         evidence = judged(point, self.options, self.driver, self.progress)
-        measurement, objective = point.programme.measurement, point.squares()
+        objective, rough = point.squares(), point
         if evidence.best and evidence.verdict in ACCEPTED:
-            solution, objective = evidence.best.solution, max(evidence.objective, 0.0)
-            theta = np.clip(solution.x(solution.knots[0])[measurement.unknowns], *self.squares.limits)
-            point = fitter.point(measurement, solution, theta, point.programme.knots)
-            point = fitter.exactly(point)
+            objective = max(evidence.objective, 0.0)
+            solution = evidence.best.solution
+            rough, point = (fitter.exactly(point.programme.measurement, solution, k) for k in (point.programme.knots, None))
         result = replace(
             result,
             verdict=evidence.verdict,
@@ -145,7 +144,7 @@ class _Fit:
                 name: Estimate(float(value)) for name, value in zip(self.names, point.theta, strict=True)
             },
         )
-        precision = Precision(point, fitter.goal) if evidence.verdict in ACCEPTED else None
+        precision = Precision(point, fitter.goal, rough) if evidence.verdict in ACCEPTED else None
         trajectory, series = curves.fitted(point, precision)
         result = replace(result, trajectory=trajectory, series=series, optima=self._optima(found, precision))
         if precision is None:

@@ -25,6 +25,7 @@ from bolza.studies.fitting.programme import Point, Programme
 from bolza.studies.fitting.statement import LeastSquares
 
 SCHEME = scheme("radau", 4)
+_FINAL_SCHEME = scheme("radau", 6)
 _ELEMENTS = 30  # the least on a first mesh
 _MESH_ERROR = 1e-3  # of the residuals, between the knots. At the knots it is far less
 _FINEST, _COARSEST = 1e-8, 1e-3
@@ -80,12 +81,12 @@ class Fitter:
         Past its neighbour, an estimated time goes on smoothly but falsely. One that comes back to an order
         which it has left has its least at the kink between them.
         """
-        orders, reach = [], np.where(self.timed, _REACH * self.span, np.inf)
+        orders, stalls, reach = [], 0, np.where(self.timed, _REACH * self.span, np.inf)
         for _ in range(_PASSES):
             lower, upper = (np.clip(point.theta + side * reach, goal.lower, goal.upper) for side in (-1, 1))
             before, timeline = point.theta, timeline_of(point.programme.system)
             point, least = descend(point, replace(goal, lower=lower, upper=upper), budget, damping)
-            placing = self._placing(point.theta)
+            placing, stalls = self._placing(point.theta), stalls + (not least)
             if timeline.pressed(placing, 0.5) and timeline.order in orders:
                 clear = [(a, b, 1e2 * SAME_TIME * self.span) for a, b, _ in timeline.gaps]
                 placing = {**placing, **(timeline.free.nearest(placing, least=clear) or {})}
@@ -94,7 +95,7 @@ class Fitter:
             elif timeline.pressed(placing, 0.5) or (np.abs(point.theta - before) > 0.99 * reach).any():
                 orders.append(timeline.order)
                 point = self.placed(point)
-            elif goal.rho >= EXACT and (finer := self._finer(point, goal)) is not None:
+            elif goal.rho >= EXACT and (finer := self._finer(point, goal, last=stalls > 1)) is not None:
                 point = finer
             elif goal.rho >= EXACT and not point.astray < _MET:
                 raise NoDescent
@@ -102,8 +103,11 @@ class Fitter:
                 return point, least
         return point, False
 
-    def exactly(self, point: Point) -> Point:
-        """With the states that solve its programme at its own θ."""
+    def exactly(self, measurement: Measurement, solution: Solution, knots: Array | None = None) -> Point:
+        """A solution of the one solver, with the states that solve a programme: on these knots, or finely."""
+        theta = np.clip(solution.x(solution.knots[0])[measurement.unknowns], *self.squares.limits)
+        mesh = (solution.knots, _FINAL_SCHEME) if knots is None else (knots, SCHEME)
+        point = Programme(measurement, *mesh, solution, self.positive).start(theta)
         for _ in range(2):
             point = Step(
                 Linearised(point, self.goal.holding(np.full(len(point.theta), True), point.theta)), 0.0
@@ -125,15 +129,17 @@ class Fitter:
             measurement, guess, point.theta, regrade(knots, np.full(len(knots) - 1, 0.7), edges)
         )
 
-    def _finer(self, point: Point, goal: Goal) -> Point | None:
+    def _finer(self, point: Point, goal: Goal, *, last: bool) -> Point | None:
         """None if its mesh will do."""
         programme, knots = point.programme, point.programme.knots
-        if len(knots) > _MOST_ELEMENTS + len(programme.system.jumps):
-            return None
         noise = np.sqrt(point.squares(goal.observed) / self.squares.magnitude)
         tol = float(np.clip(_MESH_ERROR * noise, _FINEST, _COARSEST))
         errors = element_errors(programme.system, point.solution, np.zeros((len(knots) - 2, 1), dtype=bool))
         if errors.max() <= tol:
+            return None
+        if last or len(knots) > _MOST_ELEMENTS + len(programme.system.jumps):
+            if errors.max() > _COARSEST:  # it fits the data with the mesh's error
+                raise NoDescent
             return None
         knots = subdivide(knots, np.where(errors > tol / 3, splits_for(errors, tol, SCHEME.degree + 1), 1))
         return self.point(programme.measurement, point.solution, point.theta, knots)

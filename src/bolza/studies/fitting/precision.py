@@ -28,11 +28,14 @@ _RIGID = 1e14  # ρ
 
 
 class Precision:
-    """`groups` are the sets of unknowns that can move together without changing the fit."""
+    """`groups` are the sets of unknowns that can move together without changing the fit.
 
-    def __init__(self, point: Point, goal: Goal) -> None:
+    `rough` is the same point on a mesh that is fine enough for further descents.
+    """
+
+    def __init__(self, point: Point, goal: Goal, rough: Point) -> None:
         squares = point.programme.squares
-        self.point, self.squares = point, point.squares()
+        self.point, self.rough, self.squares = point, rough, point.squares()
         near = Linearised(point, replace(goal, rho=_RIGID))
         self._step, self._unit = Step(near, 0.0), near.unit
         slopes = self._step.left[:, 1:]

@@ -23,7 +23,7 @@ from bolza.problem.scheme import Scheme
 from bolza.problem.solution import Solution
 from bolza.studies.fitting.measurement import Measurement
 
-_FLOOR = 1e-2  # of a positive state's usual size: below this, or its initial value, errors count absolutely
+_FLOOR = 1e-3  # of a positive state's usual size: below this, or its initial value, errors count absolutely
 
 
 class Programme:
@@ -53,6 +53,8 @@ class Programme:
         self._entries = np.array(own.nlp.functions["jac_g"].sparsity_out(1).get_triplet(), dtype=int)
         self._rows = self._rows[~np.isin(self._rows, self._idle_rows())]
         self.defects = np.searchsorted(self._rows, own.defects[..., self._moving] - 1)
+        self.defect_states = self.nodes[:, 1:][..., self._moving]
+        self.is_positive = np.append(positive, False)[self.kinds]
 
     @property
     def _moving(self) -> Any:
@@ -96,8 +98,8 @@ class Programme:
         places = np.repeat(np.arange(len(slopes)), slopes.shape[1]), self._observed.ravel()
         return sparse.csr_matrix((slopes.ravel(), places), shape=(len(slopes), self.width)), of_equations
 
-    def sizes(self, point: Point) -> Array:
-        """What a change in each entry of v is relative to: its own value, if its state is positive."""
+    def floors(self, point: Point) -> Array:
+        """For each entry of v, the size below which a change counts absolutely."""
         states, guess = point.both[self.nodes], self.transcription.scales
         weights = np.diff(self.knots) / np.ptp(self.knots)
         usual = np.sqrt(weights @ np.mean(states**2, axis=1))
@@ -105,7 +107,7 @@ class Programme:
         floor = np.minimum(_FLOOR * usual, np.where(states[0, 0] > 1e-12 * usual, states[0, 0], np.inf))
         floor = np.append(np.where(self.positive, floor, usual), 0.0)[self.kinds]
         algebraic = self.kinds == self.system.n
-        return np.asarray(np.abs(point.v) + floor + algebraic * _FLOOR * self.transcription.size[self.free])
+        return np.asarray(floor + algebraic * _FLOOR * self.transcription.size[self.free])
 
     def as_curve(self, values: Array) -> Curve:
         """Values for (v, θ), at the nodes of the states."""
@@ -131,8 +133,12 @@ class Point:
         return self.programme.equations(self)
 
     @cached_property
+    def floors(self) -> Array:
+        return self.programme.floors(self)
+
+    @property
     def sizes(self) -> Array:
-        return self.programme.sizes(self)
+        return np.abs(self.v) + self.floors
 
     @property
     def astray(self) -> float:

@@ -18,7 +18,10 @@ from bolza.studies.fitting.programme import Point
 from bolza.studies.fitting.statement import pooled
 
 _TIGHTEN = 30.0  # the factor on ρ from one stage to the next
-_NEARLY_EXACT = 1e3
+_LATE = 30.0  # the first ρ of a start that follows its simulation
+_NEARLY_EXACT = 1e5
+_LEASH = 100.0  # times its first guess
+_HOPELESS = 4.0  # times the best sum of squares
 _INSIDE = 1e-4  # of its size: a positive state begins no lower, so that its logarithm has a value
 _SAME = 1e-2  # relative: a stage that comes so near a known optimum would end there
 
@@ -82,14 +85,20 @@ def is_same(fitter: Fitter, one: Point, other: Point) -> bool:
 
 
 def _from(fitter: Fitter, start: Start, budget: Budget, known: list[Found]) -> Found:
-    point, goal = _first_point(fitter, start), fitter.goal
-    times = len(np.unique(fitter.squares.times))
-    rho = float(np.clip(times**-2.0, 1e-5, 1e-2)) if start.along_data else _NEARLY_EXACT / 2
-    rough = replace(goal, signed=True, tol=1e-3, iterations=30)
-    while rho < _NEARLY_EXACT * _TIGHTEN:
-        point = fitter.settle(point, replace(rough, rho=rho), budget)[0]
+    """F at a stage is less than the sum of squares that it leads to, so a poor start can be left early."""
+    point, goal, squares = _first_point(fitter, start), fitter.goal, fitter.squares
+    rho = float(np.clip(len(np.unique(squares.times)) ** -2.0, 1e-5, 1e-2)) if start.along_data else _LATE
+    best = min((old.point.squares() for old in known if old.converged), default=np.inf)
+    # Where the equations are loose, a fast enough model follows any data.
+    far = np.where(start.theta == 0, np.inf, _LEASH * np.abs(start.theta))
+    lower, upper = (np.clip(side * far, goal.lower, goal.upper) for side in (-1, 1))
+    while rho < _NEARLY_EXACT:
+        stage = replace(goal, rho=rho, signed=True, tol=1e-3, iterations=30)
+        point, least = fitter.settle(point, replace(stage, lower=lower, upper=upper) if rho < 1 else stage, budget)
         for old in (old for old in known if old.converged and rho > 1 and is_same(fitter, old.point, point)):
             return old
+        if (least or rho > 10 * _LATE) and point.squares() > _HOPELESS * best + 1e-8 * squares.magnitude:
+            raise NoDescent
         rho *= _TIGHTEN
     return Found(*fitter.settle(point, goal, budget))
 

@@ -14,6 +14,7 @@ from bolza.errors import InputError
 from bolza.problem.equations import Equations, State, symbol
 from bolza.problem.problem import END, Problem, finite, initial_parameter
 from bolza.problem.text import suggestion
+from bolza.studies.fitting.keywords import with_symbols
 from bolza.studies.fitting.request import Request
 
 
@@ -43,6 +44,7 @@ def with_unknowns(problem: Problem, request: Request) -> tuple[Problem, tuple[Un
             raise InputError(f"bounds are given for {name}, which is not estimated{suggestion(name, found)}")
         found[own] = _within(found[own], limits)
     unknowns = tuple(replace(u, guess=_inside(u)) for u in found.values())
+    problem = with_symbols(problem, {u.parameter: u.guess for u in unknowns if u.in_model})
     known = problem.equations.parameters
     others = {u.parameter: u.guess for u in unknowns if u.in_model and u.parameter not in known}
     if others.keys() & {initial_parameter(name) for name in problem.state_names}:
