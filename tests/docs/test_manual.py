@@ -18,6 +18,7 @@ PAGES = [
     "pyomo-models",
     "scripts",
     "simulate",
+    "fitting",
     "derive-and-audit",
     "../examples/README",
     "../README",

@@ -250,7 +250,10 @@ def _advance(
         info["message"] == "Integration successful." and np.isfinite(path).all()
     ):
         return solved
-    if info["message"].startswith("Excess work") and (stiffly := _stiffly(model, values, grid, settings)) is not None:
+    if (
+        info["message"].startswith("Excess work")
+        and (stiffly := _stiffly(model, values, grid, settings)) is not None
+    ):
         return stiffly
     raise SimulationError(_why_stopped(model, values, left, right, settings))
 

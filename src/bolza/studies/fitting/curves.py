@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import fdtrc, ndtr
@@ -64,8 +65,9 @@ def aic(squares: LeastSquares, least: float, freedom: int) -> float:
     return float(n * (np.log(2 * math.pi * least / n) + 1) + 2 * scales + 2 * (n - freedom + 1))
 
 
-def remarks(squares: LeastSquares, path: Trajectory, series: Mapping[str, FittedSeries]) -> Iterator[str]:
+def remarks(point: Point, path: Trajectory, series: Mapping[str, FittedSeries]) -> Iterator[str]:
     """Where the fit belies what its intervals assume, or what the model says of its states."""
+    squares = point.programme.squares
     scaled = {own.name: series[own.name].residuals / own.column.sigma for own in squares.series}
     if sum(r @ r for r in scaled.values()) > _ROUNDED**2 * squares.magnitude:
         for own in squares.series:
@@ -86,8 +88,10 @@ def remarks(squares: LeastSquares, path: Trajectory, series: Mapping[str, Fitted
                 f"the residuals of {large} are {math.sqrt(most / least):.2g} times those of {small}, but the "
                 "intervals take them to be alike; give each column's size of error with --sigma"
             )
-    for state in (state for state in squares.stated.equations.states if state.name in path.states):
-        values, (lower, upper) = path.states[state.name], squares.stated.bounds(state)
+    estimates = {u.parameter: value for u, value in zip(squares.unknowns, point.theta.tolist(), strict=True)}
+    stated = replace(squares.stated, values={**squares.stated.values, **estimates})
+    for state in (state for state in stated.equations.states if state.name in path.states):
+        values, (lower, upper) = path.states[state.name], stated.bounds(state)
         if (excess := np.maximum(lower - values, values - upper)).max() > _BROKEN * np.abs(values).max():
             worst = excess.argmax()
             yield (

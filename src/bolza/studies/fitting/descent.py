@@ -70,13 +70,19 @@ class Penalty:
         scheme, h = programme.transcription.mesh.scheme, np.diff(programme.knots)
         self._norms = np.asarray(abs(of_equations[:, : len(point.v)]) @ point.sizes)
         self.give = np.full(len(self._norms), 1 / (max(rho, EXACT) * len(h)))
-        rows, own, terms = programme.defects, programme.defect_states, np.abs(scheme.differentiation).sum(axis=1)
+        rows, own, terms = (
+            programme.defects,
+            programme.defect_states,
+            np.abs(scheme.differentiation).sum(axis=1),
+        )
         stiffness = np.minimum(np.outer(h.sum() / h, scheme.weights * terms**2), _STIFFEST * len(h))
         self.give[rows] = 1 / (rho * stiffness[..., None])
         self.relative = programme.is_positive & (rho < EXACT)
         if rho < EXACT:
             decay = -np.asarray(of_equations[rows.ravel(), own.ravel()]).reshape(rows.shape)
-            self._norms[rows] = np.maximum(decay, terms[:, None]) * np.where(self.relative[own], 1.0, point.sizes[own])
+            self._norms[rows] = np.maximum(decay, terms[:, None]) * np.where(
+                self.relative[own], 1.0, point.sizes[own]
+            )
         self.rows, self.own = rows[self.relative[own]], own[self.relative[own]]
 
     def weights(self, point: Point) -> Array:
@@ -100,7 +106,10 @@ class Linearised:
         if len(rows := penalty.rows):
             shrinking = (np.sign(point.v) / self.sizes)[penalty.own] * point.equations[rows]
             of_equations -= sparse.csr_matrix((shrinking, (rows, penalty.own)), shape=of_equations.shape)
-        self._per_residual, sizes = 1 / (squares.sigma * np.sqrt(squares.magnitude)), np.append(self.sizes, self.unit)
+        self._per_residual, sizes = (
+            1 / (squares.sigma * np.sqrt(squares.magnitude)),
+            np.append(self.sizes, self.unit),
+        )
         residuals = _scaled(of_model, self._per_residual, sizes)
         equations = _scaled(of_equations, penalty.weights(point), sizes)
         self.r_v, self.r_theta = residuals[:, :count], residuals[:, count:].toarray()
@@ -116,7 +125,9 @@ class Linearised:
         return point.equations * self.penalty.weights(point)
 
     def merit(self, point: Point) -> float:
-        return float(np.sum(self.residuals(point) ** 2) + np.sum(self.equations(point) ** 2 / self.penalty.give))
+        return float(
+            np.sum(self.residuals(point) ** 2) + np.sum(self.equations(point) ** 2 / self.penalty.give)
+        )
 
     def states_after(self, change: Array) -> Array:
         """A positive state moves by factors too, until it is near its floor."""
@@ -211,7 +222,9 @@ def descend(point: Point, goal: Goal, budget: Budget, damping: float = 1e-2) -> 
     for _ in range(goal.iterations):
         budget.pay(price(len(point.v), point.programme.system.n))
         step = Step(near, damping)
-        if step.gain < goal.tol * near.value + _ROUNDING * (near.value**0.5 + 1e3 * _ROUNDING):  # unless it is the damping that holds it back
+        if step.gain < goal.tol * near.value + _ROUNDING * (
+            near.value**0.5 + 1e3 * _ROUNDING
+        ):  # unless it is the damping that holds it back
             if damping <= _SLIGHT or checked:
                 return point, damping < _STUCK
             damping, checked = _SLIGHT, True
@@ -220,7 +233,11 @@ def descend(point: Point, goal: Goal, budget: Budget, damping: float = 1e-2) -> 
         ratio = (near.value - near.merit(trial)) / step.gain
         try:
             if ratio > 0:
-                near, point, checked = Linearised(trial, goal, near.penalty), trial, checked and damping > _SLIGHT
+                near, point, checked = (
+                    Linearised(trial, goal, near.penalty),
+                    trial,
+                    checked and damping > _SLIGHT,
+                )
         except NoDescent:
             ratio = 0.0
         if ratio > 0:

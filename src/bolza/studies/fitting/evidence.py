@@ -40,6 +40,11 @@ def judged(point: Point, options: Options, driver: str, progress: Callable[[str]
         reason = "the direct and indirect solutions agree, and a replay confirms the residuals"
         reason += f"; the system is unstable, so it was replayed in {pieces + 1} pieces" * bool(pieces)
         evidence = replace(evidence, reason=reason)
+    elif (
+        evidence.verdict == "direct-only"
+    ):  # a loss of the control, which its reason goes on to, means nothing here
+        why = evidence.reason.partition(", but ")[2].partition("; by ")[0]
+        evidence = replace(evidence, reason=f"a replay confirms the residuals, but {why}")
     assert evidence.best is not None
     return evidence.with_check(
         _residuals_check(point.programme.measurement, evidence.best, search.tolerances.objective)

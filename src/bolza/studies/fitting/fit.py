@@ -133,7 +133,10 @@ class _Fit:
         if evidence.best and evidence.verdict in ACCEPTED:
             objective = max(evidence.objective, 0.0)
             solution = evidence.best.solution
-            rough, point = (fitter.exactly(point.programme.measurement, solution, k) for k in (point.programme.knots, None))
+            rough, point = (
+                fitter.exactly(point.programme.measurement, solution, k)
+                for k in (point.programme.knots, None)
+            )
         result = replace(
             result,
             verdict=evidence.verdict,
@@ -151,7 +154,7 @@ class _Fit:
             return result
         notes = (
             *result.notes,
-            *curves.remarks(self.squares, trajectory, series),
+            *curves.remarks(point, trajectory, series),
             *self._remarks(point, found),
         )
         result = replace(result, optimality=evidence.shown, notes=notes, values=self._values(point))

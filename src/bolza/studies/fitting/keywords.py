@@ -47,7 +47,9 @@ def with_symbols(problem: Problem, guesses: Mapping[str, float]) -> Problem:
     found = replace(found, reading=reading, values={**found.values, **own}, derived={})
     for moved in (*({name} for name in names), set(names)):
         values = {name: own[name] - 0.7 * steps[name] * (name in moved) for name in names}
-        if not _alike(replace(found, values={**found.values, **values}), problem.with_values(values, observed=names)):
+        if not _alike(
+            replace(found, values={**found.values, **values}), problem.with_values(values, observed=names)
+        ):
             raise InputError(
                 f"{', '.join(sorted(moved))} cannot be estimated: the model takes it as a plain number. Make it "
                 "a Param with mutable=True, and use that in the rules and in a Constraint for any initial "
@@ -58,24 +60,36 @@ def with_symbols(problem: Problem, guesses: Mapping[str, float]) -> Problem:
 
 def _built_with_params(problem: Problem, names: list[str]) -> Problem:
     origin = problem.origin
-    keywords = {name: value for name, value in problem.values.items() if name in origin.settings or name in names}
+    keywords = {
+        name: value for name, value in problem.values.items() if name in origin.settings or name in names
+    }
     built = origin.rebuild.with_params({n: v for n, v in keywords.items() if n in origin.keywords}, names)  # type: ignore[union-attr]
     others = {name: value for name, value in origin.settings.items() if name not in origin.keywords}
-    rebuilt: Problem = built.with_values({n.replace(".initial", "(0)"): v for n, v in others.items()}, observed=others)
+    rebuilt: Problem = built.with_values(
+        {n.replace(".initial", "(0)"): v for n, v in others.items()}, observed=others
+    )
     return rebuilt if rebuilt.reading else problem
 
 
 def _numbers(problem: Problem, names: list[str]) -> dict[str, float]:
     """The other parameters, and the initial values that are plain numbers."""
     equations = problem.equations
-    initial = {f"{s.name}(0)": float(s.initial) for s in equations.states if s.initial is not None and s.initial.is_number}
+    initial = {
+        f"{s.name}(0)": float(s.initial)
+        for s in equations.states
+        if s.initial is not None and s.initial.is_number
+    }
     return initial | {name: problem.values[name] for name in equations.parameters if name not in names}
 
 
 def _with_formulas(equations: Equations, formulas: Mapping[str, sp.Expr]) -> Equations:
     own = {symbol(name): formula for name, formula in formulas.items() if name in equations.parameters}
     states = (
-        replace(s, rate=s.rate.xreplace(own), initial=formulas.get(f"{s.name}(0)", s.initial and s.initial.xreplace(own)))
+        replace(
+            s,
+            rate=s.rate.xreplace(own),
+            initial=formulas.get(f"{s.name}(0)", s.initial and s.initial.xreplace(own)),
+        )
         for s in equations.states
     )
     path, boundary = (
@@ -91,7 +105,9 @@ def _dynamics(equations: Equations) -> Iterator[sp.Expr]:
     yield from (part for s in equations.states for part in (s.rate, s.initial) if part is not None)
     yield from (r.expression for r in (*equations.path, *equations.boundary) if r.equality)
     yield from (value for _, value in equations.outputs)
-    yield from (part for event in equations.events for part in (*event.at, *(value for _, value in event.jump)))
+    yield from (
+        part for event in equations.events for part in (*event.at, *(value for _, value in event.jump))
+    )
     yield from (equations.start, *equations.breakpoints)
 
 
@@ -100,13 +116,23 @@ def _alike(one: Problem, other: Problem) -> bool:
     if other.reading is None:
         return False
     parts = [list(_dynamics(problem.equations)) for problem in (one, other)]
-    free = sorted({s.name for s in sp.Tuple(*parts[0], *parts[1]).free_symbols} - {*one.values, *other.values})
+    free = sorted(
+        {s.name for s in sp.Tuple(*parts[0], *parts[1]).free_symbols} - {*one.values, *other.values}
+    )
     equations, generator = other.equations, np.random.default_rng(0)
     start = other.number(equations.start)
-    span = other.number(equations.end - start) if isinstance(equations.end, sp.Expr) and not equations.endless else 1.0
+    span = (
+        other.number(equations.end - start)
+        if isinstance(equations.end, sp.Expr) and not equations.endless
+        else 1.0
+    )
     for share in (np.arange(_TRIALS) + 0.43) / _TRIALS:
-        at = dict(zip(free, generator.uniform(0.2, 0.8, len(free)), strict=True)) | {TIME.name: start + share * span}
-        first, second = ([number(e, {**p.values, **at}) for e in own] for p, own in zip((one, other), parts, strict=True))
+        at = dict(zip(free, generator.uniform(0.2, 0.8, len(free)), strict=True)) | {
+            TIME.name: start + share * span
+        }
+        first, second = (
+            [number(e, {**p.values, **at}) for e in own] for p, own in zip((one, other), parts, strict=True)
+        )
         if len(first) != len(second) or not np.allclose(first, second, rtol=_SAME, atol=0.0, equal_nan=True):
             return False
     return True

@@ -78,7 +78,9 @@ def profile_end(
             if (caution := abs(value - here) / stride / 3) < 1e-3:
                 break
             continue
-        if (squares := point.squares()) < min(least, start.squares()) * (1 - _LOWER) - 1e-14 * fitter.squares.magnitude:
+        if (squares := point.squares()) < min(least, start.squares()) * (
+            1 - _LOWER
+        ) - 1e-14 * fitter.squares.magnitude:
             raise LowerFound(point)
         tried.append((value, squares))
         inside, outside = (point, outside) if root(squares) < target else (inside, value)

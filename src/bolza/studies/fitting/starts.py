@@ -94,7 +94,9 @@ def _from(fitter: Fitter, start: Start, budget: Budget, known: list[Found]) -> F
     lower, upper = (np.clip(side * far, goal.lower, goal.upper) for side in (-1, 1))
     while rho < _NEARLY_EXACT:
         stage = replace(goal, rho=rho, signed=True, tol=1e-3, iterations=30)
-        point, least = fitter.settle(point, replace(stage, lower=lower, upper=upper) if rho < 1 else stage, budget)
+        point, least = fitter.settle(
+            point, replace(stage, lower=lower, upper=upper) if rho < 1 else stage, budget
+        )
         for old in (old for old in known if old.converged and rho > 1 and is_same(fitter, old.point, point)):
             return old
         if (least or rho > 10 * _LATE) and point.squares() > _HOPELESS * best + 1e-8 * squares.magnitude:
