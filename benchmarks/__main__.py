@@ -8,11 +8,11 @@ import platform
 from importlib.metadata import distributions
 from pathlib import Path
 
-from benchmarks import accuracy, endless, holds, meshes, processes, sweeps, webs
+from benchmarks import accuracy, endless, fits, holds, meshes, processes, sweeps, webs
 
 PARTS = {
     part.__name__.rpartition(".")[2]: part
-    for part in (accuracy, meshes, webs, holds, endless, sweeps, processes)
+    for part in (accuracy, meshes, webs, holds, endless, fits, sweeps, processes)
 }
 _PACKAGES = ("casadi", "cyipopt", "cyipopt-wheels", "pyomo", "yapss")
 

@@ -81,6 +81,13 @@ def client():
         yield found
 
 
+def test_draws_are_replayed_on_a_cluster_as_they_are_locally(client):
+    draws = [{"draw": "estimate", "a2": 0.3}, {"draw": 1, "a2": 0.4}]
+    found = bolza.sweep("predator-harvest", scenarios=draws, scheduler=client).to_dict()
+    assert found == bolza.sweep("predator-harvest", scenarios=draws, workers=1).to_dict()
+    assert found["points"][1]["nominal"]["loss"] > 0
+
+
 def test_a_restart_loses_no_row_and_the_event_log_holds_none(client):
     restarted = []
 

@@ -154,7 +154,7 @@ class Timeline:
     @property
     def stretch(self) -> sp.Expr:
         """dt/ds"""
-        return self._clock[1]
+        return self._clock[1] if self.free.names else sp.S.One
 
     def on_clock(self, expression: sp.Expr) -> sp.Expr:
         """An expression in real time, in the solvers' time, which alone chooses among its branches."""

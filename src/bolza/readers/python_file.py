@@ -416,7 +416,7 @@ class Builder:
             param.construct()
 
         def build(**arguments: Any) -> Any:
-            model = self.build(**arguments | params)
+            model = for_user(self.build, **arguments | params)
             for name, param in params.items():
                 if isinstance(model, Model) and param.parent_block() is None:
                     model.del_component(name)

@@ -35,8 +35,12 @@ def for_ever(
     points: int,
     at_least: float | None = None,
     table: ControlTable | None = None,
+    size: float = 0.0,
 ) -> Settled:
-    """The first run goes `at_least` to that time. Final conditions are limits, so they may take longer."""
+    """The first run goes `at_least` to that time. Final conditions are limits, so they may take longer.
+
+    An objective near zero settles relative to `size`.
+    """
     start = problem.number(problem.equations.start)
     end = max(well_beyond(problem, _LIFETIMES), start if at_least is None else at_least)
     runs = [simulate_problem(until(problem, end, limits=True), control, table=table, end=end, points=points)]
@@ -54,7 +58,7 @@ def for_ever(
                 raise
             break  # a state has overflowed, and the runs so far show why
         changes.append(abs((run.objective or 0.0) - (runs[-2].objective or 0.0)))
-        settled = changes[-1] <= _SETTLED * abs(run.objective or 0.0)
+        settled = changes[-1] <= _SETTLED * max(abs(run.objective or 0.0), size)
         if any(violation.first < end for violation in run.violations):
             break
     before, run = runs[-2:]

@@ -40,13 +40,14 @@ class Policy:
     table: ControlTable
     chosen: Mapping[str, float | Sequence[float]]
     end: float | None  # where that is free
+    size: float  # of the objective
     interpolation: str = "linear"
     allowed: Mapping[str, float] = field(default_factory=dict)
 
     def run(self, problem: Problem) -> Simulated:
         chosen = self.chosen or None
         if problem.equations.endless:
-            return for_ever(problem, chosen, _POINTS, table=self.table)
+            return for_ever(problem, chosen, _POINTS, table=self.table, size=self.size)
         return simulate_problem(
             problem, chosen, table=self.table, interpolation=self.interpolation, end=self.end, points=_POINTS
         )
@@ -89,13 +90,13 @@ def policy_of(problem: Problem, result: ResultData) -> Policy:
     }
     starts = {s.name: float(route.states[s.name][0]) for s in equations.states if s.initial is None}
     end = float(time[-1]) if isinstance(equations.end, Variable) else None
-    plain = Policy(ControlTable("the nominal policy", time, columns, starts), chosen, end)
+    plain = Policy(ControlTable("the nominal policy", time, columns, starts), chosen, end, _size(result))
     policies = [plain, replace(plain, interpolation="cubic")][: 1 if result.infinite_horizon else 2]
     runs = [(policy.run(problem), policy) for policy in policies]
     run, policy = min(
         runs, key=lambda r: (len(r[0].violations), abs((r[0].objective or 0) - (result.objective or 0)))
     )
-    if run.objective is None or abs(run.objective - result.objective) > _REPRODUCED * _size(result):
+    if run.objective is None or abs(run.objective - result.objective) > _REPRODUCED * plain.size:
         raise InputError("even under the estimates, a replay in one piece does not reproduce it")
     return replace(policy, allowed={violation.constraint: violation.amount for violation in run.violations})
 

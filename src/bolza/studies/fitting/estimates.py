@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +59,7 @@ def assess(
     names, best = [unknown.name for unknown in fitter.squares.unknowns], precision.rough
     goal, far = nearby_goal(fitter, precision), running_off(fitter, precision)
     groups = [group for group in precision.groups if not far[group].any()]
-    estimates, apart = {}, []
+    estimates, endings, apart = {}, {}, []
     for index, name in enumerate(names):
         value = float(best.theta[index])
         if group := next((group for group in groups if index in group), None):
@@ -80,11 +80,12 @@ def assess(
             except OutOfTime:
                 end = End(None, "lost")
             ends.append(end)
+        endings[name] = [end.by for end in ends]
         apart += [name] * (not covered)
         error = math.nan if precision.flat[index] else float(precision.errors[index])
         estimates[name] = _estimate(value, error, ends, goal.typical[index], covered)
     named = tuple(tuple(names[k] for k in group) for group in groups)
-    return Assessment(estimates, named, tuple(_doubts(named, estimates, apart)))
+    return Assessment(estimates, named, tuple(_doubts(named, endings, apart)))
 
 
 def _estimate(value: float, error: float, ends: Sequence[End], size: float, covered: bool) -> Estimate:
@@ -106,16 +107,19 @@ def _estimate(value: float, error: float, ends: Sequence[End], size: float, cove
 
 
 def _doubts(
-    groups: Sequence[Sequence[str]], estimates: dict[str, Estimate], apart: Sequence[str]
+    groups: Sequence[Sequence[str]], endings: Mapping[str, Sequence[str]], apart: Sequence[str]
 ) -> Iterator[str]:
     for group in groups:
         if len(group) > 1:
             yield f"the data cannot tell {listed(group)} apart, so their values are one choice of many"
         else:
             yield f"{group[0]} has no effect on what was observed, so its value is arbitrary"
-    named = {name for group in groups for name in group}
-    if open_ended := [n for n, e in estimates.items() if n not in named and None in (e.interval or [None])]:
-        yield f"{listed(open_ended)} {'is' if len(open_ended) == 1 else 'are'} not limited on both sides"
+    for kind, words in (
+        ("open", "the data do not limit {} on both sides"),
+        ("lost", "the profile of {} breaks off"),
+    ):
+        if names := [name for name, own in endings.items() if kind in own]:
+            yield words.format(listed(names))
     if apart:
         yield f"another optimum fits about as well, with other values of {listed(apart)}; --bounds can choose"
 

@@ -239,9 +239,8 @@ class _Fit:
             u.name: float(value) for u, value in zip(squares.unknowns, point.theta, strict=True) if u.in_model
         }
         if self.request.from_end:
-            last = dict(
-                zip(programme.measurement.names, point.both[programme.nodes[-1, -1]].tolist(), strict=True)
-            )
+            states = point.both[programme.nodes[-1, -1]] + programme.system.datum
+            last = dict(zip(programme.measurement.names, states.tolist(), strict=True))
             values |= {f"{name}(0)": last[name] for name in squares.model.state_names if name in last}
         return values
 

@@ -13,6 +13,7 @@ from bolza.problem.compile import Array
 from bolza.problem.events import SAME_TIME
 from bolza.problem.free_times import Placing
 from bolza.problem.grading import regrade, splits_for, subdivide
+from bolza.problem.scales import with_datum
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Solution
 from bolza.problem.standard_form import standard_form
@@ -22,7 +23,7 @@ from bolza.solving.guesses import Guesses
 from bolza.studies.fitting.descent import EXACT, Goal, Linearised, NoDescent, Step, descend
 from bolza.studies.fitting.measurement import Measurement
 from bolza.studies.fitting.programme import Point, Programme
-from bolza.studies.fitting.statement import LeastSquares
+from bolza.studies.fitting.statement import NARROW, LeastSquares
 
 SCHEME = scheme("radau", 4)
 _FINAL_SCHEME = scheme("radau", 6)
@@ -40,16 +41,30 @@ def timeline_of(system: System) -> Timeline:
     return system.standard.timeline
 
 
+def _from_datum(system: System, squares: LeastSquares) -> System:
+    """With a datum for each state that moves little beside its size, in the data or else in a simulation."""
+    names = [state.name for state in system.graphs.equations.states]
+    datum = (with_datum(system, Guesses(system).reached) or system).datum.copy()
+    datum[[names.index(name) for record in squares.records for name in record.curves]] = 0.0
+    for series in (series for series in squares.series if str(series.expression) in names):
+        values = series.column.values
+        datum[names.index(str(series.expression))] = values[0] * (
+            0 < np.ptp(values) < NARROW * abs(values[0])
+        )
+    return system.remade(datum=tuple(datum.tolist())) if datum.any() else system
+
+
 class Fitter:
     """The meshes and systems of one fit. `timed` marks the unknowns that say when something happens."""
 
     def __init__(self, squares: LeastSquares) -> None:
         self.squares, self.problem = squares, squares.problem()
-        self.system = System(self.problem, solving=True)
+        self.system = _from_datum(System(self.problem, solving=True), squares)
         self.span, self._names = self.system.end - self.system.start, [u.parameter for u in squares.unknowns]
         self.timed = np.isin(self._names, timeline_of(self.system).free.names)
         self._first, self._guesses = Measurement(squares, self.system), Guesses(self.system)
         self.positive = positive_states(self.system, self._guesses.on_lines.scales, self._guesses.first)
+        self.positive &= self.system.datum == 0
         lower, upper = squares.limits
         width = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
         typical = np.where(self.timed, self.span, np.where(squares.guesses != 0, abs(squares.guesses), width))

@@ -30,7 +30,7 @@ class Measurement:
         """Its values and their slopes in the states, one row for each time. Any jump then comes after."""
         states, recorded = states.copy(), [self.names.index(own.name) for own in self.squares.records]
         for column, record in zip(recorded, self.squares.records, strict=True):
-            states[:, column] = record.at(times) - self.system.datum[column]
+            states[:, column] = record.at(times)
         values, slopes = self._kernels[index](times[:, None], states, self.system.p)
         slopes[:, 0, recorded] = 0.0
         return values[:, 0], slopes[:, 0]

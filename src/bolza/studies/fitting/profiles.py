@@ -20,7 +20,7 @@ from bolza.studies.fitting.precision import Precision
 from bolza.studies.fitting.programme import Point
 
 FAR = 1e4  # times the size of an estimate: data that allow so much set no limit
-_NARROW = 1e-4  # relative: over so short an interval the model is linear, and rounding would blur a profile
+_NARROW = 1e-4  # relative: an interval so short, of data without noise, is linear; rounding would blur it
 _STEPS = 60
 _NEAR = 3e-3  # of the threshold's root: the last secant then leaves about its square
 _LOWER = 1e-4  # relative: a sum of squares that is so much less belongs to another optimum
@@ -50,7 +50,8 @@ def profile_end(
     least, target = precision.squares, math.sqrt(precision.threshold - precision.squares)
     origin, bound = float(start.theta[index]), float((goal.upper if side > 0 else goal.lower)[index])
     size, width = max(abs(origin), goal.typical[index]), precision.quantile * precision.errors[index]
-    if not precision.flat[index] and width < _NARROW * size and side * (bound - origin) > width:
+    exact = least < _NARROW**3 * fitter.squares.magnitude and width < _NARROW * size
+    if exact and not precision.flat[index] and side * (bound - origin) > width:
         return End(origin + side * width, "data")
 
     def root(squares: float) -> float:

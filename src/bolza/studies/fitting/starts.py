@@ -93,13 +93,15 @@ def _from(fitter: Fitter, start: Start, budget: Budget, known: list[Found]) -> F
     far = np.where(start.theta == 0, np.inf, _LEASH * np.abs(start.theta))
     lower, upper = (np.clip(side * far, goal.lower, goal.upper) for side in (-1, 1))
     while rho < _NEARLY_EXACT:
-        stage = replace(goal, rho=rho, signed=True, tol=1e-3, iterations=30)
+        stage = replace(goal, rho=rho, signed=rho < 1, tol=1e-3, iterations=30)
         point, least = fitter.settle(
             point, replace(stage, lower=lower, upper=upper) if rho < 1 else stage, budget
         )
         for old in (old for old in known if old.converged and rho > 1 and is_same(fitter, old.point, point)):
             return old
-        if (least or rho > 10 * _LATE) and point.squares() > _HOPELESS * best + 1e-8 * squares.magnitude:
+        if (
+            (least and rho >= 1) or rho > 10 * _LATE
+        ) and point.squares() > _HOPELESS * best + 1e-8 * squares.magnitude:
             raise NoDescent
         rho *= _TIGHTEN
     return Found(*fitter.settle(point, goal, budget))
@@ -121,7 +123,7 @@ def _first_point(fitter: Fitter, start: Start) -> Point:
             when, _, means, _ = pooled(series.column, values)
             column, line = measurement.names.index(str(series.expression)), np.interp(times, when, means)
             if column not in measurement.unknowns:
-                states[:, column] = np.exp(line) if squares.lognormal else line
+                states[:, column] = (np.exp(line) if squares.lognormal else line) - system.datum[column]
     guess = guesses.along(times, states, np.tile(idle, (len(times), 1)))
     inside = np.where(fitter.positive & (states <= 0), _INSIDE * guess.scales.x, states)
     return fitter.point(measurement, replace(guess, x=Curve.linear(times, inside)), start.theta)

@@ -34,6 +34,7 @@ from bolza.studies.fitting.records import Record, exact
 from bolza.studies.fitting.request import Request
 from bolza.studies.fitting.unknowns import Unknown, with_unknowns
 
+NARROW = 1e-2  # of its size: a column that varies by less is measured from where it starts
 _FAR_AHEAD = 10.0  # data that begin so many times their own span after the start have another origin of time
 _CALENDAR = (1500.0, 2200.0)
 
@@ -83,8 +84,14 @@ class LeastSquares:
 
     @cached_property
     def magnitude(self) -> float:
-        """The sum of squares if every value were out by its own size."""
-        return float(np.sum(((1.0 if self.lognormal else self.observed) / self.sigma) ** 2)) or 1.0
+        """The sum of squares if every value were out by its own size, or by the range of a narrow column."""
+        sizes = [
+            np.ones_like(own) if self.lognormal else np.abs(own) for own in self.by_series(self.observed)
+        ]
+        for size, own in zip(sizes, self.by_series(self.observed), strict=True):
+            if 0 < np.ptp(own) < NARROW * size.max():
+                size[:] = np.ptp(own)
+        return float(np.sum((np.concatenate(sizes) / self.sigma) ** 2)) or 1.0
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
