@@ -1,5 +1,7 @@
 """Seeded synthetic data, and least squares on them by SciPy alone."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, least_squares
@@ -24,7 +26,7 @@ def noisy(values, spread, seed=0, lognormal=False):
 def integrate(rates, first, times):
     """From times[0], and afresh from each of the others, so that an input may jump there."""
     path = [np.array(first, dtype=float)]
-    for k, span in enumerate(zip(times, times[1:], strict=False)):
+    for k, span in enumerate(pairwise(times)):
         path.append(solve_ivp(rates, span, path[-1], "DOP853", args=(k,), rtol=1e-12, atol=1e-12).y[:, -1])
     return np.array(path)
 

@@ -1,4 +1,4 @@
-"""Fits from many fields, each from rough guesses. cases/reference.py makes the data and the expected values."""
+"""Fits from many fields, from rough guesses. cases/reference.py makes the data and the expected values."""
 
 import json
 from functools import reduce

@@ -103,7 +103,12 @@ def test_a_recorded_control_between_its_rows(write, interpolation):
         return integrate(lambda s, x, _: p[1] * law(s) - p[0] * x, [1], t)[:, 0] + u
 
     y = noisy(model([0.7, 2]), 0.05)
-    text = 'parameters = { a = 2, b = 1 }\ntime.end = 1\nstates.x = { rate = "b*u - a*x", initial = 1 }\ncontrols.u = {}'
+    text = """
+        parameters = { a = 2, b = 1 }
+        time.end = 1
+        states.x = { rate = "b*u - a*x", initial = 1 }
+        controls.u = {}
+    """
     options = {"observe": {"y": "x + u"}, "control": {"u": "feed"}, "interpolation": interpolation}
     found = fit(write(text), {"t": t, "feed": u, "y": y}, "a,b", **options)
     assert_like(found, Reference(lambda p: model(p) - y, [0.7, 2]), 1e-4)
@@ -172,8 +177,62 @@ def test_an_oscillation_is_fitted_from_a_guess_where_shooting_is_lost(write):
     y = noisy(exact([2, 1]), 0.1)
     reference = Reference(lambda p: exact(p) - y, [2, 1])
     assert Reference(lambda p: exact(p) - y, [0.5, 2]).objective > 10 * reference.objective
-    text = 'parameters.k = 0.5\ntime.end = 40\nstates.x = { rate = "v", initial = 2 }\nstates.v = { rate = "-k*x", initial = 0 }'
+    text = """
+        parameters.k = 0.5
+        time.end = 40
+        states.x = { rate = "v", initial = 2 }
+        states.v = { rate = "-k*x", initial = 0 }
+    """
     assert_like(fit(write(text), {"t": t, "x": y}, "k,x(0)"), reference)
+
+
+def test_the_frequency_of_a_forcing_is_found_far_from_its_guess(write):
+    t = np.linspace(0, 50, 80)
+
+    def exact(p):
+        return (
+            p[1]
+            * (p[0] * (np.cos(p[2] * t) - np.exp(-p[0] * t)) + p[2] * np.sin(p[2] * t))
+            / (p[0] ** 2 + p[2] ** 2)
+        )
+
+    y = noisy(exact([0.5, 2, 1.7]), 0.1)
+    text = """
+        parameters = { k = 1, F = 1, w = 1 }
+        time.end = 50
+        states.x = { rate = "F*cos(w*t) - k*x", initial = 0 }
+    """
+    assert_like(fit(write(text), {"t": t, "x": y}, "k,F,w"), Reference(lambda p: exact(p) - y, [0.5, 2, 1.7]))
+
+
+def test_a_profile_that_loses_its_valley_gives_no_limit(write):
+    """With x(0) falling as exp(−r), the curve is a step after the first sample, at any r."""
+    t = np.arange(13.0)
+    y = noisy(logistic(t, 3, 5, 1), 0.3, 2)
+    found = fit(write(LOGISTIC), {"t": t[1:], "x": y[1:]}, "r,K,x(0)", set={"K": 6})
+    assert Reference(lambda p: np.where(t == 1, p[0], p[1])[1:] - y[1:], [4, 5]).objective < found.threshold
+    assert (found.estimates["r"].interval or [None])[-1] is None and found.estimates[
+        "r"
+    ].standard_error is None
+
+
+@pytest.mark.corpus
+def test_a_flat_valley_that_hardly_moves_a_value_leaves_it_its_interval(write):
+    model = write("""
+        parameters = { ka = 1, ke = 0.1, V = 10 }
+        time.end = 12
+        states.A = { rate = "-ka*A", initial = 100 }
+        states.C = { rate = "ka*A/V - ke*C", initial = 0 }
+    """)
+    t = np.array([1, 2, 3, 4, 6, 8, 10, 12.0])
+    y = 5 * np.exp(
+        -0.15 * t + 0.05 * np.array([1, -1, -1, 1, -1, 1, 0, -1])
+    )  # absorbed before the first sample
+    found = fit(model, {"t": t, "C": y}, "ka,ke,V", errors="lognormal", bounds={"ke": (0, 0.5)})
+    line = stats.linregress(t, np.log(y))
+    assert not found.unidentifiable and found.estimates["ka"].interval[1] is None
+    least = 100 * math.exp(-line.intercept - stats.t.ppf(0.975, 6) * line.intercept_stderr)
+    assert found.estimates["V"].interval[0] == pytest.approx(least, rel=1e-3)
 
 
 def test_data_without_noise_give_the_values_back(write):
@@ -205,7 +264,12 @@ def test_an_estimate_on_its_bound_has_no_standard_error(write):
     assert max(draw["K"] for draw in found.draws) <= 90
 
 
-LOSSES = 'parameters = { a = 1, b = 2, c = 1 }\ntime.end = 12\nstates.x = { rate = "-(%s)*x", initial = 4 }\nstates.z = { rate = "c", initial = 1 }'
+LOSSES = """
+parameters = { a = 1, b = 2, c = 1 }
+time.end = 12
+states.x = { rate = "-(%s)*x", initial = 4 }
+states.z = { rate = "c", initial = 1 }
+"""
 
 
 @pytest.mark.parametrize("rate", ["a + b", "a*b"])
@@ -262,8 +326,8 @@ def test_residuals_that_belie_the_errors_get_a_note(write):
     t = np.linspace(0, 12, 60)
     x = logistic(t, 0.8, 100, 3)
     data = {"t": t, "a": noisy(x, 0.2) + np.sin(t), "b": noisy(x, 9, 1)}
-    notes = " ".join(fit(write(LOGISTIC), data, "r,K", observe={"a": "x", "b": "x"}).notes)
-    assert "residuals of a run in streaks" in notes and "--sigma" in notes and "of b run" not in notes
+    found = fit(write(LOGISTIC), data, "r,K", observe={"a": "x", "b": "x"})
+    assert "residuals of a run in streaks" in found.reason and "--sigma" in found.notes[0]
 
 
 def test_the_replay_finds_a_sum_of_squares_that_is_stated_wrongly(write, monkeypatch):

@@ -80,6 +80,39 @@ def test_a_fit_for_another_model_or_a_damaged_one_is_refused_or_noted(saved, wri
             bolza.read(write(GAIN), fit=write(json.dumps(document | change), ".json"))
 
 
+def test_a_value_that_only_the_old_start_used_is_passed_over(write):
+    model, t = write(GAIN.replace("initial = 1", 'initial = "2*q"')), np.arange(6.0)
+    y = noisy(1 + t, 0.1)
+    fit = bolza.fit(
+        model, {"t": t, "x": y}, estimate="g,q", control={"u": 1}, from_end=True, draws=0, starts=1
+    )
+    today = bolza.read(model, fit=fit)
+    assert bolza.simulate(today).final_state["x"] == pytest.approx(np.polyval(np.polyfit(t, y, 1), 5))
+    assert today.notes[0].endswith("of the fit: q")
+
+
+def test_a_limit_that_each_draw_computes_anew_is_one_constraint(write):
+    model = write(
+        """
+        import pyomo.environ as pyo
+        from pyomo.dae import ContinuousSet, DerivativeVar
+
+        def build(g=1.0):
+            m = pyo.ConcreteModel()
+            m.t = ContinuousSet(bounds=(0, 1))
+            m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
+            m.dx = DerivativeVar(m.x)
+            m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t] - m.u[t] ** 2)
+            m.x[0].fix(0)
+            m.cap = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] + m.x[t] / 100 <= g / 3)
+            m.gain = pyo.Objective(expr=m.x[1], sense=pyo.maximize)
+            return m
+    """,
+        ".py",
+    )
+    assert list(bolza.sweep(model, scenarios=DRAWS[:3], workers=1).draws["breaks"].values()) == [2]
+
+
 def test_the_saved_draws_are_swept_resumed_and_reported(saved, capsys):
     model, folder, g = saved
     words = ["sweep", model, "--scenarios", folder / "draws.csv", "--workers", 1, "--out", folder]

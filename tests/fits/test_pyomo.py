@@ -58,7 +58,7 @@ def test_a_keyword_that_is_both_a_param_and_an_initial_value(write):
     "use", [[rate("-math.exp(k)*m.x[t]"), "m.x[0].fix(1)"], [rate("-k*m.x[t]"), "m.x[0].fix(k*k)"]]
 )
 def test_a_keyword_that_stays_a_plain_number_is_refused(write, use):
-    with pytest.raises(bolza.InputError, match="k cannot be estimated.*plain number"):
+    with pytest.raises(bolza.InputError, match=r"k cannot be estimated.*plain number"):
         check(write, "k=0.5", [*ONE, *use], "k", "x", lambda p: np.exp(-p[0] * T), [1])
 
 

@@ -29,6 +29,10 @@ _FAMILY = "derived work, by equations"
 class NoEffect(InputError):
     """A value was set that the problem does not use."""
 
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
 
 def initial_parameter(state: str) -> str:
     """The parameter that stands for an initial value that was set."""
@@ -242,16 +246,16 @@ def unused(problem: Problem, values: Mapping[str, float], observed: Collection[s
         *problem.settable,
         *(n for n, formula in problem.definitions.items() if formula.free_symbols <= known),
     }
-    found = []
-    for name, value in values.items():
+    used = {name: value for name, value in values.items() if name in names or name in problem.origin.refusals}
+    while True:
         try:
-            problem.with_values({name: value} if name in names else {}, observed=observed)
-        except NoEffect:
-            names.remove(name)
+            problem.with_values(used, observed=observed)
+        except NoEffect as error:
+            if used.pop(error.name, None) is not None:
+                continue
         except InputError:
-            pass  # it may be sound beside the others
-        found += [name] * (name not in names and name not in problem.origin.refusals)
-    return found
+            pass  # for whoever sets them to report
+        return [name for name in values if name not in used]
 
 
 def _is_keyword(problem: Problem, name: str) -> bool:
@@ -308,7 +312,8 @@ def _revalued(problem: Problem, changes: Mapping[str, float], asked: Collection[
     for name in (changes.keys() & asked) - in_use - problem.origin.reread:
         raise NoEffect(
             f"setting {name} would have no effect: it is in no equation, bound or cost"
-            + ("" if problem.origin.layout is None else " (fix() and value() keep only its number)")
+            + ("" if problem.origin.layout is None else " (fix() and value() keep only its number)"),
+            name,
         )
     problem = replace(problem, reading=equations, values=values)
     validate(problem.name, equations, values, changes)

@@ -13,7 +13,9 @@ from bolza.readers.tables import Sheet
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _SCALE = re.compile(rf"({'|'.join(_SECONDS)}|month|year)s?(?:\s+since\s+(.+))?")
-_LIKE_A_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|\d{4}[-/]\d\d|.*\b[A-Za-z]{3,9}\b.*\d\d.*")
+_LIKE_A_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|\d{4}[-/]\d\d|(19|20)\d\d[01]\d[0-3]\d|.*\b[A-Za-z]{3,9}\b.*\d\d.*"
+)
 _ORDERS: tuple[str, ...] = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m")
 _ORDERS += tuple(
     order.replace("M", month) for order in ("%d M %Y", "M %d %Y", "%d M %y", "M %Y") for month in ("%b", "%B")
@@ -90,10 +92,11 @@ def _dates(sheet: Sheet, column: int) -> list[datetime]:
     readings = [[_iso(text) or _in_order(text, order) for text in texts] for order in orders]
     readings = sorted(readings or [list(map(_iso, texts))], key=lambda dates: dates.count(None))
     best, whole = readings[0], [dates for dates in readings[1:] if None not in dates]
+    like = " in the form of the others" * any(best)
     for k, ((line, _), text, date) in enumerate(zip(sheet.rows, texts, best, strict=True)):
         if date is None:
             raise InputError(
-                f"{sheet.place(line, column)}: {shorten(text)!r} is not a date in the form of the others; "
+                f"{sheet.place(line, column)}: {shorten(text)!r} is not a date{like}; "
                 "write dates as 2020-03-31"
             )
         for other in (dates[k] for dates in whole if dates[k] != date):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ GAPS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#n/v", "#nv", "<na>", "nan", "nat", "null", "none", "missing"}
     | {"nd", "n.d.", "-", "--", ".", "..", "...", "?"}
 )
-_CODES = (-99.0, -999.0, -9999.0, -99999.0, -99.9, -99.99, -999.9, -999.99)  # that often stand for a gap
+_CODES = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99, 999, 9999, 99999)  # often stand for a gap
 _CLOCKS = (*TIME_TITLES, "yr", "minute", "minutes", "second", "seconds")
 _DATES = ("date", "datetime", "timestamp")
 
@@ -91,8 +91,6 @@ def read_observations(table: Any, wanted: Wanted) -> Observations:
         return Column(sheet.header[index], time[rows], numbers[index][rows], lines, (0 * time + sigma)[rows])
 
     sigmas = {name: numbers[spreads[name]] if name in spreads else s for name, s in wanted.sigma.items()}
-    if bad := [name for name, sigma in sigmas.items() if not isinstance(sigma, Real | np.ndarray)]:
-        raise InputError(f"the sigma of {bad[0]} must be a number or the title of a column")
     columns = {name: column(index, sigmas.get(name, 1.0)) for name, index in observed.items()}
     found = Observations(
         sheet.source,
@@ -176,6 +174,14 @@ def _numbers(
     for (line, _), text in zip(sheet.rows, sheet.texts(clock), strict=True):
         if text.lower() in GAPS:
             raise InputError(f"{sheet.place(line, clock)}: the row has values, but no time")
+        if not any(character.isdigit() for character in text):
+            raise InputError(
+                f"{sheet.place(line, clock)}: {shorten(text)!r} is not a time; remove any row of totals"
+            )
+        if dates is None and re.fullmatch(r"(\d+ days? )?\d+(:\d\d){1,2}(\.\d*)?", text):
+            raise InputError(
+                f"{sheet.place(line, clock)}: write {text!r} as one number, in the model's unit of time"
+            )
     dated = dates is not None or holds_dates(sheet, clock)
     time = times_of_dates(sheet, clock, dates) if dated else None
     columns = list(used) if dated else [*used, clock]
@@ -209,7 +215,10 @@ def _check(found: Observations, needed: Sequence[Column]) -> None:
         if not len(column.time):
             raise InputError(f"{found.source}: the column {column.title!r} has no values")
         codes = np.isin(column.values, _CODES)
-        for row in np.flatnonzero(codes & (column.values[~codes].min(initial=0) > column.values / 10)):
+        others, tenths = column.values[~codes], column.values / 10
+        for row in np.flatnonzero(
+            codes & ((tenths < others.min(initial=0)) | (tenths > others.max(initial=0))) & (len(others) > 0)
+        ):
             raise InputError(
                 f"{found.place(column, row)}: {column.values[row]:g} looks like a code for a missing value; "
                 "leave the cell empty, or write NA"

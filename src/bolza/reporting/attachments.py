@@ -12,6 +12,7 @@ from bolza.reporting.markup import Cell, Table, unescape_csv
 from bolza.reporting.storage.files import own_files
 from bolza.reporting.storage.journal import stored_values
 from bolza.reporting.storage.saved_fit import FILE, SavedFit, parsed
+from bolza.reporting.tables.fit import digits_for
 from bolza.solving.result_data import ResultData
 from bolza.studies.strategies import OPTIMUM, TIE
 
@@ -52,7 +53,8 @@ def attachments(folder: Path) -> list[Attachment]:
         if table in files or fit:
             pictures = tuple(files[name] for name in figures if name in files)
             further = tuple(_table(files[name], *own) for name, own in _FURTHER.items() if name in files)
-            main = _table(files.get(table, b"name"), title, 6 if fit else 8)
+            main = _table(files.get(table, b"name"), title, 8)
+            main = replace(main, digits=digits_for(main.rows)) if fit else main
             found.append(Attachment(main, pictures, further=further, fit=fit))
     return found
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -58,7 +59,9 @@ class Policy:
         except BolzaError as error:
             return Outcome(failure=str(error))
         broken = {
-            v.constraint: v.amount for v in run.violations if v.amount > 2 * self.allowed.get(v.constraint, 0)
+            _general(v.constraint): v.amount
+            for v in run.violations
+            if v.amount > 2 * self.allowed.get(_general(v.constraint), 0)
         }
         if run.objective is None or not np.isfinite(run.objective):
             return Outcome(
@@ -98,7 +101,12 @@ def policy_of(problem: Problem, result: ResultData) -> Policy:
     )
     if run.objective is None or abs(run.objective - result.objective) > _REPRODUCED * plain.size:
         raise InputError("even under the estimates, a replay in one piece does not reproduce it")
-    return replace(policy, allowed={violation.constraint: violation.amount for violation in run.violations})
+    return replace(policy, allowed={_general(v.constraint): v.amount for v in run.violations})
+
+
+def _general(label: str) -> str:
+    """Without the numbers that were computed from a draw, so that all draws share it."""
+    return re.sub(r"[\d.]{9,}(e[-+]?\d+)?", "…", label)
 
 
 def _size(result: ResultData) -> float:

@@ -502,12 +502,13 @@ class Case:
 
     def polish(self, estimates, names):
         """Takes Gauss-Newton steps in `names` by central differences; gives the diagonal of inv(J'J)."""
-        size, h = np.array([abs(estimates[name]) for name in names]), 1e-4
+        h = 3e-6
 
         def moved(name, by):
             return self.residuals(estimates | {name: estimates[name] * (1 + by * np.sign(estimates[name]))})
 
         for _ in range(20):
+            size = np.array([abs(estimates[name]) for name in names])
             inverse = np.linalg.pinv(np.transpose([(moved(k, h) - moved(k, -h)) / (2 * h) for k in names]))
             change = -inverse @ self.residuals(estimates)
             for name, by in zip(names, change * size, strict=True):

@@ -94,7 +94,7 @@ def command(
         control=_pairs(control, "--control", "NAME=COLUMN or NAME=EXPRESSION"),
         interpolation=interpolation,
         from_end=from_end,
-        draws=draws if out else 0,
+        draws=draws if out else min(draws, 0),
     )
     with progress("reading the model") as step:
         problem = load_model(

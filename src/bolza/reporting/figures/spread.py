@@ -58,6 +58,7 @@ def spread_figure(name: str, spread: Spread, *, pyplot: bool = False) -> Figure:
     for axes in panels[count:]:
         axes.remove()
     more = f"; {len(every) - len(drawn)} more states are in the table" * (len(every) > len(drawn))
+    more += "; each counts until its own final time" * ("final time" in samples)
     figure.suptitle(f"{plot_text(name)}: optima of {len(spread.solved)} of {len(spread.draws)} draws{more}")
     return figure
 

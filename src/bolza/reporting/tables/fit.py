@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +35,21 @@ def estimates(fit: FitData) -> Table:
         [name, own.value, own.standard_error, *(own.interval or (None, None)), own.remark]
         for name, own in fit.estimates.items()
     ]
-    return Table(("name", "value", "standard error", "95 % from", "95 % to", "remark"), rows, "Estimates", 6)
+    return Table(
+        ("name", "value", "standard error", "95 % from", "95 % to", "remark"),
+        rows,
+        "Estimates",
+        digits_for(rows),
+    )
+
+
+def digits_for(rows: Sequence[Sequence[Cell]]) -> int:
+    """Enough to tell each estimate from the ends of its interval, unless the data have no noise."""
+    pairs = [(row[1], end) for row in rows for end in row[3:5]]
+    ratios = [
+        abs(v / (end - v)) for v, end in pairs if isinstance(v, float) and isinstance(end, float) and end != v
+    ]
+    return int(np.clip(np.log10(max([1.0, *ratios])) + 3, 6, 10))
 
 
 def summary(fit: FitData) -> Table:

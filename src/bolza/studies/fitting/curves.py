@@ -65,19 +65,30 @@ def aic(squares: LeastSquares, least: float, freedom: int) -> float:
     return float(n * (np.log(2 * math.pi * least / n) + 1) + 2 * scales + 2 * (n - freedom + 1))
 
 
+def streaks(squares: LeastSquares, series: Mapping[str, FittedSeries]) -> Iterator[str]:
+    """By the residuals' autocorrelation, whose standard error is 1/√n if they are independent."""
+    found = {}
+    for own in squares.series:
+        _, weights, means, _ = pooled(own.column, series[own.name].residuals)
+        r = means * np.sqrt(weights)
+        if (
+            r @ r > _ROUNDED**2 * squares.magnitude
+            and ndtr(-(lag := r[1:] @ r[:-1] / (r @ r)) * len(r) ** 0.5) < _UNLIKELY
+        ):
+            found[own.name] = lag
+    if found:
+        yield (
+            f"but the residuals of {', '.join(found)} run in streaks "
+            f"(autocorrelation {max(found.values()):.2f}), so the model misses something, a better optimum "
+            "was missed or the errors are not independent, and the intervals are too narrow"
+        )
+
+
 def remarks(point: Point, path: Trajectory, series: Mapping[str, FittedSeries]) -> Iterator[str]:
     """Where the fit belies what its intervals assume, or what the model says of its states."""
     squares = point.programme.squares
     scaled = {own.name: series[own.name].residuals / own.column.sigma for own in squares.series}
     if sum(r @ r for r in scaled.values()) > _ROUNDED**2 * squares.magnitude:
-        for own in squares.series:
-            _, weights, means, _ = pooled(own.column, series[own.name].residuals)
-            r = means * np.sqrt(weights)
-            if ndtr(-(lag := r[1:] @ r[:-1] / (r @ r)) * math.sqrt(len(r))) < _UNLIKELY:
-                yield (
-                    f"the residuals of {own.name} run in streaks (autocorrelation {lag:.2f}), so the model "
-                    "misses something or the errors are not independent, and the intervals are too narrow"
-                )
         (least, small), *_, (most, large) = 2 * sorted((float(np.mean(r**2)), n) for n, r in scaled.items())
         if (
             least

@@ -29,7 +29,7 @@ EXACT = 1e10  # the equations then give way by about 1e-10 of the residuals, and
 _STRIDE = 1.5  # of a logarithm, in one step
 _SMALL = 1e-2  # of its typical size: below this, a value may pass through zero
 _STIFFEST = 1e4  # times an even element's: the weight of a very short one would magnify its rounding
-_CORRECTIONS = 14
+_CORRECTIONS, _RESTORATIONS = 14, 3
 _LEAST, _SLIGHT, _STUCK = 1e-12, 1e-6, 1e3  # dampings, relative to F
 _ROUNDING = 1e-12  # in a residual
 
@@ -229,7 +229,7 @@ def descend(point: Point, goal: Goal, budget: Budget, damping: float = 1e-2) -> 
                 return point, damping < _STUCK
             damping, checked = _SLIGHT, True
             continue
-        trial = step.taken()
+        trial = _restored(step, damping, budget)
         ratio = (near.value - near.merit(trial)) / step.gain
         try:
             if ratio > 0:
@@ -245,6 +245,31 @@ def descend(point: Point, goal: Goal, budget: Budget, damping: float = 1e-2) -> 
         else:
             damping, growth = max(damping * growth, 10 * _SLIGHT), min(2 * growth, 30.0)
     return point, False
+
+
+def _restored(step: Step, damping: float, budget: Budget) -> Point:
+    """Where a step fits the data better but its corrections fell short, fresh factors mend the equations."""
+    near, trial = step.near, step.taken()
+    for _ in range(_RESTORATIONS):
+        wanted = near.value - step.gain / 2
+        if (
+            trial is near.point
+            or near.merit(trial) < wanted
+            or not np.sum(near.residuals(trial) ** 2) < near.value
+        ):
+            break
+        budget.pay(price(len(trial.v), trial.programme.system.n))
+        held = near.goal.holding(np.full(len(trial.theta), True), trial.theta)
+        try:
+            mended = Step(
+                Linearised(trial, held, near.penalty), damping * near.value / near.merit(trial)
+            ).taken()
+        except NoDescent:
+            break
+        if not near.merit(mended) < 0.99 * near.merit(trial):
+            return min(mended, trial, key=near.merit)
+        trial = mended
+    return trial
 
 
 def price(variables: int, states: int) -> float:

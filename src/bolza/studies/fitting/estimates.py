@@ -18,9 +18,7 @@ from bolza.studies.fitting.profiles import End, profile_end
 from bolza.studies.fitting.programme import Point
 from bolza.studies.fitting.result import Estimate
 
-_RUNS_OFF = (
-    1e3  # times its guess: a value that has gone so far, and no longer matters, is on its way to infinity
-)
+_RUNS_OFF = 1e3  # times its guess: a value that has gone so far, and no longer matters, is bound for infinity
 _ON_BOUND = 1e-6  # of a value's size
 _SIDES = ((-1, "lower"), (1, "upper"))
 
@@ -58,8 +56,24 @@ def assess(
     """The `rivals` are other optima within the threshold. Each interval takes them in. Raises LowerFound."""
     names, best = [unknown.name for unknown in fitter.squares.unknowns], precision.rough
     goal, far = nearby_goal(fitter, precision), running_off(fitter, precision)
-    groups = [group for group in precision.groups if not far[group].any()]
-    estimates, endings, apart = {}, {}, []
+    ends: dict[int, list[End]] = {}
+    apart = []
+    for index, name in enumerate(names):
+        progress(f"the profile of {name}")
+        ends[index] = []
+        for side, _ in _SIDES:
+            try:
+                end = profile_end(fitter, precision, goal, best, index, side, budget())
+                for rival in sorted(rivals, key=lambda point: -side * point.theta[index])[:1]:
+                    if end.value is not None and side * (rival.theta[index] - end.value) > 0:
+                        further = profile_end(fitter, precision, goal, rival, index, side, budget())
+                        end = replace(further, path=[*end.path, *further.path])
+                        apart.append(name)
+            except OutOfTime:
+                end = End(None, "lost")
+            ends[index].append(end)
+    groups = [own for group in precision.groups if (own := _undetermined(group, ends)) and not far[own].any()]
+    estimates = {}
     for index, name in enumerate(names):
         value = float(best.theta[index])
         if group := next((group for group in groups if index in group), None):
@@ -67,25 +81,20 @@ def assess(
             estimates[name] = Estimate(
                 value, remark=f"cannot be told from {others}" if others else "has no effect"
             )
-            continue
-        progress(f"the profile of {name}")
-        ends, covered = [], True
-        for side, _ in _SIDES:
-            try:
-                end = profile_end(fitter, precision, goal, best, index, side, budget())
-                for rival in sorted(rivals, key=lambda point: -side * point.theta[index])[:1]:
-                    if end.value is not None and side * (rival.theta[index] - end.value) > 0:
-                        further = profile_end(fitter, precision, goal, rival, index, side, budget())
-                        end, covered = replace(further, path=[*end.path, *further.path]), False
-            except OutOfTime:
-                end = End(None, "lost")
-            ends.append(end)
-        endings[name] = [end.by for end in ends]
-        apart += [name] * (not covered)
-        error = math.nan if precision.flat[index] else float(precision.errors[index])
-        estimates[name] = _estimate(value, error, ends, goal.typical[index], covered)
+            del ends[index]
+        else:
+            error = math.nan if precision.flat[index] else float(precision.errors[index])
+            estimates[name] = _estimate(value, error, ends[index], goal.typical[index], name not in apart)
     named = tuple(tuple(names[k] for k in group) for group in groups)
-    return Assessment(estimates, named, tuple(_doubts(named, endings, apart)))
+    endings = {names[index]: [end.by for end in own] for index, own in ends.items()}
+    return Assessment(estimates, named, tuple(_doubts(named, endings, [n for n in endings if n in apart])))
+
+
+def _undetermined(group: Sequence[int], ends: Mapping[int, Sequence[End]]) -> list[int]:
+    """A flat valley may move a value only a little, or may end. Then the data alone limit that value."""
+    limits = {k: sum(end.by == "data" and not end.leaning & {*group} - {k} for end in ends[k]) for k in group}
+    left = [k for k in group if limits[k] < 2]
+    return [] if len(left) == 1 and limits[left[0]] else left
 
 
 def _estimate(value: float, error: float, ends: Sequence[End], size: float, covered: bool) -> Estimate:

@@ -24,6 +24,7 @@ from bolza.studies.fitting.draws import draws
 from bolza.studies.fitting.estimates import assess, listed, nearby_goal, running_off
 from bolza.studies.fitting.evidence import judged
 from bolza.studies.fitting.fitter import Fitter
+from bolza.studies.fitting.frequencies import phases
 from bolza.studies.fitting.precision import Precision
 from bolza.studies.fitting.profiles import LowerFound
 from bolza.studies.fitting.programme import Point
@@ -79,18 +80,12 @@ class _Fit:
             parameters=dict(squares.dynamics.values),
             options=kept | {"solver": self.driver, "from_end": self.request.from_end},
         )
-        found = search(
-            self.fitter, options.starts, options.seed, self._allowing(*_START, "a start"), self.progress
-        )
+        found = search(self.fitter, options, self._allowing(*_START, "a start"), self.progress)
         for _ in range(_RESTARTS if found else 0):
             try:
                 return self._concluded(result, self._ranked(found))
             except LowerFound as lower:
-                try:
-                    settled = self.fitter.settle(lower.point, self.fitter.goal, self._allowing(*_START)())
-                except (NoDescent, OutOfWork, OutOfTime):
-                    settled = lower.point, False
-                found = [Found(*settled, starts=0), *found]
+                found = [Found(lower.point, lower.converged, starts=0), *found]
             except NoDescent:
                 return replace(result, reason="the residuals have no derivatives at the best values found")
         return replace(result, reason=self._why_not(bool(found)))
@@ -155,9 +150,12 @@ class _Fit:
         notes = (
             *result.notes,
             *curves.remarks(point, trajectory, series),
-            *self._remarks(point, found),
+            *self._remarks(point, result.optima),
         )
-        result = replace(result, optimality=evidence.shown, notes=notes, values=self._values(point))
+        reason = "; ".join([result.reason, *curves.streaks(self.squares, series)])
+        result = replace(
+            result, reason=reason, optimality=evidence.shown, notes=notes, values=self._values(point)
+        )
         return self._with_draws(self._with_uncertainty(result, precision, found), precision)
 
     def _optima(self, found: Sequence[Found], precision: Precision | None) -> tuple[Optimum, ...]:
@@ -180,10 +178,11 @@ class _Fit:
         return tuple(optima)
 
     def _with_uncertainty(self, result: FitData, precision: Precision, found: Sequence[Found]) -> FitData:
-        """A rival with other signs is left out, since it is seldom what the model means."""
+        """A rival with the signs of neither the estimate nor the guess is seldom what the model means."""
         theta, budget = precision.point.theta, self._allowing(*_PROFILE, "a profile")
         rivals = [own.point for own in found[1:] if own.point.squares() < precision.threshold]
-        rivals = [point for point in rivals if (point.theta * theta >= 0).all()]
+        signs = np.array([theta, self.squares.guesses])
+        rivals = [point for point in rivals if (point.theta * signs >= 0).any(axis=0).all()]
         assessed = assess(self.fitter, precision, rivals, budget, self.progress)
         doubts = list(assessed.doubts)
         if "a profile" in self.budget.exhausted:
@@ -198,6 +197,7 @@ class _Fit:
                 "a replay confirms the residuals, but they have no least: they go on falling, ever more "
                 f"slowly, with the growth of {growing}; a simpler model fits as well"
             )
+            reason = "; ".join([reason, *curves.streaks(self.squares, result.series)])
             result = replace(result, verdict="direct-only", reason=reason)
         sound = [k for k, name in enumerate(self.names) if not precision.flat[k]]
         correlations = precision.correlations
@@ -216,7 +216,7 @@ class _Fit:
             threshold=precision.threshold,
         )
 
-    def _remarks(self, point: Point, found: Sequence[Found]) -> Iterator[str]:
+    def _remarks(self, point: Point, optima: Sequence[Optimum]) -> Iterator[str]:
         for unknown, value in zip(self.squares.unknowns, point.theta, strict=True):
             if value * unknown.guess < 0 and not unknown.lower < 0 < unknown.upper < math.inf:
                 side = "0:" if unknown.guess > 0 else ":0"
@@ -224,11 +224,8 @@ class _Fit:
                     f"{unknown.name} = {value:.4g} has the other sign than its guess; "
                     f"if that cannot be, give --bounds {unknown.name}={side}"
                 )
-        if (
-            found[0].starts <= 1 < self.options.starts
-            and found[1:]
-            and found[1].point.squares() > 1.001 * found[0].point.squares()
-        ):
+        starts = sum(own.starts for own in optima if own.objective <= 1.001 * optima[0].objective)
+        if starts <= 1 < self.options.starts and not phases(self.fitter):
             yield "only one start led to this optimum, so more --starts may find a better one"
 
     def _values(self, point: Point) -> dict[str, float]:
@@ -249,7 +246,8 @@ class _Fit:
         if not count:
             return result
         if precision.groups:
-            note = "there are no draws, since the data do not determine every value; estimate fewer"
+            flat = listed([name for name, own in zip(self.names, precision.flat, strict=True) if own])
+            note = f"there are no draws, since the fit is flat in {flat}; fix one with --set"
             return replace(result, notes=(*result.notes, note))
         goal, budget = nearby_goal(self.fitter, precision), self._allowing(*_DRAW)
         with suppress(OutOfTime):

@@ -23,7 +23,7 @@ from bolza.solving.guesses import Guesses
 from bolza.studies.fitting.descent import EXACT, Goal, Linearised, NoDescent, Step, descend
 from bolza.studies.fitting.measurement import Measurement
 from bolza.studies.fitting.programme import Point, Programme
-from bolza.studies.fitting.statement import NARROW, LeastSquares
+from bolza.studies.fitting.statement import LeastSquares, is_narrow
 
 SCHEME = scheme("radau", 4)
 _FINAL_SCHEME = scheme("radau", 6)
@@ -33,6 +33,7 @@ _FINEST, _COARSEST = 1e-8, 1e-3
 _MOST_ELEMENTS = 2000  # beyond one for each observed time
 _PASSES = 16
 _REACH = 0.1  # of the span: how far an estimated time may move before the times are put in order again
+_SIMULATED = 1e-2  # of each state's size
 _MET = 1e-5  # of its size: an equation that is out by more after a descent has no solution there
 
 
@@ -42,15 +43,18 @@ def timeline_of(system: System) -> Timeline:
 
 
 def _from_datum(system: System, squares: LeastSquares) -> System:
-    """With a datum for each state that moves little beside its size, in the data or else in a simulation."""
+    """With a datum for each state that moves little beside its size, in the data or else in a simulation.
+
+    Under a poor guess any state may rest, so a simulation counts only beside such data.
+    """
+    if not any(is_narrow(series.column.values) for series in squares.series):
+        return system
     names = [state.name for state in system.graphs.equations.states]
     datum = (with_datum(system, Guesses(system).reached) or system).datum.copy()
     datum[[names.index(name) for record in squares.records for name in record.curves]] = 0.0
     for series in (series for series in squares.series if str(series.expression) in names):
         values = series.column.values
-        datum[names.index(str(series.expression))] = values[0] * (
-            0 < np.ptp(values) < NARROW * abs(values[0])
-        )
+        datum[names.index(str(series.expression))] = values[0] * is_narrow(values)
     return system.remade(datum=tuple(datum.tolist())) if datum.any() else system
 
 
@@ -117,6 +121,20 @@ class Fitter:
             else:
                 return point, least
         return point, False
+
+    def optimum(self, point: Point, budget: Budget) -> tuple[Point, bool]:
+        """As `settle`, for the data. An end that is no least must be near its own simulation.
+
+        With large enough rates, the last give of the equations fits any data, and the descent never ends.
+        """
+        point, least = self.settle(point, self.goal, budget)
+        if not least:
+            guesses, solution = self.guesses(point.programme.measurement), point.solution
+            claimed = solution.x.sampled(guesses.times)
+            states = guesses.simulate(solution.u, claimed[0])
+            if states is None or not (np.abs(states - claimed) <= _SIMULATED * solution.scales.x).all():
+                raise NoDescent
+        return point, least
 
     def exactly(self, measurement: Measurement, solution: Solution, knots: Array | None = None) -> Point:
         """A solution of the one solver, with the states that solve a programme: on these knots, or finely."""

@@ -1,8 +1,8 @@
 """Values that a Pyomo model takes as plain numbers, such as the keywords of its build(), made symbols.
 
-build() is called with a Param for each. Initial values and other parameters that it computes from them keep only
-a number, and are recovered where they are linear. The result counts only if, at other values, it is the model
-that `--set` gives.
+build() is called with a Param for each. Initial values and other parameters that it computes from them keep
+only a number, and are recovered where they are linear. The result counts only if, at other values, it is the
+model that `--set` gives.
 """
 
 from __future__ import annotations
@@ -51,9 +51,9 @@ def with_symbols(problem: Problem, guesses: Mapping[str, float]) -> Problem:
             replace(found, values={**found.values, **values}), problem.with_values(values, observed=names)
         ):
             raise InputError(
-                f"{', '.join(sorted(moved))} cannot be estimated: the model takes it as a plain number. Make it "
-                "a Param with mutable=True, and use that in the rules and in a Constraint for any initial "
-                "value, without value(), fix() or if"
+                f"{', '.join(sorted(moved))} cannot be estimated: the model takes it as a plain number. "
+                "Make it a Param with mutable=True, and use that in the rules and in a Constraint for any "
+                "initial value, without value(), fix() or if"
             )
     return found
 

@@ -8,6 +8,7 @@ would make the interval too narrow.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -21,6 +22,7 @@ from bolza.studies.fitting.programme import Point
 
 FAR = 1e4  # times the size of an estimate: data that allow so much set no limit
 _NARROW = 1e-4  # relative: an interval so short, of data without noise, is linear; rounding would blur it
+_LEASH = 100.0
 _STEPS = 60
 _NEAR = 3e-3  # of the threshold's root: the last secant then leaves about its square
 _LOWER = 1e-4  # relative: a sum of squares that is so much less belongs to another optimum
@@ -29,9 +31,9 @@ Ending = Literal["data", "bound", "open", "lost"]
 
 
 class LowerFound(Exception):
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, converged: bool) -> None:
         super().__init__()
-        self.point = point
+        self.point, self.converged = point, converged
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class End:
     value: float | None
     by: Ending
     path: list[tuple[float, float]] = field(default_factory=list)
+    leaning: frozenset[int] = frozenset()  # the unknowns that are on a bound there
 
 
 def profile_end(
@@ -57,6 +60,7 @@ def profile_end(
     def root(squares: float) -> float:
         return math.sqrt(max(squares - least, 0.0))
 
+    lowest = min(least, start.squares()) * (1 - _LOWER) - 1e-14 * fitter.squares.magnitude
     inside, tried, outside = start, [(origin, start.squares())], math.inf * side
     wanted, caution = origin + side * (size if precision.flat[index] else width), 1.0
     for _ in range(_STEPS):
@@ -69,8 +73,12 @@ def profile_end(
         stride = abs(here) * (3.0 if side * here > 0 else 0.75)
         stride = stride if abs(here) > 1e-2 * goal.typical[index] else max(stride, 0.1 * goal.typical[index])
         value = here + side * min(side * (wanted - here), caution * stride, side * (bound - here))
+        if precision.flat[index] and value * origin <= 0:  # a partner in a product would have to be infinite
+            return End(bound, "bound", tried) if bound == 0 else End(None, "lost", tried)
         try:
-            point, converged = _held_at(fitter, goal, inside, index, value, budget)
+            point, converged = _held_at(
+                fitter, _leashed(goal, precision, start, index, value), inside, index, value, budget
+            )
         except NoDescent:
             point, converged = None, False
         except OutOfWork:
@@ -79,22 +87,48 @@ def profile_end(
             if (caution := abs(value - here) / stride / 3) < 1e-3:
                 break
             continue
-        if (squares := point.squares()) < min(least, start.squares()) * (
-            1 - _LOWER
-        ) - 1e-14 * fitter.squares.magnitude:
-            raise LowerFound(point)
+        if (squares := point.squares()) < lowest:
+            with suppress(NoDescent, OutOfWork):
+                if (lower := LowerFound(*fitter.optimum(point, budget))).point.squares() < lowest:
+                    raise lower
+            break
         tried.append((value, squares))
-        inside, outside = (point, outside) if root(squares) < target else (inside, value)
+        if root(squares) < target:
+            # Another value that shrinks along the way keeps its weight, as an initial one does beside a rate.
+            shrunk = np.abs(point.theta / inside.theta)
+            shrunk = np.where((shrunk > 1e-6) & (shrunk < 1) & (np.arange(len(shrunk)) != index), shrunk, 1.0)
+            inside, goal = point, replace(goal, typical=goal.typical * shrunk)
+        else:
+            outside = value
         (a, before), here, caution = tried[-2], float(inside.theta[index]), min(1.0, 2 * caution)
-        slope = (root(squares) - root(before)) / (value - a)
+        slope = (root(squares) - root(before)) / (value - a) if value != a else 0.0
         wanted = value + (target - root(squares)) / slope if side * slope > 0 else side * math.inf
-        if abs(root(squares) - target) < _NEAR * target and abs(wanted - value) < 0.1 * abs(value - origin):
-            return End(float(np.clip(wanted, goal.lower[index], goal.upper[index])), "data", tried)
-        if abs(outside - here) < 1e-4 * abs(here - origin):  # the profile jumps
-            return End(outside, "data", tried)
+        if abs(root(squares) - target) < _NEAR * target and abs(wanted - value) < 0.1 * min(
+            abs(value - origin), stride
+        ):
+            leaning = frozenset(
+                np.flatnonzero((point.theta <= goal.lower) | (point.theta >= goal.upper)).tolist()
+            )
+            return End(float(np.clip(wanted, goal.lower[index], goal.upper[index])), "data", tried, leaning)
+        if abs(outside - here) < 1e-4 * min(abs(here - origin), max(abs(here), goal.typical[index])):
+            # Only an event's time can make a profile jump. Elsewhere the descent has lost the valley.
+            return (
+                End(outside, "data", tried)
+                if fitter.timed[index]
+                else End(None, "lost", [p for p in tried if root(p[1]) < target])
+            )
         if math.isfinite(outside) and not (side * here < side * wanted < side * outside and len(tried) % 4):
             wanted = (here + outside) / 2
     return End(None, "lost", tried)
+
+
+def _leashed(goal: Goal, precision: Precision, start: Point, index: int, value: float) -> Goal:
+    """A value that no longer matters would grow without end. It may outgrow the held one only so far."""
+    ratio = np.abs(value / start.theta[index]) ** np.array([-2.0, 2.0])
+    far = np.where(
+        precision.flat, _LEASH * ratio.max() * np.maximum(np.abs(start.theta), goal.typical), np.inf
+    )
+    return replace(goal, lower=np.fmax(goal.lower, -far), upper=np.fmin(goal.upper, far))
 
 
 def _held_at(

@@ -103,7 +103,8 @@ class Programme:
         states, guess = point.both[self.nodes], self.transcription.scales
         weights = np.diff(self.knots) / np.ptp(self.knots)
         usual = np.sqrt(weights @ np.mean(states**2, axis=1))
-        usual = np.maximum(np.maximum(usual, _FLOOR * finite_max(states[:, 0])), 1e-12 * guess.movable_x)
+        usual = np.maximum(usual, _FLOOR * finite_max(states[:, 0]))
+        usual = np.where(usual > 1e-12 * guess.movable_x, usual, guess.movable_x)  # it has yet to leave zero
         floor = np.minimum(_FLOOR * usual, np.where(states[0, 0] > 1e-12 * usual, states[0, 0], np.inf))
         floor = np.append(np.where(self.positive, floor, usual), 0.0)[self.kinds]
         algebraic = self.kinds == self.system.n

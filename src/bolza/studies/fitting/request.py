@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from bolza.errors import InputError
@@ -48,6 +49,11 @@ class Request:
         for title, text in self.observe.items():
             if not (isinstance(title, str) and isinstance(text, str)):
                 raise InputError(f"observe maps a column's title to an expression in text, not to {text!r}")
+        for title, size in self.sigma.items():
+            if not (isinstance(size, str) or (isinstance(size, Real) and 0 < size < math.inf)):
+                raise InputError(
+                    f"the sigma of {title} must be a positive number or a column's title, not {size!r}"
+                )
         if self.errors not in ERRORS:
             raise InputError(f"errors must be one of {', '.join(ERRORS)}, not {self.errors!r}")
         if self.interpolation not in (None, *INTERPOLATIONS):

@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
-from bolza.clock import OutOfTime
+from bolza.clock import OutOfTime, time_left
 from bolza.formulations.budget import Budget, OutOfWork
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
-from bolza.studies.fitting.descent import NoDescent
+from bolza.solving.options import Options
+from bolza.studies.fitting.descent import Goal, NoDescent
 from bolza.studies.fitting.fitter import Fitter
+from bolza.studies.fitting.frequencies import phases, scanned
 from bolza.studies.fitting.programme import Point
 from bolza.studies.fitting.statement import pooled
 
@@ -42,41 +45,50 @@ class Found:
     starts: int = 1  # that led to it
 
 
-def starts(fitter: Fitter, seed: int) -> Iterator[Start]:
+def _starts(fitter: Fitter, seed: int) -> Iterator[Start]:
     """From the guesses in three ways, and then from guesses that are out by up to a factor of ten."""
-    guesses, (lower, upper), generator = (
-        fitter.squares.guesses,
-        fitter.squares.limits,
-        np.random.default_rng(seed),
-    )
+    guesses, (lower, upper) = fitter.squares.guesses, fitter.squares.limits
     yield from (Start(guesses), Start(guesses, along_data=False), Start(guesses, simulated=False))
-    typical, span = fitter.goal.typical, fitter.span
+    generator = np.random.default_rng(seed)
     while True:
         chance = generator.uniform(-1, 1, len(guesses))
-        theta = np.where(guesses == 0, typical * chance, guesses * 10**chance)
-        theta = np.where(fitter.timed, guesses + span * chance / 3, theta)
+        theta = np.where(guesses == 0, fitter.goal.typical * chance, guesses * 10**chance)
+        theta = np.where(fitter.timed, guesses + fitter.span * chance / 3, theta)
         within = np.where(np.isfinite(upper - lower), lower + (upper - lower) * (1 + chance) / 2, guesses)
         theta = np.where((lower < theta) & (theta < upper), theta, within)
         yield Start(theta, along_data=generator.uniform() < 0.8, simulated=generator.uniform() < 0.5)
 
 
+def _in_step(fitter: Fitter, budget: Callable[[], Budget]) -> Iterator[Start]:
+    """Further starts, where a forcing has an unknown frequency."""
+    with suppress(NoDescent, OutOfWork):
+        if phases(fitter):
+            point = _first_point(fitter, Start(fitter.squares.guesses, simulated=False))
+            loose = _stage(fitter, point.theta, _first_rho(fitter))
+            point = fitter.settle(
+                point, loose.holding(np.full(len(point.theta), True), point.theta), budget()
+            )[0]
+            yield from (Start(theta, simulated=False) for theta in scanned(fitter, point, loose, budget()))
+
+
 def search(
-    fitter: Fitter, count: int, seed: int, budget: Callable[[], Budget], progress: Callable[[str], None]
+    fitter: Fitter, options: Options, budget: Callable[[], Budget], progress: Callable[[str], None]
 ) -> list[Found]:
-    """The different ends of `count` starts, the best first. Each start has a `budget` of its own."""
+    """The different ends of the starts. Each has a `budget` of its own, and all have half of a time limit."""
     found: list[Found] = []
-    for number, start in zip(range(1, count + 1), starts(fitter, seed), strict=False):
-        progress(f"start {number} of {count}")
-        try:
+    starts = chain(_in_step(fitter, budget), islice(_starts(fitter, options.seed), options.starts))
+    with suppress(OutOfTime):
+        for number, start in enumerate(starts, 1):
+            if found and time_left() < (options.time_limit or 0.0) / 2:
+                break
+            progress(f"start {number}")
             with suppress(NoDescent, OutOfWork):
                 new = _from(fitter, start, budget(), found)
                 same = [old for old in found if is_same(fitter, old.point, new.point)]
                 best = min([*same, new], key=lambda own: (not own.converged, own.point.squares()))
                 found = [old for old in found if old not in same]
                 found.append(replace(best, starts=1 + sum(old.starts for old in same)))
-        except OutOfTime:
-            break
-    return sorted(found, key=lambda own: own.point.squares())
+    return found
 
 
 def is_same(fitter: Fitter, one: Point, other: Point) -> bool:
@@ -84,27 +96,32 @@ def is_same(fitter: Fitter, one: Point, other: Point) -> bool:
     return bool((np.abs(one.theta - other.theta) <= near).all())
 
 
-def _from(fitter: Fitter, start: Start, budget: Budget, known: list[Found]) -> Found:
-    """F at a stage is less than the sum of squares that it leads to, so a poor start can be left early."""
-    point, goal, squares = _first_point(fitter, start), fitter.goal, fitter.squares
-    rho = float(np.clip(len(np.unique(squares.times)) ** -2.0, 1e-5, 1e-2)) if start.along_data else _LATE
-    best = min((old.point.squares() for old in known if old.converged), default=np.inf)
-    # Where the equations are loose, a fast enough model follows any data.
-    far = np.where(start.theta == 0, np.inf, _LEASH * np.abs(start.theta))
+def _first_rho(fitter: Fitter) -> float:
+    """At which the equations hold from about one observed time to the next."""
+    return float(np.clip(len(np.unique(fitter.squares.times)) ** -2.0, 1e-5, 1e-2))
+
+
+def _stage(fitter: Fitter, first: Array, rho: float) -> Goal:
+    """While the equations are loose, a fast enough model follows any data. So the unknowns are on a leash."""
+    goal = replace(fitter.goal, rho=rho, tol=1e-3, iterations=30)
+    far = np.where(first == 0, np.inf, _LEASH * np.abs(first))
     lower, upper = (np.clip(side * far, goal.lower, goal.upper) for side in (-1, 1))
+    return replace(goal, lower=lower, upper=upper, signed=True) if rho < 1 else goal
+
+
+def _from(fitter: Fitter, start: Start, budget: Budget, known: list[Found]) -> Found:
+    """A stage's sum of squares is less than the one that it leads to, so a poor start can be left early."""
+    point, rho = _first_point(fitter, start), _first_rho(fitter) if start.along_data else _LATE
+    known = [old for old in known if old.converged]
+    best = min((old.point.squares() for old in known), default=np.inf) + 1e-9 * fitter.squares.magnitude
     while rho < _NEARLY_EXACT:
-        stage = replace(goal, rho=rho, signed=rho < 1, tol=1e-3, iterations=30)
-        point, least = fitter.settle(
-            point, replace(stage, lower=lower, upper=upper) if rho < 1 else stage, budget
-        )
-        for old in (old for old in known if old.converged and rho > 1 and is_same(fitter, old.point, point)):
+        point, least = fitter.settle(point, _stage(fitter, start.theta, rho), budget)
+        for old in (old for old in known if rho > 1 and is_same(fitter, old.point, point)):
             return old
-        if (
-            (least and rho >= 1) or rho > 10 * _LATE
-        ) and point.squares() > _HOPELESS * best + 1e-8 * squares.magnitude:
+        if rho > (1 if least else 10 * _LATE) and point.squares() > _HOPELESS * best:
             raise NoDescent
         rho *= _TIGHTEN
-    return Found(*fitter.settle(point, goal, budget))
+    return Found(*fitter.optimum(point, budget))
 
 
 def _first_point(fitter: Fitter, start: Start) -> Point:

@@ -34,7 +34,7 @@ from bolza.studies.fitting.records import Record, exact
 from bolza.studies.fitting.request import Request
 from bolza.studies.fitting.unknowns import Unknown, with_unknowns
 
-NARROW = 1e-2  # of its size: a column that varies by less is measured from where it starts
+_NARROW = 1e-2  # of its size: a column that varies by less is measured from where it starts
 _FAR_AHEAD = 10.0  # data that begin so many times their own span after the start have another origin of time
 _CALENDAR = (1500.0, 2200.0)
 
@@ -88,8 +88,8 @@ class LeastSquares:
         sizes = [
             np.ones_like(own) if self.lognormal else np.abs(own) for own in self.by_series(self.observed)
         ]
-        for size, own in zip(sizes, self.by_series(self.observed), strict=True):
-            if 0 < np.ptp(own) < NARROW * size.max():
+        for series, size, own in zip(self.series, sizes, self.by_series(self.observed), strict=True):
+            if is_narrow(series.column.values):
                 size[:] = np.ptp(own)
         return float(np.sum((np.concatenate(sizes) / self.sigma) ** 2)) or 1.0
 
@@ -129,6 +129,10 @@ class LeastSquares:
             cost=w * ((sp.log(expression) if self.lognormal else expression) - mean) ** 2 + spread,
             data=tuple((name, tuple(numbers.tolist())) for name, numbers in data.items()),
         )
+
+
+def is_narrow(values: Array) -> bool:
+    return bool(0 < np.ptp(values) < _NARROW * np.abs(values).max())
 
 
 def pooled(column: Column, values: Array) -> tuple[Any, Any, Any, Any]:
