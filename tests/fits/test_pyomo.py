@@ -62,6 +62,12 @@ def test_a_keyword_that_stays_a_plain_number_is_refused(write, use):
         check(write, "k=0.5", [*ONE, *use], "k", "x", lambda p: np.exp(-p[0] * T), [1])
 
 
+def test_an_initial_value_that_fix_took_from_an_estimated_param_gets_a_note(write):
+    lines = [*ONE, "m.K = pyo.Param(initialize=4, mutable=True)", rate("m.K - m.x[t]"), "m.x[0].fix(m.K)"]
+    _, found = check(write, "", lines, "K", "x", lambda p: p[0] + (4 - p[0]) * np.exp(-T), [7])
+    assert "x(0) stays at 4, the first guess of K" in found.notes[0]
+
+
 def test_indexed_states_and_params(write):
     lines = [
         "m.k = pyo.Param([1, 2], initialize={1: 1.0, 2: 0.1}, mutable=True)",

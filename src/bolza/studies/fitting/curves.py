@@ -14,7 +14,8 @@ from bolza.solving.result_data import Trajectory
 from bolza.studies.fitting.precision import Precision
 from bolza.studies.fitting.programme import Point
 from bolza.studies.fitting.result import FittedSeries
-from bolza.studies.fitting.statement import LeastSquares, pooled
+from bolza.studies.fitting.series import pooled
+from bolza.studies.fitting.statement import LeastSquares
 from bolza.verification.samples import sample_times
 
 _UNLIKELY = 1e-3  # the chance of a pattern in the residuals, below which it is worth a note

@@ -4,10 +4,9 @@ It minimises      F = |r|² + ρ·T·∫ |(x' − f)/size|² dt,
 
 where r are the residuals, scaled so that |r| = 1 if each is as large as its value, and T is the time span.
 The states then follow the data, and heed the equations only over spans of about T·√ρ. So a model whose
-oscillation is out of step is still drawn towards the right values, as in Ramsay, Hooker, Campbell and Cao,
-"Parameter estimation for differential equations: a generalized smoothing approach". At ρ = EXACT it is the
-least-squares problem itself. Each step eliminates v by one sparse factorisation, so its work is linear in the
-number of observations.
+oscillation is out of step is still drawn towards the right values. At ρ = EXACT it is the least-squares
+problem itself. Each step eliminates v by one sparse factorisation, so its work is linear in the number of
+observations.
 """
 
 from __future__ import annotations
@@ -29,7 +28,7 @@ EXACT = 1e10  # the equations then give way by about 1e-10 of the residuals, and
 _STRIDE = 1.5  # of a logarithm, in one step
 _SMALL = 1e-2  # of its typical size: below this, a value may pass through zero
 _STIFFEST = 1e4  # times an even element's: the weight of a very short one would magnify its rounding
-_CORRECTIONS, _RESTORATIONS = 14, 3
+_CORRECTIONS, _RESTORATIONS = 14, 3  # of one step: with its own factors, and with fresh ones
 _LEAST, _SLIGHT, _STUCK = 1e-12, 1e-6, 1e3  # dampings, relative to F
 _ROUNDING = 1e-12  # in a residual
 
@@ -40,19 +39,19 @@ class NoDescent(Exception):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Goal:
-    """`typical` is the size of each unknown. One that is `signed` keeps its sign."""
+    """`typical` is the size of each unknown. Where they are `signed`, they keep their signs."""
 
     observed: Array
     lower: Array
     upper: Array
     typical: Array
-    signed: Mask | bool = False
+    signed: bool = False
     rho: float = EXACT
     tol: float = 1e-9  # of F, for what the next step would gain
     iterations: int = 100
 
-    def holding(self, index: int | Mask, theta: Array) -> Goal:
-        """With some unknowns fixed at their values in theta."""
+    def holding(self, theta: Array, index: int | Mask | slice = slice(None)) -> Goal:
+        """With these unknowns, or all, fixed at their values in theta."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[index] = upper[index] = theta[index]
         return replace(self, lower=lower, upper=upper)
@@ -70,19 +69,15 @@ class Penalty:
         scheme, h = programme.transcription.mesh.scheme, np.diff(programme.knots)
         self._norms = np.asarray(abs(of_equations[:, : len(point.v)]) @ point.sizes)
         self.give = np.full(len(self._norms), 1 / (max(rho, EXACT) * len(h)))
-        rows, own, terms = (
-            programme.defects,
-            programme.defect_states,
-            np.abs(scheme.differentiation).sum(axis=1),
-        )
+        rows, own = programme.defects, programme.defect_states
+        terms = np.abs(scheme.differentiation).sum(axis=1)
         stiffness = np.minimum(np.outer(h.sum() / h, scheme.weights * terms**2), _STIFFEST * len(h))
         self.give[rows] = 1 / (rho * stiffness[..., None])
         self.relative = programme.is_positive & (rho < EXACT)
         if rho < EXACT:
             decay = -np.asarray(of_equations[rows.ravel(), own.ravel()]).reshape(rows.shape)
-            self._norms[rows] = np.maximum(decay, terms[:, None]) * np.where(
-                self.relative[own], 1.0, point.sizes[own]
-            )
+            sizes = np.where(self.relative[own], 1.0, point.sizes[own])
+            self._norms[rows] = np.maximum(decay, terms[:, None]) * sizes
         self.rows, self.own = rows[self.relative[own]], own[self.relative[own]]
 
     def weights(self, point: Point) -> Array:
@@ -98,7 +93,7 @@ class Linearised:
         programme, squares, count = point.programme, point.programme.squares, len(point.v)
         self.point, self.goal, theta = point, goal, point.theta
         # Rates and capacities are wrong by factors, and trade against each other as products.
-        self.by_factors = (np.abs(theta) > _SMALL * goal.typical) | (goal.signed & (theta != 0))
+        self.by_factors = (np.abs(theta) > _SMALL * goal.typical) | ((theta != 0) & goal.signed)
         self.unit = np.where(self.by_factors, theta, goal.typical)
         of_model, of_equations = programme.slopes(point)
         self.penalty = penalty = penalty or Penalty(point, goal.rho, of_equations)
@@ -106,10 +101,8 @@ class Linearised:
         if len(rows := penalty.rows):
             shrinking = (np.sign(point.v) / self.sizes)[penalty.own] * point.equations[rows]
             of_equations -= sparse.csr_matrix((shrinking, (rows, penalty.own)), shape=of_equations.shape)
-        self._per_residual, sizes = (
-            1 / (squares.sigma * np.sqrt(squares.magnitude)),
-            np.append(self.sizes, self.unit),
-        )
+        self._per_residual = 1 / (squares.sigma * np.sqrt(squares.magnitude))
+        sizes = np.append(self.sizes, self.unit)
         residuals = _scaled(of_model, self._per_residual, sizes)
         equations = _scaled(of_equations, penalty.weights(point), sizes)
         self.r_v, self.r_theta = residuals[:, :count], residuals[:, count:].toarray()
@@ -222,9 +215,8 @@ def descend(point: Point, goal: Goal, budget: Budget, damping: float = 1e-2) -> 
     for _ in range(goal.iterations):
         budget.pay(price(len(point.v), point.programme.system.n))
         step = Step(near, damping)
-        if step.gain < goal.tol * near.value + _ROUNDING * (
-            near.value**0.5 + 1e3 * _ROUNDING
-        ):  # unless it is the damping that holds it back
+        unseen = _ROUNDING * (near.value**0.5 + 1e3 * _ROUNDING)
+        if step.gain < goal.tol * near.value + unseen:  # unless it is the damping that holds it back
             if damping <= _SLIGHT or checked:
                 return point, damping < _STUCK
             damping, checked = _SLIGHT, True
@@ -233,11 +225,8 @@ def descend(point: Point, goal: Goal, budget: Budget, damping: float = 1e-2) -> 
         ratio = (near.value - near.merit(trial)) / step.gain
         try:
             if ratio > 0:
-                near, point, checked = (
-                    Linearised(trial, goal, near.penalty),
-                    trial,
-                    checked and damping > _SLIGHT,
-                )
+                near, point = Linearised(trial, goal, near.penalty), trial
+                checked &= damping > _SLIGHT
         except NoDescent:
             ratio = 0.0
         if ratio > 0:
@@ -259,7 +248,7 @@ def _restored(step: Step, damping: float, budget: Budget) -> Point:
         ):
             break
         budget.pay(price(len(trial.v), trial.programme.system.n))
-        held = near.goal.holding(np.full(len(trial.theta), True), trial.theta)
+        held = near.goal.holding(trial.theta)
         try:
             mended = Step(
                 Linearised(trial, held, near.penalty), damping * near.value / near.merit(trial)

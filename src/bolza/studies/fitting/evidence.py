@@ -22,6 +22,8 @@ from bolza.verification.verdict import ACCEPTED, Check
 from bolza.verification.worst import Worst
 
 RESIDUALS = "replayed sum of squares"
+_STRAYED = 1.01  # times what the search found: its mesh cannot explain more
+_EXACT = 1e-12  # of the data's own squares
 
 
 def judged(point: Point, options: Options, driver: str, progress: Callable[[str], None]) -> Evidence:
@@ -35,14 +37,15 @@ def judged(point: Point, options: Options, driver: str, progress: Callable[[str]
         evidence = search.at_time_limit()
     if evidence.best is None or evidence.verdict not in ACCEPTED:
         return evidence
+    if evidence.objective > _STRAYED * point.squares() + _EXACT * point.programme.squares.magnitude:
+        reason = f"the search found {point.squares():.6g} for the least, but IPOPT {evidence.objective:.6g}"
+        return replace(evidence, verdict="disagree", reason=reason)
     if evidence.verdict == "verified":
         pieces = evidence.best.replayed.restarts
         reason = "the direct and indirect solutions agree, and a replay confirms the residuals"
         reason += f"; the system is unstable, so it was replayed in {pieces + 1} pieces" * bool(pieces)
         evidence = replace(evidence, reason=reason)
-    elif (
-        evidence.verdict == "direct-only"
-    ):  # a loss of the control, which its reason goes on to, means nothing here
+    elif evidence.verdict == "direct-only":  # its reason goes on to the loss of a control, and a fit has none
         why = evidence.reason.partition(", but ")[2].partition("; by ")[0]
         evidence = replace(evidence, reason=f"a replay confirms the residuals, but {why}")
     assert evidence.best is not None

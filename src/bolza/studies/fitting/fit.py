@@ -25,6 +25,7 @@ from bolza.studies.fitting.estimates import assess, listed, nearby_goal, running
 from bolza.studies.fitting.evidence import judged
 from bolza.studies.fitting.fitter import Fitter
 from bolza.studies.fitting.frequencies import phases
+from bolza.studies.fitting.keywords import copied
 from bolza.studies.fitting.precision import Precision
 from bolza.studies.fitting.profiles import LowerFound
 from bolza.studies.fitting.programme import Point
@@ -48,9 +49,8 @@ def fit(
     """Bad input raises InputError; a failed fit is a verdict."""
     began, driver = time.perf_counter(), choose_driver(options.solver)
     with np.errstate(all="ignore"), time_limit(options.time_limit):
-        result = _Fit(
-            Fitter(least_squares(problem, table, request)), request, options, driver, progress
-        ).run()
+        fitter = Fitter(least_squares(problem, table, request))
+        result = _Fit(fitter, request, options, driver, progress).run()
     return replace(result, seconds=time.perf_counter() - began)
 
 
@@ -81,6 +81,8 @@ class _Fit:
             options=kept | {"solver": self.driver, "from_end": self.request.from_end},
         )
         found = search(self.fitter, options, self._allowing(*_START, "a start"), self.progress)
+        if time_left() < (options.time_limit or 0.0) / 2:
+            result = replace(result, notes=(*result.notes, "the starts ended at half of the time limit"))
         for _ in range(_RESTARTS if found else 0):
             try:
                 return self._concluded(result, self._ranked(found))
@@ -121,17 +123,15 @@ class _Fit:
         """Raises LowerFound."""
         fitter, point = self.fitter, self.fitter.placed(found[0].point)
         with suppress(OutOfWork, OutOfTime):
-            held = fitter.goal.holding(fitter.timed, point.theta)
+            held = fitter.goal.holding(point.theta, fitter.timed)
             point = fitter.settle(point, held, self._allowing(*_START)(), 1e-6)[0]
         evidence = judged(point, self.options, self.driver, self.progress)
         objective, rough = point.squares(), point
         if evidence.best and evidence.verdict in ACCEPTED:
             objective = max(evidence.objective, 0.0)
-            solution = evidence.best.solution
-            rough, point = (
-                fitter.exactly(point.programme.measurement, solution, k)
-                for k in (point.programme.knots, None)
-            )
+            solution, measurement = evidence.best.solution, point.programme.measurement
+            rough = fitter.exactly(measurement, solution, point.programme.knots)
+            point = fitter.exactly(measurement, solution)
         result = replace(
             result,
             verdict=evidence.verdict,
@@ -161,17 +161,13 @@ class _Fit:
     def _optima(self, found: Sequence[Found], precision: Precision | None) -> tuple[Optimum, ...]:
         """Along a flat valley, all ends are one optimum."""
         optima: list[Optimum] = []
+        flat = precision and precision.groups
         for own in (own for own in found if own.converged or own is found[0]):
             values, squares = (
                 dict(zip(self.names, own.point.theta.tolist(), strict=True)),
                 own.point.squares(),
             )
-            if (
-                optima
-                and precision
-                and precision.groups
-                and math.isclose(squares, optima[-1].objective, rel_tol=1e-4)
-            ):
+            if optima and flat and math.isclose(squares, optima[-1].objective, rel_tol=1e-4):
                 optima[-1] = replace(optima[-1], starts=optima[-1].starts + own.starts)
             else:
                 optima.append(Optimum(squares, own.starts, values))
@@ -217,6 +213,7 @@ class _Fit:
         )
 
     def _remarks(self, point: Point, optima: Sequence[Optimum]) -> Iterator[str]:
+        yield from copied(self.squares.stated, self.squares.model, self.names)
         for unknown, value in zip(self.squares.unknowns, point.theta, strict=True):
             if value * unknown.guess < 0 and not unknown.lower < 0 < unknown.upper < math.inf:
                 side = "0:" if unknown.guess > 0 else ":0"
@@ -231,7 +228,7 @@ class _Fit:
     def _values(self, point: Point) -> dict[str, float]:
         """What a policy takes over: the estimates, and what was set beside them."""
         squares, programme = self.squares, point.programme
-        values = {name: value for name, value in squares.settings.items() if name != END}
+        values = {name: value for name, value in squares.settings.items() if name != END and value < math.inf}
         values |= {
             u.name: float(value) for u, value in zip(squares.unknowns, point.theta, strict=True) if u.in_model
         }
@@ -251,9 +248,8 @@ class _Fit:
             return replace(result, notes=(*result.notes, note))
         goal, budget = nearby_goal(self.fitter, precision), self._allowing(*_DRAW)
         with suppress(OutOfTime):
-            for number, point in enumerate(
-                islice(draws(self.fitter, precision, goal, self.options.seed, budget), count)
-            ):
+            drawn = draws(self.fitter, precision, goal, self.options.seed, budget)
+            for number, point in enumerate(islice(drawn, count)):
                 self.progress(f"draw {number + 1} of {count}")
                 found += [self._values(point)] if point else []
         why = self.options.out_of_time if time_left() <= 0 else "the others could not be fitted"

@@ -23,7 +23,8 @@ from bolza.solving.guesses import Guesses
 from bolza.studies.fitting.descent import EXACT, Goal, Linearised, NoDescent, Step, descend
 from bolza.studies.fitting.measurement import Measurement
 from bolza.studies.fitting.programme import Point, Programme
-from bolza.studies.fitting.statement import LeastSquares, is_narrow
+from bolza.studies.fitting.series import is_narrow
+from bolza.studies.fitting.statement import LeastSquares
 
 SCHEME = scheme("radau", 4)
 _FINAL_SCHEME = scheme("radau", 6)
@@ -110,7 +111,7 @@ class Fitter:
                 clear = [(a, b, 1e2 * SAME_TIME * self.span) for a, b, _ in timeline.gaps]
                 placing = {**placing, **(timeline.free.nearest(placing, least=clear) or {})}
                 point = self.placed(replace(point, theta=np.array(list(placing.values()))))
-                goal = goal.holding(self.timed, point.theta)
+                goal = goal.holding(point.theta, self.timed)
             elif timeline.pressed(placing, 0.5) or (np.abs(point.theta - before) > 0.99 * reach).any():
                 orders.append(timeline.order)
                 point = self.placed(point)
@@ -142,9 +143,7 @@ class Fitter:
         mesh = (solution.knots, _FINAL_SCHEME) if knots is None else (knots, SCHEME)
         point = Programme(measurement, *mesh, solution, self.positive).start(theta)
         for _ in range(2):
-            point = Step(
-                Linearised(point, self.goal.holding(np.full(len(point.theta), True), point.theta)), 0.0
-            ).taken()
+            point = Step(Linearised(point, self.goal.holding(point.theta)), 0.0).taken()
         return point
 
     def placed(self, point: Point) -> Point:

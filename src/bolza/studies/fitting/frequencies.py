@@ -56,7 +56,7 @@ def scanned(fitter: Fitter, point: Point, loose: Goal, budget: Budget) -> Iterat
                 budget.pay(price(len(point.v), fitter.system.n))
                 at = np.where(np.arange(len(theta)) == index, value, theta)
                 with suppress(NoDescent):
-                    near = Linearised(Point(point.programme, point.v, at), linear.holding(index, at))
+                    near = Linearised(Point(point.programme, point.v, at), linear.holding(at, index))
                     tried[value] = near.value - Step(near, 1e-6).gain
         values = np.array(sorted(tried))
         merits = np.array([np.inf, *(tried[value] for value in values), np.inf])

@@ -7,7 +7,7 @@ model that `--set` gives.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -31,7 +31,7 @@ def with_symbols(problem: Problem, guesses: Mapping[str, float]) -> Problem:
         return problem
     steps = {name: (0.1 + 0.03 * np.sin(k)) * (guesses[name] or 1.0) for k, name in enumerate(names)}
     problem = problem.with_values(own := {name: guesses[name] for name in names}, observed=names)
-    found, plain = problem, [name for name in names if name not in problem.equations.parameters]
+    found, plain = problem, sorted({*names} & origin.keywords - {*problem.equations.parameters})
     if plain and hasattr(origin.rebuild, "with_params"):
         with suppress(InputError):  # it may do with them what only a number allows
             found = _built_with_params(problem, plain)
@@ -58,12 +58,22 @@ def with_symbols(problem: Problem, guesses: Mapping[str, float]) -> Problem:
     return found
 
 
+def copied(stated: Problem, fitted: Problem, names: Collection[str]) -> Iterator[str]:
+    """Notes on initial values that look as if fix() had taken them from a Param that is estimated."""
+    numbers = _numbers(fitted, []) if stated.origin.layout else {}
+    for state in stated.state_names:
+        value = numbers.get(f"{state}(0)", 0.0)
+        for name in (name for name in names if value not in (0, 1) and stated.values.get(name) == value):
+            yield (
+                f"{state}(0) stays at {value:g}, the first guess of {name}; if it should follow that, "
+                "state it in a Constraint, since fix() keeps only a number"
+            )
+
+
 def _built_with_params(problem: Problem, names: list[str]) -> Problem:
     origin = problem.origin
-    keywords = {
-        name: value for name, value in problem.values.items() if name in origin.settings or name in names
-    }
-    built = origin.rebuild.with_params({n: v for n, v in keywords.items() if n in origin.keywords}, names)  # type: ignore[union-attr]
+    keywords = {n: problem.values[n] for n in origin.keywords & {*origin.settings, *names}}
+    built = origin.rebuild.with_params(keywords, names)  # type: ignore[union-attr]
     others = {name: value for name, value in origin.settings.items() if name not in origin.keywords}
     rebuilt: Problem = built.with_values(
         {n.replace(".initial", "(0)"): v for n, v in others.items()}, observed=others

@@ -135,7 +135,7 @@ def _held_at(
     fitter: Fitter, goal: Goal, near: Point, index: int, value: float, budget: Budget
 ) -> tuple[Point, bool]:
     """The first step is forced, and takes the other unknowns along as the linearised model would."""
-    held = replace(goal.holding(index, np.full(len(near.theta), value)), tol=1e-7)
+    held = replace(goal.holding(np.full(len(near.theta), value), index), tol=1e-7)
     moved = Step(Linearised(near, held), 1e-6).taken()
     if moved is near:
         raise NoDescent

@@ -18,7 +18,7 @@ from bolza.studies.fitting.descent import Goal, NoDescent
 from bolza.studies.fitting.fitter import Fitter
 from bolza.studies.fitting.frequencies import phases, scanned
 from bolza.studies.fitting.programme import Point
-from bolza.studies.fitting.statement import pooled
+from bolza.studies.fitting.series import pooled
 
 _TIGHTEN = 30.0  # the factor on ρ from one stage to the next
 _LATE = 30.0  # the first ρ of a start that follows its simulation
@@ -65,9 +65,7 @@ def _in_step(fitter: Fitter, budget: Callable[[], Budget]) -> Iterator[Start]:
         if phases(fitter):
             point = _first_point(fitter, Start(fitter.squares.guesses, simulated=False))
             loose = _stage(fitter, point.theta, _first_rho(fitter))
-            point = fitter.settle(
-                point, loose.holding(np.full(len(point.theta), True), point.theta), budget()
-            )[0]
+            point = fitter.settle(point, loose.holding(point.theta), budget())[0]
             yield from (Start(theta, simulated=False) for theta in scanned(fitter, point, loose, budget()))
 
 

@@ -9,7 +9,7 @@ That is the cost of an event with the data w, ȳ and rest. One event serves all 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,40 +18,21 @@ import numpy as np
 import sympy as sp
 
 from bolza.errors import InputError
-from bolza.problem.breakpoints import NONSMOOTH, ends_a_phase, switches
 from bolza.problem.compile import Array
 from bolza.problem.equations import TIME, Equations, Event, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem, initial_parameter
-from bolza.problem.text import shorten
 from bolza.problem.values import with_breakpoints
 from bolza.readers.expressions import parse_expression
 from bolza.readers.names import names_of
-from bolza.readers.observations import Column, Observations, Wanted, read_observations
+from bolza.readers.observations import Wanted, read_observations
 from bolza.simulation.controls import control_laws
 from bolza.simulation.schedule import choices
+from bolza.studies.fitting import scope
 from bolza.studies.fitting.history import history
 from bolza.studies.fitting.records import Record, exact
 from bolza.studies.fitting.request import Request
+from bolza.studies.fitting.series import Series, is_narrow, pooled
 from bolza.studies.fitting.unknowns import Unknown, with_unknowns
-
-_NARROW = 1e-2  # of its size: a column that varies by less is measured from where it starts
-_FAR_AHEAD = 10.0  # data that begin so many times their own span after the start have another origin of time
-_CALENDAR = (1500.0, 2200.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """A column, and what it measures. `opening` is the same at the start, before any jump there."""
-
-    name: str
-    text: str
-    expression: sp.Expr
-    opening: sp.Expr
-    column: Column
-
-    @property
-    def both_forms(self) -> tuple[sp.Expr, sp.Expr]:
-        return self.opening, self.expression
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,18 +112,6 @@ class LeastSquares:
         )
 
 
-def is_narrow(values: Array) -> bool:
-    return bool(0 < np.ptp(values) < _NARROW * np.abs(values).max())
-
-
-def pooled(column: Column, values: Array) -> tuple[Any, Any, Any, Any]:
-    """The distinct times, and w, ȳ and the rest at each."""
-    times, group = np.unique(column.time, return_inverse=True)
-    weights = np.bincount(group, column.sigma**-2.0)
-    means = np.bincount(group, values * column.sigma**-2.0) / weights
-    return times, weights, means, np.bincount(group, ((values - means[group]) / column.sigma) ** 2)
-
-
 def least_squares(problem: Problem, table: Any, request: Request) -> LeastSquares:
     if problem.reading is None:
         raise InputError(f"a fit needs a symbolic reading, and {problem.name} has none: {problem.unreadable}")
@@ -152,7 +121,7 @@ def least_squares(problem: Problem, table: Any, request: Request) -> LeastSquare
     for name, title in request.control.items():
         if name not in laws and name not in data.recorded:
             control_laws(model, {name: title}, timed=True)  # it was no title, so this says what is wrong
-    start, end = _span(model, data)
+    start, end = scope.span(model, data)
     texts = {name: request.observe.get(name, name) for name in data.observed}
     measured = {
         name: parse_expression(text, names, f"--observe {name}") if request.observe else names[name]
@@ -169,13 +138,13 @@ def least_squares(problem: Problem, table: Any, request: Request) -> LeastSquare
         Series(name, texts[name], own, own.xreplace(before), data.observed[name])
         for name, own in ((name, value.xreplace(past.known)) for name, value in measured.items())
     )
-    _check_unknowns(equations, unknowns, series, past.notes)
+    scope.check_unknowns(equations, unknowns, series, past.notes)
     lognormal = request.errors == "lognormal"
     for own in series if lognormal else ():
-        _check_positive(model, data, own, estimated, start)
+        scope.check_positive(model, data, own, estimated, start)
     values = {name: model.values[name] for name in equations.parameters}
     dynamics = Problem(name=model.name, reading=with_breakpoints(equations, values), values=values)
-    notes = (*data.notes, *past.notes, *_beyond_the_model(model, end))
+    notes = (*data.notes, *past.notes, *scope.beyond_the_model(model, end))
     return LeastSquares(
         problem, model, dynamics, unknowns, series, past.records, lognormal, data.source, notes
     )
@@ -219,43 +188,6 @@ def _wanted(
     )
 
 
-def _span(model: Problem, data: Observations) -> tuple[float, float]:
-    """From the model's start to the last observation."""
-    equations, start = model.equations, model.number(model.equations.start)
-    first = min(data.observed.values(), key=lambda column: column.time[0])
-    begin, end = float(first.time[0]), float(max(column.time[-1] for column in data.observed.values()))
-    if begin < start:
-        raise InputError(
-            f"{data.place(first, 0)}: t = {begin:g} comes before the start of {model.name}, {start:g}, when "
-            "its initial values hold; start the model earlier, or leave out the earlier rows"
-        )
-    if end == start:
-        raise InputError(f"{data.source}: every observation is at the start, t = {start:g}")
-    fixed = isinstance(equations.end, sp.Expr) and not equations.endless
-    calendar = start == 0 and _CALENDAR[0] < begin < end < _CALENDAR[1]
-    far = calendar or begin - start > _FAR_AHEAD * (end - begin) > 0
-    if far and begin > (model.number(equations.end) if fixed else start):
-        raise InputError(
-            f"{data.source} runs from t = {begin:g} to {end:g}, but {model.name} starts at {start:g}. The "
-            f"data's times are the model's: start it at {begin:g}, or count the data's times from {start:g}. "
-            "If the long run-up is meant, let the model's horizon reach the data"
-        )
-    return start, end
-
-
-def _beyond_the_model(model: Problem, end: float) -> Iterator[str]:
-    """The rules of a Pyomo model are read only within its own horizon."""
-    equations, layout = model.equations, model.origin.layout
-    if layout and layout.end is not None and end > (last := model.number(layout.end)):
-        if layout.switches_later or (layout.jumps_at_end and equations.breakpoints):
-            raise InputError(
-                f"the data run to t = {end:g}, but the rules of {model.name} switch at or after its own end, "
-                f"{last:g}, where they are not read; let its horizon reach the last observation"
-            )
-        if equations.breakpoints:
-            yield f"beyond t = {last:g}, the model's rules keep the form that they have there"
-
-
 def _with_statics(model: Problem, equations: Equations, unknowns: Sequence[Unknown]) -> Equations:
     def bound(value: float) -> sp.Expr | None:
         return exact(value) if np.isfinite(value) else None
@@ -278,52 +210,3 @@ def _with_statics(model: Problem, equations: Equations, unknowns: Sequence[Unkno
         boundary=tuple(replace(r, expression=r.expression.xreplace(first)) for r in equations.boundary),
         sense="minimize",
     )
-
-
-def _check_unknowns(
-    equations: Equations, unknowns: Sequence[Unknown], series: Sequence[Series], notes: Sequence[str]
-) -> None:
-    """Each must act on something, and smoothly. It may also say when a phase ends."""
-    along = sp.Tuple(*(s.rate for s in equations.states), *(r.expression for r in equations.path))
-    rest = [*(own.expression for own in series), *(value for e in equations.events for _, value in e.jump)]
-    rest += [*(r.expression for r in equations.boundary), *(s.initial or 0 for s in equations.states)]
-    used = sp.Tuple(along, *rest, *(time for event in equations.events for time in event.at)).free_symbols
-    for u in (u for u in unknowns if not {symbol(u.parameter), initial_symbol(u.parameter)} & used):
-        raise InputError(
-            "; ".join([f"{u.name} cannot be estimated: it is in no rate and no observed expression", *notes])
-        )
-    statics = {v.symbol for v in equations.statics} | {initial_symbol(v.name) for v in equations.statics}
-    moving = statics | {variable.symbol for variable in (*equations.states, *equations.controls)}
-    for node in sorted(sp.Tuple(along, *rest).atoms(*NONSMOOTH), key=sp.count_ops):
-        for switch in switches(node):
-            own = switch.free_symbols & moving
-            if own and not (own <= statics and along.has(node) and ends_a_phase(node, switch)):
-                raise InputError(
-                    f"a fit needs derivatives in {min(map(str, own))}, and the model or what is observed "
-                    f"jumps or kinks where {shorten(sp.sstr(switch, full_prec=False))} passes a level. Write "
-                    "a smooth form, such as (1 + tanh(a/eps))/2 for step(a)"
-                )
-    count = sum(len(own.column.time) for own in series)
-    if count <= len(unknowns):
-        raise InputError(
-            f"{count} observations cannot give {len(unknowns)} values and the size of the errors too; "
-            "estimate fewer, or add data"
-        )
-
-
-def _check_positive(
-    model: Problem, data: Observations, series: Series, estimated: Sequence[sp.Symbol], start: float
-) -> None:
-    column, advice = series.column, "give --errors normal, or leave such cells empty"
-    for row in np.flatnonzero(column.values <= 0):
-        raise InputError(
-            f"{data.place(column, row)}: {column.values[row]:g} has no logarithm, which lognormal errors "
-            f"need; {advice}"
-        )
-    opening = series.opening.xreplace({TIME: exact(start)})
-    given = opening.free_symbols <= set(map(symbol, model.values)) - set(estimated)
-    if column.time[0] == start and given and not (value := model.number(opening)) > 0:
-        raise InputError(
-            f"{data.place(column, 0)}: the model has {series.text} = {value:g} at its start, whatever is "
-            f"estimated, and that has no logarithm; {advice}"
-        )
