@@ -15,8 +15,8 @@ from benchmarks.contenders import warm_bolza
 from benchmarks.measure import Run, medians
 from benchmarks.tables import table
 
-COUNTS = (30, 300, 3000)  # of observed times
-_CAP = 600.0
+COUNTS = (20, 200, 2000)  # of observed times
+_CAP, _PEERS_CAP = 180.0, 20.0  # seconds. Where shooting is not lost, it takes less than one
 _SAME = 1e-5  # relative, between sums of squares
 
 
@@ -97,20 +97,25 @@ def shooting(name: str, count: int, start: tuple[float, ...]) -> Callable[[], fl
 
 
 def _cell(run: Run, found: float | None, least: float) -> str:
+    if run.capped:
+        return f"capped at {run.seconds:g} s"
     wrong = "failed" if found is None else f"at {found / least:.3g} times the least"
     return f"{run.seconds:.2f} s" + ("" if found and abs(found / least - 1) < _SAME else f", {wrong}")
 
 
 def measure(folder: Path) -> Iterator[str]:
-    rows = []
     for number, (name, case) in enumerate(CASES.items()):
+        rows = []
         (path := folder / f"fit-{number}.toml").write_text(case.text())
         before = None
         for count in COUNTS:
             least = shooting(name, count, tuple(case.truth.values()))()
             tasks = (ours, name, path, count, {}), (ours, name, path, count, {"starts": 1})
-            whole, single, peer = medians(*tasks, (shooting, name, count, case.guess), cap=_CAP)
+            whole, single = medians(*tasks, cap=_CAP)
+            (peer,) = medians((shooting, name, count, case.guess), cap=_PEERS_CAP)
             cells = [f"{run.value[1]}, {_cell(run, run.value[0], least)}" for run in (whole, single)]
             growth, before = f"{whole.seconds / before:.1f}" if before else "", whole.seconds
             rows.append([name, str(count), cells[0], growth, cells[1], _cell(peer, peer.value, least)])
-    yield table(["problem", "times", "bolza", "time ×", "with one start", "SciPy, from the same guess"], rows)
+        yield table(
+            ["problem", "times", "bolza", "time ×", "with one start", "SciPy, from the same guess"], rows
+        )
