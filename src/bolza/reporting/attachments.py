@@ -61,7 +61,9 @@ def attachments(folder: Path) -> list[Attachment]:
 
 def _table(text: bytes, caption: str, digits: int) -> Table:
     columns, *rows = csv.reader(io.StringIO(text.decode()))
-    return Table([*map(unescape_csv, columns)], [list(map(_cell, row)) for row in rows], caption, digits)
+    counts = caption in dict(_FURTHER.values())  # elsewhere a whole number is a label
+    cells = [[int(text) if counts and text.isdecimal() else _cell(text) for text in row] for row in rows]
+    return Table([*map(unescape_csv, columns)], cells, caption, digits)
 
 
 def beside(study: Attachment, result: ResultData, folder: Path) -> Attachment:

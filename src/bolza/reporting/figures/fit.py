@@ -44,6 +44,7 @@ def fit_figure(fit: FitData, *, pyplot: bool = False) -> Figure:
     for column in zip(*grid, strict=True):
         for axes in [axes for axes in column if axes in figure.axes][-1:]:
             axes.set_xlabel("t")
+            axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             axes.tick_params(labelbottom=True)
     if series:
         handles, labels = grid[0][0].get_legend_handles_labels()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, cycle, islice
 
 import numpy as np
 
@@ -50,13 +50,13 @@ def _starts(fitter: Fitter, seed: int) -> Iterator[Start]:
     guesses, (lower, upper) = fitter.squares.guesses, fitter.squares.limits
     yield from (Start(guesses), Start(guesses, along_data=False), Start(guesses, simulated=False))
     generator = np.random.default_rng(seed)
-    while True:
+    for along_data in cycle([True] * 4 + [False]):
         chance = generator.uniform(-1, 1, len(guesses))
         theta = np.where(guesses == 0, fitter.goal.typical * chance, guesses * 10**chance)
         theta = np.where(fitter.timed, guesses + fitter.span * chance / 3, theta)
         within = np.where(np.isfinite(upper - lower), lower + (upper - lower) * (1 + chance) / 2, guesses)
         theta = np.where((lower < theta) & (theta < upper), theta, within)
-        yield Start(theta, along_data=generator.uniform() < 0.8, simulated=generator.uniform() < 0.5)
+        yield Start(theta, along_data, simulated=generator.uniform() < 0.5)
 
 
 def _in_step(fitter: Fitter, budget: Callable[[], Budget]) -> Iterator[Start]:
