@@ -15,7 +15,7 @@ from benchmarks.contenders import warm_bolza
 from benchmarks.measure import Run, medians
 from benchmarks.tables import table
 
-COUNTS = (20, 200, 2000)  # of observed times
+COUNTS = (100, 1000)  # of observed times
 _CAP, _PEERS_CAP = 180.0, 20.0  # seconds. Where shooting is not lost, it takes less than one
 _SAME = 1e-5  # relative, between sums of squares
 

@@ -45,18 +45,30 @@ class Found:
     starts: int = 1  # that led to it
 
 
-def _starts(fitter: Fitter, seed: int) -> Iterator[Start]:
-    """From the guesses in three ways, and then from guesses that are out by up to a factor of ten."""
-    guesses, (lower, upper) = fitter.squares.guesses, fitter.squares.limits
+def _starts(fitter: Fitter, seed: int, found: list[Found]) -> Iterator[Start]:
+    """From the guesses in three ways, and then from guesses that are out by up to a factor of ten.
+
+    The first of those lies opposite the best that is `found` by then, where a twin often is, as when
+    absorption and elimination change places. The rest come in opposite pairs, so that no side is left out.
+    """
+    guesses, generator = fitter.squares.guesses, np.random.default_rng(seed)
     yield from (Start(guesses), Start(guesses, along_data=False), Start(guesses, simulated=False))
-    generator = np.random.default_rng(seed)
-    for along_data in cycle([True] * 4 + [False]):
+    for best in sorted(found, key=lambda own: own.point.squares())[:1]:
+        opposite = np.nan_to_num(np.log10(np.abs(guesses / best.point.theta)))
+        yield Start(_moved(fitter, np.clip(opposite, -1, 1)))
+    for along_data in cycle([True, True, False]):
         chance = generator.uniform(-1, 1, len(guesses))
-        theta = np.where(guesses == 0, fitter.goal.typical * chance, guesses * 10**chance)
-        theta = np.where(fitter.timed, guesses + fitter.span * chance / 3, theta)
-        within = np.where(np.isfinite(upper - lower), lower + (upper - lower) * (1 + chance) / 2, guesses)
-        theta = np.where((lower < theta) & (theta < upper), theta, within)
-        yield Start(theta, along_data, simulated=generator.uniform() < 0.5)
+        yield Start(_moved(fitter, chance), simulated=False)
+        yield Start(_moved(fitter, -chance), along_data)
+
+
+def _moved(fitter: Fitter, decades: Array) -> Array:
+    """The guesses times these powers of ten. A time, or a guess of zero, is shifted in proportion."""
+    guesses, (lower, upper) = fitter.squares.guesses, fitter.squares.limits
+    theta = np.where(guesses == 0, fitter.goal.typical * decades, guesses * 10**decades)
+    theta = np.where(fitter.timed, guesses + fitter.span * decades / 3, theta)
+    within = np.where(np.isfinite(upper - lower), lower + (upper - lower) * (1 + decades) / 2, guesses)
+    return np.where((lower < theta) & (theta < upper), theta, within)
 
 
 def _in_step(fitter: Fitter, budget: Callable[[], Budget]) -> Iterator[Start]:
@@ -74,7 +86,7 @@ def search(
 ) -> list[Found]:
     """The different ends of the starts. Each has a `budget` of its own, and all have half of a time limit."""
     found: list[Found] = []
-    starts = chain(_in_step(fitter, budget), islice(_starts(fitter, options.seed), options.starts))
+    starts = chain(_in_step(fitter, budget), islice(_starts(fitter, options.seed, found), options.starts))
     with suppress(OutOfTime):
         for number, start in enumerate(starts, 1):
             if found and time_left() < (options.time_limit or 0.0) / 2:
@@ -84,7 +96,7 @@ def search(
                 new = _from(fitter, start, budget(), found)
                 same = [old for old in found if is_same(fitter, old.point, new.point)]
                 best = min([*same, new], key=lambda own: (not own.converged, own.point.squares()))
-                found = [old for old in found if old not in same]
+                found[:] = [old for old in found if old not in same]
                 found.append(replace(best, starts=1 + sum(old.starts for old in same)))
     return found
 
