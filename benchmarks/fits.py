@@ -16,7 +16,7 @@ from benchmarks.measure import Run, medians
 from benchmarks.tables import table
 
 COUNTS = (100, 1000)  # of observed times
-_CAP, _PEERS_CAP = 180.0, 20.0  # seconds. Where shooting is not lost, it takes less than one
+_CAP, _PEERS_CAP = 180.0, 20.0  # seconds. Shooting that takes longer is lost
 _SAME = 1e-5  # relative, between sums of squares
 
 
