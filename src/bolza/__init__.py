@@ -24,6 +24,7 @@ _MODULES = {
     "api.fit": "fit Fit",
     "api.load": "load",
     "api.read": "read Model",
+    "api.report": "report",
     "api.result": "Result",
     "api.simulate": "simulate Simulation",
     "api.solve": "solve",
@@ -40,6 +41,7 @@ if TYPE_CHECKING:  # editors see each name with its signature, and a misspelt on
     from bolza.api.fit import Fit as Fit, fit as fit
     from bolza.api.load import load as load
     from bolza.api.read import Model as Model, read as read
+    from bolza.api.report import report as report
     from bolza.api.result import Result as Result
     from bolza.api.simulate import Simulation as Simulation, simulate as simulate
     from bolza.api.solve import solve as solve

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 Point = Mapping[str, float]
@@ -172,6 +173,58 @@ class Portrait:
     rates: NDArray[np.float64]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Threshold:
+    """The bifurcation at R₀ = 1, where the `parameter` has this `value`.
+
+    Beyond a backward one, endemic equilibria exist as far as the parameter's `fold`, where R₀ is `least`.
+    """
+
+    direction: Literal["forward", "backward", "degenerate"]
+    parameter: str
+    value: float
+    fold: float | None = None
+    least: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Expressions:
+    """A reproduction number in SymPy, by the symbols of states. An uninfected one means its value at rest."""
+
+    new: Mapping[sp.Symbol, sp.Expr]
+    transfers: Mapping[sp.Symbol, sp.Expr]
+    disease_free: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    F: sp.ImmutableMatrix | None = None
+    V: sp.ImmutableMatrix | None = None
+    formula: sp.Expr | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReproductionNumber:
+    """The spectral radius of K = F·V⁻¹ at the `disease_free` state. Each rate is `new` − `transfers`.
+
+    `value` is None where the infected would not die out without new cases. They grow at `growth_rate`.
+    """
+
+    infected: tuple[str, ...]
+    value: float | None
+    formula: str | None = None  # where it is short
+    definitions: Mapping[str, str] = field(default_factory=dict)  # those that the texts hold
+    elasticities: Point
+    growth_rate: float
+    disease_free: Point
+    new: Mapping[str, str] = field(default_factory=dict)
+    transfers: Mapping[str, str] = field(default_factory=dict)
+    F: NDArray[np.float64]
+    V: NDArray[np.float64]
+    K: NDArray[np.float64] | None
+    F_formula: tuple[tuple[str, ...], ...] = ()
+    V_formula: tuple[tuple[str, ...], ...] = ()
+    bifurcation: Threshold | None
+    notes: tuple[str, ...]
+    _expressions: Expressions | None = field(default=None, repr=False)  # until they are written as text
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Findings:
     """The behaviour of a model whose controls are held. `complete`: no equilibrium can have been missed."""
@@ -193,3 +246,4 @@ class Findings:
     portrait: Portrait | None
     notes: tuple[str, ...]
     sustainable: tuple[YieldCurve, ...] = ()  # for each control that harvests a stock
+    reproduction_number: ReproductionNumber | None = None

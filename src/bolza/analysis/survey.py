@@ -19,6 +19,7 @@ from bolza.analysis.flow import FINE, MEASURE_STEPS, ROUGH, SURVEY_STEPS, Flow, 
 from bolza.analysis.harvests import harvests
 from bolza.analysis.integrals import conservation_laws, first_integrals
 from bolza.analysis.persistence import persistence
+from bolza.analysis.reproduction.number import Invasion, reproduction_number
 from bolza.analysis.results import Cycle, Equilibrium, Findings, Orbit, Portrait
 from bolza.analysis.search import MAX_ROOTS, with_family
 from bolza.analysis.sustainable import yield_curve
@@ -80,6 +81,7 @@ def survey(
     starts: Sequence[Mapping[str, float]] = (),
     end: float | None = None,
     effort: float | None = None,
+    invasion: Invasion | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Findings:
     report = progress or (lambda _: None)
@@ -104,8 +106,16 @@ def survey(
         [_long_run(field, x, field.time) for x in _random_starts(balance, populations)] if lasting else []
     )
 
+    region, varied, number = Region(held, populations), variation.name if variation else "", None
+    initial = {s.name: s.initial for s in held.plant.equations.states}
+    start = [
+        sp.S(x if initial[name] is None else initial[name]) for name, x in field.named(field.start).items()
+    ]
+    if invasion:
+        report("finding the reproduction number")
+        number = reproduction_number(held, region, start, invasion, varied, effort)
+
     report("finding equilibria")
-    region = Region(held, populations)
     roots, doubt = find_roots(balance, np.array([run.x[-1] for run in runs + trials]), effort)
     roots += _resting_place(balance, roots, runs[0])
     equilibria = [describe(field, r, integrals, bool(region.contains(field, r.point)[0])) for r in roots]
@@ -136,11 +146,7 @@ def survey(
         )
 
     notes = _notes(held, balance, doubt, len(roots), shown[0])
-    initial = {s.name: s.initial for s in held.plant.equations.states}
-    start = [
-        sp.S(x if initial[name] is None else initial[name]) for name, x in field.named(field.start).items()
-    ]
-    diagram, varied = None, variation.name if variation else ""
+    diagram = None
     if variation:
         report(f"following the equilibria along {variation.name}")
         diagram, more = follow(
@@ -179,6 +185,7 @@ def survey(
         else None,
         notes=tuple(notes),
         sustainable=tuple(filter(None, curves)),
+        reproduction_number=number,
     )
 
 

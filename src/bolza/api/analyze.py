@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bolza.analysis.reproduction.number import Invasion
 from bolza.analysis.results import Findings
 from bolza.analysis.survey import survey
+from bolza.api.figures import plotted, saved
 from bolza.api.reading import read_problem
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
+from bolza.problem.labels import Labels
+from bolza.problem.problem import Problem
+from bolza.readers.labels import labels_of
+from bolza.reporting.formulas.document import as_latex
+from bolza.reporting.formulas.layout import Part
+from bolza.reporting.formulas.reproduction import written
+from bolza.reporting.formulas.sections import section
 from bolza.reporting.frozen import freeze
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import to_json
+from bolza.reporting.printing import Chosen, Formats, Quantities, Width
 from bolza.reporting.records import as_document
-from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.files import PathLike
+from bolza.reporting.storage.formulas import formula_files
 from bolza.reporting.storage.result_writer import FORMAT
 from bolza.reporting.tables import analysis as tables
 from bolza.simulation.controls import ControlSpec
@@ -25,8 +38,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-TableName = Literal["equilibria", "cycles", "orbits", "branches", "bifurcations", "yields", "landmarks"]
-FigureName = Literal["series", "portrait", "bifurcation", "yield"]
+TableName = Literal[
+    "equilibria", "cycles", "orbits", "branches", "bifurcations", "yields", "landmarks", "elasticities"
+]
+FigureName = Literal["series", "portrait", "bifurcation", "yield", "elasticities"]
 
 
 @in_turn
@@ -40,6 +55,9 @@ def analyze(
     starts: Sequence[Mapping[str, float]] = (),
     end: float | None = None,
     effort: float | None = None,
+    infected: str | Iterable[str] | None = None,
+    new: Mapping[str, str | float] | None = None,
+    at: Mapping[str, float] | None = None,
 ) -> Analysis:
     """Find a model's equilibria, their stability, its cycles, its conserved quantities and its yields.
 
@@ -54,9 +72,24 @@ def analyze(
         starts: further initial states to simulate from. States that one omits start as in the model.
         end: the final time of the simulations that are shown, in place of the model's.
         effort: a factor on the work that goes into finding the equilibria.
+        infected: the states that carry an infection, or those of an invader, for their reproduction number.
+        new: by infected state, the part of its rate that is new cases, in place of bolza's choice.
+        at: values of uninfected states, in place of those at the equilibrium without infection.
     """
     problem = read_problem(model, set=set, controls=controls, needs_objective=False)
-    return Analysis._of(survey(problem, control=control, vary=vary, starts=starts, end=end, effort=effort))
+    invasion = Invasion.read(problem, infected, new, at)
+    return analyze_problem(
+        problem, control=control, vary=vary, starts=starts, end=end, effort=effort, invasion=invasion
+    )
+
+
+def analyze_problem(problem: Problem, **options: Any) -> Analysis:
+    """The options are those of `survey`."""
+    found, parts = survey(problem, **options), list[Part]()
+    if found.reproduction_number:
+        number, parts = written(problem, found.reproduction_number)
+        found = replace(found, reproduction_number=number)
+    return Analysis(**vars(freeze(found)), _labels=labels_of(problem), _parts=tuple(parts))
 
 
 @methods_in_turn
@@ -64,9 +97,8 @@ def analyze(
 class Analysis(Findings):
     """Equilibria, cycles, first integrals, bifurcations and yields. Nothing in it can be changed."""
 
-    @classmethod
-    def _of(cls, findings: Findings) -> Analysis:
-        return cls(**vars(freeze(findings)))
+    _labels: Labels = ()
+    _parts: tuple[Part, ...] = ()  # the mathematics of the reproduction number
 
     def to_frame(self, table: TableName = "equilibria") -> pd.DataFrame:
         """One of the tables that `save` writes."""
@@ -80,31 +112,67 @@ class Analysis(Findings):
     def to_dict(self) -> dict[str, Any]:
         """The document that `bolza analyze --json` prints. A complex number is [real, imaginary]."""
         document = {"format": FORMAT, **as_document(self, omit=("orbits", "portrait", "cycles"))}
+        document["remarks"] = tables.remarks(self)
         return document | {"cycles": [as_document(cycle, omit=("time", "states")) for cycle in self.cycles]}
 
-    def plot(self, figure: FigureName | None = None) -> Figure:
-        """The time series, phase portrait, bifurcation diagram or yield; by default all that there are."""
+    def plot(
+        self,
+        figure: FigureName | None = None,
+        quantities: Quantities = None,
+        *,
+        ax: Any = None,
+        width: Width = None,
+    ) -> Figure:
+        """The time series, phase portrait, bifurcation diagram, yield or elasticities; by default all.
+
+        The `quantities` are the states that a figure shows, in pairs for a portrait. `ax` and `width` are
+        those of `Result.plot`.
+        """
         from bolza.reporting.figures.analysis import analysis_figure, available
 
-        return analysis_figure(self, available(self) if figure is None else [figure], pyplot=True)
+        names = [figure] if figure is not None else available(self) if quantities is None else ["series"]
+        return plotted(
+            functools.partial(analysis_figure, self, names), Glossary(self._labels), quantities, ax, width
+        )
 
     def draw(self, axes: Axes, figure: FigureName, panel: int = 0) -> None:
         """Draw one panel of a figure on matplotlib axes of your own. `plot` shows how many there are."""
         from bolza.reporting.figures.analysis import panels
+        from bolza.reporting.figures.canvas import drawing
 
         found = panels(self, figure)
         if panel not in range(len(found)):
             raise InputError(f"the panels of {figure} are numbered from 0 to {len(found) - 1}, not {panel!r}")
-        found[int(panel)](axes)
+        with drawing(Glossary(self._labels)):
+            found[int(panel)](axes)
 
-    def save(self, directory: PathLike) -> Path:
-        """Write analysis.json, the tables and the figures, in place of an earlier analysis there."""
+    def save(
+        self,
+        directory: PathLike,
+        *,
+        formats: Formats = (),
+        width: Width = None,
+        quantities: Quantities = None,
+    ) -> Path:
+        """Write analysis.json, the tables and the figures, in place of an earlier analysis there.
+
+        The other arguments are those of `Result.save`. The `quantities` are the states of the series and of
+        the bifurcation diagram.
+        """
         from bolza.reporting.figures.analysis import analysis_figure, available
-        from bolza.reporting.figures.style import figure_bytes
 
-        files: dict[str, str | bytes] = {"analysis.json": to_json(self.to_dict()), **tables.files(self)}
-        files |= {f"{name}.png": figure_bytes(analysis_figure(self, [name])) for name in available(self)}
-        return write_files(directory, files, group="analyze")[0].parent
+        def draw(name: str) -> Callable[[Chosen], Figure]:
+            return lambda chosen: analysis_figure(
+                self, [name], chosen if name in ("series", "bifurcation") else None
+            )
+
+        names = Glossary(self._labels)
+        files = {"analysis.json": to_json(self.to_dict()), **tables.files(self, names)}
+        if self._parts:
+            files["reproduction-number.tex"] = as_latex(self.name, self._parts, names) + "\n"
+            files |= formula_files("analysis", map(section, self._parts))
+        figures = {name: draw(name) for name in available(self)}
+        return saved(directory, "analyze", files, figures, names, formats, width, quantities)
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.name}: {len(self.equilibria)} equilibria, {len(self.cycles)} cycles>"

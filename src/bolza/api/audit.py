@@ -6,6 +6,7 @@ import cmath
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import sympy as sp
@@ -18,7 +19,8 @@ from bolza.derivation.pontryagin import conditions_of
 from bolza.host import in_turn, methods_in_turn
 from bolza.reporting.formulas.notation import Notation, Written
 from bolza.reporting.frozen import freeze
-from bolza.reporting.storage.files import PathLike
+from bolza.reporting.markup import to_json
+from bolza.reporting.storage.files import PathLike, write_files
 from bolza.reporting.storage.result_writer import FORMAT
 
 _INDENT = " " * 11
@@ -91,6 +93,11 @@ class Audit:
             "convention": self.convention,
             "claims": findings,
         }
+
+    def save(self, directory: PathLike) -> Path:
+        """Write audit.txt and audit.json, in place of an earlier audit there."""
+        files = {"audit.txt": f"{self}\n", "audit.json": to_json(self.to_dict())}
+        return write_files(directory, files, group="audit")[0].parent
 
     def _tally(self) -> str:
         counts = Counter(finding.status for finding in self.findings)

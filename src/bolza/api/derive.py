@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,36 +10,32 @@ from typing import Any
 
 import sympy as sp
 
+from bolza.api.load import load
 from bolza.api.reading import read_problem
+from bolza.api.result import Result
 from bolza.derivation.current_value import CurrentValue, in_current_value
 from bolza.derivation.events import EventConditions, shifts, slopes_at_events
 from bolza.derivation.golden_rule import golden_rule, steady_conditions
+from bolza.derivation.joint_arcs import Arcs, JointArc, joint_arcs
 from bolza.derivation.limits import vanishing_in_the_limit
 from bolza.derivation.pontryagin import BoundaryArc, Conditions, ControlLaw, conditions_of
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
 from bolza.problem.equations import TIME, symbol
 from bolza.problem.problem import Problem
+from bolza.readers.labels import labels_of
 from bolza.reporting.formulas.conditions import derivation
+from bolza.reporting.formulas.document import as_latex, as_text
 from bolza.reporting.formulas.layout import Part
 from bolza.reporting.formulas.notation import Notation, Written
+from bolza.reporting.formulas.sections import arcs_of, section
 from bolza.reporting.frozen import FrozenDict
-from bolza.reporting.markup import escape_latex, to_json
+from bolza.reporting.glossary import Glossary
+from bolza.reporting.latex import escape_latex
+from bolza.reporting.markup import to_json
 from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.formulas import formula_files
 from bolza.reporting.storage.result_writer import FORMAT
-
-_WIDTH = 100  # of a note in text; formulas are never broken, so that they can be copied
-_PREAMBLE = r"""\documentclass{article}
-\usepackage{amsmath}
-\addtolength{\textwidth}{4cm}\addtolength{\hoffset}{-2cm}
-\addtolength{\textheight}{4cm}\addtolength{\voffset}{-2cm}
-\setlength{\parindent}{0pt}\setlength{\parskip}{1.2ex}\setlength{\lineskip}{1ex}
-% A label, and a formula that may run over several lines.
-\newcommand{\formula}[2]{\par{\raggedright\hangindent=4.6cm\leavevmode
-  \parbox[t]{4cm}{\raggedright\small\strut #1}\hspace{2mm}$\displaystyle #2$\par}}
-\newcommand{\unlabelled}[1]{\par{\raggedright\hangindent=1.2cm\hspace*{6mm}$\displaystyle #1$\par}}
-\begin{document}
-"""
 
 
 @in_turn
@@ -49,6 +45,7 @@ def derive(
     set: Mapping[str, float] | None = None,
     controls: Sequence[Any] | None = None,
     infinite_horizon: bool = False,
+    solution: Result | PathLike | None = None,
 ) -> Derivation:
     """Derive Pontryagin's conditions, with H = L + λ·f for both senses.
 
@@ -57,11 +54,13 @@ def derive(
         set: new values of parameters or initial states, by name.
         controls: the controls of a Pyomo model whose roles are ambiguous.
         infinite_horizon: derive them for an infinite horizon, whatever the model's final time.
+        solution: a result, or the folder of a saved one. Of the singular arcs that several controls may
+            share, only its own are then derived.
     """
     problem = read_problem(model, set=set, controls=controls, infinite_horizon=infinite_horizon)
     if problem.equations.sense is None:
         raise InputError(f"{problem.name} has no objective, so it has no Hamiltonian; try `bolza analyze`")
-    found = conditions_of(problem)
+    found, arcs = conditions_of(problem), None if solution is None else _arcs(problem, solution)
     current = in_current_value(found)
     rule = golden_rule(current) if current else None
     discounted = current if current and current.discount != 0 else None
@@ -77,8 +76,22 @@ def derive(
         golden_rule=tuple(sp.Eq(r.left, r.right, evaluate=False) for r in rule.rules) if rule else (),
         steady_states=tuple(FrozenDict(_named(s.formulas)) for s in (rule and rule.solutions) or ()),
         _problem=problem,
-        _parts=derivation(problem),
+        _parts=derivation(problem, arcs),
+        _arcs=arcs,
     )
+
+
+def _arcs(problem: Problem, solution: Result | PathLike) -> Arcs:
+    if not isinstance(solution, Result | str | os.PathLike):
+        raise InputError(
+            f"solution must be a result or the folder of a saved one, not {type(solution).__name__}"
+        )
+    result = solution if isinstance(solution, Result) else load(solution)
+    if result.best is None:
+        raise InputError(f"the result has no solution, and so no arcs ({result.verdict}: {result.reason})")
+    if foreign := result.arcs.keys() - {control.name for control in problem.equations.controls}:
+        raise InputError(f"the solution is not one of {problem.name}, which has no control {min(foreign)}")
+    return arcs_of(result)
 
 
 @methods_in_turn
@@ -102,22 +115,25 @@ class Derivation:
     steady_states: tuple[Mapping[str, sp.Expr], ...] = ()
     _problem: Problem = field(repr=False)
     _parts: Sequence[Part] = field(repr=False)
+    _arcs: Arcs | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        return _as_text(self._parts)
+        return as_text(self._parts)
 
     def to_latex(self) -> str:
-        """A whole document, in ASCII. It needs only amsmath."""
-        return _as_latex(self.name, self._parts)
+        """A whole document, in ASCII. Its equations are plain `align`, and need only amsmath."""
+        own = [atom.name for atom in conditions_of(self._problem).own]
+        return as_latex(self.name, self._parts, Glossary(labels_of(self._problem), ["H", *own]))
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `bolza derive --json` prints. Expressions are in the syntax of model files."""
-        return _as_document(self._problem)
+        return _as_document(self._problem, self._arcs)
 
     def save(self, directory: PathLike) -> Path:
         """Write derivation.txt, .tex and .json, in place of an earlier derivation there."""
         texts = {"txt": f"{self}\n", "tex": f"{self.to_latex()}\n", "json": to_json(self.to_dict())}
         files = {f"derivation.{suffix}": text for suffix, text in texts.items()}
+        files |= formula_files("derivation", map(section, self._parts))
         return write_files(directory, files, group="derive")[0].parent
 
     def _repr_latex_(self) -> str:
@@ -126,31 +142,6 @@ class Derivation:
             rows.append(rf"&\textbf{{{escape_latex(part.title)}}}")
             rows += [rf"&\quad {formula.latex}" for _, formula in part.rows]
         return "$$\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}$$"
-
-
-def _as_text(parts: Sequence[Part]) -> str:
-    blocks = []
-    for part in parts:
-        width = max((len(label) for label, _ in part.rows), default=0)
-        lines = [
-            part.title,
-            *(f"  {label:{width}}{'  ' if width else ''}{formula.text}" for label, formula in part.rows),
-        ]
-        lines += textwrap.wrap(part.note, _WIDTH, initial_indent="  ", subsequent_indent="  ")
-        blocks.append("\n".join(lines))
-    return "\n\n".join(blocks)
-
-
-def _as_latex(name: str, parts: Sequence[Part]) -> str:
-    lines = [rf"\section*{{{escape_latex(name)}}}"]
-    for part in parts:
-        lines += ["", rf"\subsection*{{{escape_latex(part.title)}}}"]
-        labelled = any(label for label, _ in part.rows)
-        for label, formula in part.rows:
-            command = rf"\formula{{{escape_latex(label)}}}" if labelled else r"\unlabelled"
-            lines.append(f"{command}{{{formula.latex}}}")
-        lines += [escape_latex(part.note)] if part.note else []
-    return _PREAMBLE + "\n".join(lines) + "\n\\end{document}"
 
 
 def _named(values: Mapping[sp.Symbol, Any]) -> dict[str, Any]:
@@ -170,7 +161,7 @@ def _steady_state(current: CurrentValue) -> dict[str, Any] | None:
     }
 
 
-def _as_document(problem: Problem) -> dict[str, Any]:
+def _as_document(problem: Problem, solution: Arcs | None) -> dict[str, Any]:
     found, endless = conditions_of(problem), problem.equations.endless
     current = in_current_value(found)
     own = found.own | (current.own if current else {})
@@ -228,6 +219,11 @@ def _as_document(problem: Problem) -> dict[str, Any]:
         named = {"constraint": arc.relation.label, "control": arc.control and arc.control.name}
         return named | {key: getattr(arc, key) for key in keys}
 
+    def joint(arc: JointArc) -> dict[str, Any]:
+        return {
+            key: _named(value) if isinstance(value, Mapping) else value for key, value in vars(arc).items()
+        }
+
     def at_the_end(conditions: Conditions) -> dict[str, Any]:
         final = {} if endless else conditions.final_costates
         return {"final": final, "hamiltonian": sp.S.Zero if endless else conditions.final_hamiltonian}
@@ -258,6 +254,7 @@ def _as_document(problem: Problem) -> dict[str, Any]:
                 "multipliers": {nu.name: relation.label for nu, relation in found.boundary.items()},
             },
             "controls": {each.control.name: law(each) for each in found.laws},
+            "joint_arcs": list(map(joint, joint_arcs(found, solution))),
             "constraints": list(map(arc, found.arcs)),
             "events": list(map(event, found.events)),
             "current_value": discounted(current) if current and current.discount != 0 else None,

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bolza.api.figures import plotted, saved
 from bolza.api.reading import read_problem
 from bolza.api.solve import versions
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
+from bolza.problem.labels import Labels
 from bolza.problem.problem import Problem
 from bolza.problem.text import split_names
+from bolza.readers.labels import labels_of
 from bolza.reporting.frozen import freeze
+from bolza.reporting.glossary import Glossary
+from bolza.reporting.printing import Formats, Quantities, Width
 from bolza.reporting.storage import saved_fit
-from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.files import PathLike
 from bolza.reporting.tables import fit as tables
 from bolza.solving.options import Options
 from bolza.studies.fitting import fit as fitting
@@ -33,6 +39,8 @@ if TYPE_CHECKING:
 class Fit(FitData):
     """Estimates by name, each with `value`, `standard_error`, `interval` and `remark`, and the evidence."""
 
+    _labels: Labels = ()
+
     @property
     def ok(self) -> bool:
         """Whether the verdict accepts the fit."""
@@ -48,25 +56,37 @@ class Fit(FitData):
             raise InputError(f"what must be one of {', '.join(tables.FRAMES)}, not {what!r}")
         return tables.FRAMES[what](self).to_frame()
 
-    def plot(self, what: Literal["data", "profiles"] = "data") -> Figure:
-        """The data with the fit, its bands and the residuals, or the "profiles" of the sum of squares."""
+    def plot(
+        self,
+        what: Literal["data", "profiles"] = "data",
+        quantities: Quantities = None,
+        *,
+        ax: Any = None,
+        width: Width = None,
+    ) -> Figure:
+        """The data with the fit, its bands and the residuals, or the "profiles" of the sum of squares.
+
+        The `quantities` are observed columns, or estimates. `ax` and `width` are those of `Result.plot`.
+        """
         from bolza.reporting.figures.fit import fit_figure, profiles_figure
 
         if what not in ("data", "profiles"):
             raise InputError(f"what must be data or profiles, not {what!r}")
-        return (fit_figure if what == "data" else profiles_figure)(self, pyplot=True)
+        draw = functools.partial(fit_figure if what == "data" else profiles_figure, self)
+        return plotted(draw, Glossary(self._labels), quantities, ax, width)
 
-    def save(self, directory: PathLike) -> Path:
-        """Write fit.json, the tables, the figures and draws.csv."""
+    def save(self, directory: PathLike, *, formats: Formats = (), width: Width = None) -> Path:
+        """Write fit.json, the tables, the figures and draws.csv. The rest is as in `Result.save`."""
         from bolza.reporting.figures.fit import fit_figure, profiles_figure
-        from bolza.reporting.figures.style import figure_bytes
 
-        files: dict[str, str | bytes] = {**saved_fit.files(self), **tables.files(self)}
-        if self.series:
-            files["fit.png"] = figure_bytes(fit_figure(self))
-        if tables.profiles(self).rows:
-            files["fit-profiles.png"] = figure_bytes(profiles_figure(self))
-        return write_files(directory, files, group=saved_fit.GROUP)[0].parent
+        names = Glossary(self._labels)
+        there = {
+            "fit": self.series and fit_figure,
+            "fit-profiles": tables.profiles(self).rows and profiles_figure,
+        }
+        figures = {stem: functools.partial(draw, self) for stem, draw in there.items() if callable(draw)}
+        files = {**saved_fit.files(self), **tables.files(self, names)}
+        return saved(directory, saved_fit.GROUP, files, figures, names, formats, width)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.name} to {self.source}: {self.verdict}>"
@@ -161,4 +181,4 @@ def fit_problem(
     problem: Problem, data: Any, request: Request, options: Options, progress: Callable[[str], None]
 ) -> Fit:
     found = replace(fitting.fit(problem, data, request, options, progress), versions=versions())
-    return Fit(**vars(freeze(found)))
+    return Fit(**vars(freeze(found)), _labels=labels_of(problem))

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from bolza.api.figures import plotted, saved
 from bolza.errors import InputError
 from bolza.host import methods_in_turn
 from bolza.reporting.frozen import FrozenDict, freeze
+from bolza.reporting.printing import Chosen, Formats, Quantities, Width
 from bolza.reporting.storage import result_writer as documents
-from bolza.reporting.storage.files import PathLike, write_file, write_files
+from bolza.reporting.storage.files import PathLike, write_file
 from bolza.reporting.tables import result as tables
 from bolza.reporting.tables.events import events, held_controls
 from bolza.solving.result_data import ResultData, Series
@@ -60,6 +62,11 @@ class Result(ResultData):
         return self.best.controls if self.best else FrozenDict()
 
     @property
+    def definitions(self) -> Series:
+        """The named expressions that vary in time: a file's definitions, or Pyomo's Expressions."""
+        return self.best.definitions if self.best else FrozenDict()
+
+    @property
     def costates(self) -> Series:
         """By the name of the state: the derivative of the optimal objective with respect to it."""
         return self.best.costates if self.best else FrozenDict()
@@ -72,7 +79,7 @@ class Result(ResultData):
     def to_frame(self, route: RouteName | Literal["events", "holds"] | None = None) -> pd.DataFrame:
         """One row for each time: t, the states and controls, `lambda_NAME` for costates, `hamiltonian`.
 
-        With a discount, `lambda_current_NAME` are the costates in current value.
+        With a discount, `lambda_current_NAME` are the costates in current value. The definitions come last.
         "events" gives one row for each event, and "holds" one for each period of a held control.
         """
         import pandas as pd
@@ -93,20 +100,40 @@ class Result(ResultData):
         """The document that `bolza solve --json` prints."""
         return documents.summary(self)
 
-    def plot(self) -> Figure:
-        """Controls with their bounds, states with and without control, costates, and any value function."""
+    def plot(self, quantities: Quantities = None, *, ax: Any = None, width: Width = None) -> Figure:
+        """With no argument, all that there is to check by eye. With any, a figure for print.
+
+        Args:
+            quantities: one item for each panel: a name, or a list of names that share it. A name is that of
+                a state, control, definition or choice, `lambda_NAME` for a costate, or one of "controls",
+                "states", "definitions" and "costates". By default the controls and the states.
+            ax: matplotlib axes of your own, one for each panel. A single one takes all the quantities.
+            width: "single" or "double" column, a length such as "120mm", or a number of inches.
+        """
+        return plotted(self._figure, tables.glossary(self), quantities, ax, width)
+
+    def save(
+        self,
+        directory: PathLike,
+        *,
+        formats: Formats = (),
+        width: Width = None,
+        quantities: Quantities = None,
+    ) -> Path:
+        """Write tables, the figure, and all that `bolza.load` needs, in place of an earlier result there.
+
+        The figure is also written for print in the `formats` "pdf" and "svg", with the `width` and the
+        `quantities` of `plot`.
+        """
+        files, figures = {**documents.files(self), **tables.files(self)}, {"figure": self._figure}
+        return saved(
+            directory, documents.GROUP, files, figures, tables.glossary(self), formats, width, quantities
+        )
+
+    def _figure(self, chosen: Chosen) -> Figure:
         from bolza.reporting.figures.result import result_figure
 
-        return result_figure(self, pyplot=True)
-
-    def save(self, directory: PathLike) -> Path:
-        """Write tables, the figure, and all that `bolza.load` needs, in place of an earlier result there."""
-        from bolza.reporting.figures.result import result_figure
-        from bolza.reporting.figures.style import figure_bytes
-
-        files: dict[str, str | bytes] = {**documents.files(self), **tables.files(self)}
-        files["figure.png"] = figure_bytes(result_figure(self))
-        return write_files(directory, files, group=documents.GROUP)[0].parent
+        return result_figure(self, chosen)
 
     def to_html(self, path: PathLike) -> Path:
         """Write the report: one page that needs no other file and no network."""

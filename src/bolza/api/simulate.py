@@ -7,12 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bolza.api.figures import plotted, saved
 from bolza.api.reading import read_problem
 from bolza.host import in_turn, methods_in_turn
+from bolza.problem.labels import Labels
+from bolza.readers.labels import labels_of
 from bolza.reporting.frozen import freeze
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import Cell, Table, to_json
+from bolza.reporting.printing import Chosen, Formats, Quantities, Width
 from bolza.reporting.records import as_document
-from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.files import PathLike
 from bolza.reporting.storage.result_writer import FORMAT
 from bolza.reporting.tables import result as tables
 from bolza.reporting.tables.events import events, levels
@@ -55,7 +60,7 @@ def simulate(
     """
     problem = read_problem(model, set=set, controls=controls, needs_objective=False)
     run = simulate_problem(problem, control, table=table, interpolation=interpolation, end=end, points=points)
-    return Simulation(**vars(freeze(run)))
+    return Simulation(**vars(freeze(run)), _labels=labels_of(problem))
 
 
 @methods_in_turn
@@ -63,8 +68,10 @@ def simulate(
 class Simulation(Simulated):
     """The trajectories of a run, its objective, and the limits that it breaks. It is immutable."""
 
+    _labels: Labels = ()
+
     def to_frame(self) -> pd.DataFrame:
-        """One row for each time: t, the states and the controls."""
+        """One row for each time: t, the states, the controls and the definitions."""
         import pandas as pd
 
         return pd.DataFrame(tables.columns(self._trajectory()), copy=True)
@@ -76,22 +83,26 @@ class Simulation(Simulated):
         document |= {key: as_document(getattr(self, key)) for key in ("violations", "events", "holds")}
         return document | {"held_levels": levels(self._trajectory(), self.holds)}
 
-    def plot(self) -> Figure:
-        """The controls with their bounds, and the states."""
-        return self._figure(pyplot=True)
+    def plot(self, quantities: Quantities = None, *, ax: Any = None, width: Width = None) -> Figure:
+        """The controls with their bounds, and the states. The arguments are those of `Result.plot`."""
+        return plotted(self._figure, Glossary(self._labels), quantities, ax, width)
 
-    def save(self, directory: PathLike) -> Path:
-        """Write simulation.csv, .md, .tex, .json and .png, in place of an earlier simulation there."""
-        from bolza.reporting.figures.style import figure_bytes
-
-        files: dict[str, str | bytes] = {
-            **tables.samples(self._trajectory(), tables.PRINTED_TIMES).files("simulation"),
-            "simulation.csv": tables.samples(self._trajectory()).to_csv(),
-            "simulation.json": to_json(self.to_dict()),
-            "simulation.png": figure_bytes(self._figure(pyplot=False)),
-        }
-        files |= events(self.events).files("simulation-events") if self.events else {}
-        return write_files(directory, files, group="simulate")[0].parent
+    def save(
+        self,
+        directory: PathLike,
+        *,
+        formats: Formats = (),
+        width: Width = None,
+        quantities: Quantities = None,
+    ) -> Path:
+        """Write simulation.csv, .md, .tex, .json and .png. The other arguments are those of `Result.save`."""
+        path, names = self._trajectory(), Glossary(self._labels)
+        files = tables.samples(path).files("simulation", names, tables.printed_samples(path))
+        files["simulation.json"] = to_json(self.to_dict())
+        files |= events(self.events).files("simulation-events", names) if self.events else {}
+        return saved(
+            directory, "simulate", files, {"simulation": self._figure}, names, formats, width, quantities
+        )
 
     def __repr__(self) -> str:
         objective = "" if self.objective is None else f", objective {self.objective:.10g}"
@@ -121,21 +132,10 @@ class Simulation(Simulated):
         return "\n".join(lines)
 
     def _trajectory(self) -> Trajectory:
-        return Trajectory(time=self.time, states=self.states, controls=self.controls, outputs=self.outputs)
+        kinds = ("time", "states", "controls", "outputs", "definitions")
+        return Trajectory(**{kind: getattr(self, kind) for kind in kinds})
 
-    def _figure(self, *, pyplot: bool) -> Figure:
-        from bolza.reporting.figures.events import crowded, mark_events
-        from bolza.reporting.figures.panels import Line
-        from bolza.reporting.figures.result import layout, mark_bounds
-        from bolza.reporting.figures.style import COLORS, plot_text
+    def _figure(self, chosen: Chosen) -> Figure:
+        from bolza.reporting.figures.runs import simulation_figure
 
-        trajectory = self._trajectory()
-        width = 0.6 if crowded(self.events) else 1.5
-        line = Line("simulation", trajectory, {"color": COLORS[0], "linewidth": width}, events=self.events)
-        figure, panels = layout(trajectory, [line], pyplot=pyplot)
-        for name, axes in panels.items():
-            mark_bounds(axes, name, self.control_bounds)
-        mark_events(figure.axes, self.events)
-        objective = "" if self.objective is None else f", objective {self.objective:.8g}"
-        figure.suptitle(f"{plot_text(self.name)}: simulation{objective}")
-        return figure
+        return simulation_figure(self, self._trajectory(), chosen)

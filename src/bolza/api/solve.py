@@ -17,14 +17,17 @@ from bolza.api.result import Result
 from bolza.errors import InputError
 from bolza.host import in_turn
 from bolza.problem.infinite import infinite
+from bolza.problem.labels import Labels
 from bolza.problem.problem import Problem
 from bolza.readers.guess_table import GuessTable, read_guess_table
+from bolza.readers.labels import labels_of
 from bolza.reporting.frozen import freeze
 from bolza.reporting.storage.files import PathLike
 from bolza.solving import solve as solving
 from bolza.solving.holding import lifted
 from bolza.solving.options import Options
 from bolza.solving.result_data import Bounds, Context, ResultData, Section, Trajectory
+from bolza.studies.definitions import in_every_route
 from bolza.studies.uncontrolled import uncontrolled
 
 
@@ -97,7 +100,7 @@ def solve_problem(
 ) -> Result:
     problem = infinite(problem) if options.infinite_horizon else problem
     start = _start(problem, guess)
-    found = solving.solve(problem, options, guess=start, progress=progress)
+    found = in_every_route(solving.solve(problem, options, guess=start, progress=progress), problem)
     notes = problem.notes + (start.notes if isinstance(start, GuessTable) else ())
     if options.lift_holds and problem.reading and (held := problem.reading.held):
         problem = lifted(problem)
@@ -148,9 +151,13 @@ class _LiveContext(Context):
 
     @functools.cached_property
     def mathematics(self) -> tuple[Section, ...]:
-        from bolza.reporting.formulas.sections import typeset
+        from bolza.reporting.formulas.sections import arcs_of, typeset
 
-        return typeset(self.problem)
+        return typeset(self.problem, arcs_of(self.found))
+
+    @functools.cached_property
+    def labels(self) -> Labels:
+        return labels_of(self.problem)
 
     @functools.cached_property
     def state_bounds(self) -> Bounds:

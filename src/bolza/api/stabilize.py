@@ -7,25 +7,29 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from bolza.analysis.feedback.design import design
 from bolza.analysis.feedback.results import Design, Optimum
 from bolza.analysis.feedback.weights import WeightSpec
+from bolza.api.figures import plotted, saved
 from bolza.api.reading import read_problem
 from bolza.errors import InputError
 from bolza.host import in_turn, methods_in_turn
+from bolza.problem.definitions import defined
 from bolza.problem.infinite import until, well_beyond
+from bolza.problem.labels import Labels
 from bolza.problem.problem import Problem
+from bolza.readers.labels import labels_of
 from bolza.reporting.frozen import freeze
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import to_json
+from bolza.reporting.printing import Chosen, Formats, Quantities, Width
 from bolza.reporting.records import as_document
-from bolza.reporting.storage.files import PathLike, write_files
+from bolza.reporting.storage.files import PathLike
 from bolza.reporting.storage.result_writer import FORMAT
 from bolza.reporting.tables import result as tables, stabilization as parts
 from bolza.simulation.controls import ControlSpec
 from bolza.solving.options import Options
-from bolza.solving.result_data import Trajectory
+from bolza.solving.result_data import Series, Trajectory
 from bolza.verification.verdict import ACCEPTED
 
 if TYPE_CHECKING:
@@ -86,7 +90,9 @@ def stabilize(
         compare is None and realised is not None and (feedback is not None or found.cost_function == "model")
     ):
         found = replace(found, optimum=_optimum(problem, options, realised))
-    return Stabilization(**vars(freeze(found)))
+    loop = found.closed_loop
+    definitions = defined(problem, loop.time, {**loop.states, **loop.controls}, {}) if loop else {}
+    return Stabilization(**vars(freeze(found)), _labels=labels_of(problem), _definitions=freeze(definitions))
 
 
 def _optimum(problem: Problem, options: Options, realised: float | None) -> Optimum:
@@ -110,13 +116,16 @@ def _optimum(problem: Problem, options: Options, realised: float | None) -> Opti
 class Stabilization(Design):
     """A feedback law, the closed loop under it, and the tests of both. Nothing in it can be changed."""
 
+    _labels: Labels = ()
+    _definitions: Series | None = None  # along the closed loop
+
     @property
     def ok(self) -> bool:
         """Whether the verdict is one for which the command line exits with status 0."""
         return self.verdict in ("stabilized", "finite-horizon")
 
     def to_frame(self) -> pd.DataFrame:
-        """The closed loop, with one row for each time: t, the states and the controls."""
+        """The closed loop, with one row for each time: t, the states, the controls and the definitions."""
         import pandas as pd
 
         return pd.DataFrame(tables.columns(self._trajectory()), copy=True)
@@ -128,19 +137,24 @@ class Stabilization(Design):
         document["closed_loop"] = as_document(self.closed_loop, omit=("time", "states", "controls"))
         return document
 
-    def plot(self) -> Figure:
-        """The closed loop: controls with their bounds, and states with their targets."""
-        return self._figure(pyplot=True)
+    def plot(self, quantities: Quantities = None, *, ax: Any = None, width: Width = None) -> Figure:
+        """The closed loop, with its bounds and targets. The arguments are those of `Result.plot`."""
+        return plotted(self._figure, Glossary(self._labels), quantities, ax, width)
 
-    def save(self, directory: PathLike) -> Path:
-        """Write feedback.json, the gain, and the closed loop as a table and a figure."""
-        from bolza.reporting.figures.style import figure_bytes
-
-        files: dict[str, str | bytes] = {"feedback.json": to_json(self.to_dict()), **parts.files(self)}
-        if self.closed_loop:
-            files["closed-loop.csv"] = tables.samples(self._trajectory()).to_csv()
-            files["closed-loop.png"] = figure_bytes(self._figure(pyplot=False))
-        return write_files(directory, files, group="stabilize")[0].parent
+    def save(
+        self,
+        directory: PathLike,
+        *,
+        formats: Formats = (),
+        width: Width = None,
+        quantities: Quantities = None,
+    ) -> Path:
+        """Write feedback.json, the gain and the closed loop. The rest is as in `Result.save`."""
+        names = Glossary(self._labels)
+        files = {"feedback.json": to_json(self.to_dict()), **parts.files(self, names)}
+        files |= {"closed-loop.csv": tables.samples(self._trajectory()).to_csv()} if self.closed_loop else {}
+        figures = {"closed-loop": self._figure} if self.closed_loop else {}
+        return saved(directory, "stabilize", files, figures, names, formats, width, quantities)
 
     def __repr__(self) -> str:
         return f"<Stabilization of {self.name}: {self.verdict}>"
@@ -158,24 +172,13 @@ class Stabilization(Design):
         return fragment(parts.headline(self), parts.overview(self), self.verdict, reason)
 
     def _trajectory(self) -> Trajectory | None:
-        loop = self.closed_loop
-        return Trajectory(time=loop.time, states=loop.states, controls=loop.controls) if loop else None
+        if (loop := self.closed_loop) is None:
+            return None
+        return Trajectory(
+            time=loop.time, states=loop.states, controls=loop.controls, definitions=self._definitions or {}
+        )
 
-    def _figure(self, *, pyplot: bool) -> Figure:
-        from bolza.reporting.figures.panels import Line
-        from bolza.reporting.figures.result import layout, mark_bounds
-        from bolza.reporting.figures.style import COLORS, MUTED, plot_text
+    def _figure(self, chosen: Chosen) -> Figure:
+        from bolza.reporting.figures.runs import closed_loop_figure
 
-        run, lines = self._trajectory(), []
-        if run:
-            states, controls = (
-                {n: np.full(2, v) for n, v in held.items()} for held in (self.target, self.trim)
-            )
-            target = Trajectory(time=run.time[[0, -1]], states=states, controls=controls)
-            lines.append(Line("target", target, {"color": MUTED, "linewidth": 1.0, "linestyle": ":"}))
-            lines.append(Line("closed loop", run, {"color": COLORS[0], "linewidth": 1.5}))
-        figure, panels = layout(run, lines, pyplot=pyplot)
-        for name, axes in panels.items():
-            mark_bounds(axes, name, self.control_bounds)
-        figure.suptitle(f"{plot_text(self.name)}: {self.verdict} (the target is dotted)")
-        return figure
+        return closed_loop_figure(self, self._trajectory(), chosen)

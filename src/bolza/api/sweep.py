@@ -12,15 +12,20 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bolza.api.figures import plotted, saved
 from bolza.api.reading import read_problem
 from bolza.errors import BolzaError, InputError
 from bolza.formulations.direct.drivers import load_driver
 from bolza.host import in_turn, methods_in_turn, turn
+from bolza.problem.labels import Labels
 from bolza.problem.problem import Problem
+from bolza.readers.labels import labels_of
 from bolza.reporting.frozen import freeze
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import Table
+from bolza.reporting.printing import Chosen, Formats, Quantities, Width
 from bolza.reporting.records import as_document
-from bolza.reporting.storage.files import PathLike, check_writable, write_files
+from bolza.reporting.storage.files import PathLike, check_writable
 from bolza.reporting.storage.journal import open_journal
 from bolza.reporting.storage.result_writer import FORMAT
 from bolza.reporting.tables import (
@@ -30,8 +35,10 @@ from bolza.reporting.tables import (
     sweep as sweep_tables,
 )
 from bolza.solving.options import Options
+from bolza.solving.result_data import Series
 from bolza.solving.solve import solve
 from bolza.studies.chains import LONGEST_CHAIN, Job, Row, make_chains
+from bolza.studies.definitions import along_profiles
 from bolza.studies.fitting.result import FitData
 from bolza.studies.identity import fingerprint
 from bolza.studies.local import available_workers, run_locally
@@ -57,6 +64,8 @@ class Sweep:
     name: str
     _points: Points
     _rows: tuple[Row, ...]
+    _labels: Labels = ()
+    _definitions: Mapping[int, Series] | None = None  # along the trajectories that were kept, by row
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -95,40 +104,67 @@ class Sweep:
         document = {"format": FORMAT, "name": self.name, "verdicts": self.verdicts, "points": points}
         return document | ({"draws": self.draws, "notes": list(self._points.notes)} if self._spread else {})
 
-    def plot(self, what: Literal["points", "trajectories"] = "points") -> Figure:
+    def plot(
+        self,
+        what: Literal["points", "trajectories"] = "points",
+        quantities: Quantities = None,
+        *,
+        ax: Any = None,
+        width: Width = None,
+    ) -> Figure:
         """The objective and other outcomes as curves or heat maps, or the "trajectories" of a few points.
 
-        Draws are shown as bands and histograms.
+        Draws are shown as bands and histograms. The `quantities` of points are outcomes, such as "objective"
+        or "final x". The other arguments are those of `Result.plot`.
         """
-        return self._figure(what, pyplot=True)
+        return plotted(
+            self._outcomes if _is_points(what) else self._paths, self._names, quantities, ax, width
+        )
 
-    def _figure(self, what: str, *, pyplot: bool = False) -> Figure:
+    def _outcomes(self, chosen: Chosen) -> Figure:
         from bolza.reporting.figures.spread import spread_figure
-        from bolza.reporting.figures.sweep import sweep_figure, trajectories_figure
+        from bolza.reporting.figures.sweep import sweep_figure
 
-        if _is_points(what) and self._spread:
-            return spread_figure(self.name, self._spread, pyplot=pyplot)
-        draw = sweep_figure if _is_points(what) else trajectories_figure
-        return draw(self.name, self._points, self._rows, pyplot=pyplot)
+        if spread := self._spread:
+            return spread_figure(self.name, spread, chosen)
+        return sweep_figure(self.name, self._points, self._rows, chosen)
 
-    def save(self, directory: PathLike) -> Path:
-        """Write the table as CSV, Markdown and LaTeX, the trajectories that were kept, and both figures."""
-        from bolza.reporting.figures.style import figure_bytes
+    def _paths(self, chosen: Chosen) -> Figure:
+        from bolza.reporting.figures.sweep import trajectories_figure
 
-        files: dict[str, str | bytes] = {**self._table(brief=True).files("sweep")}
-        files["sweep.csv"] = self._table().to_csv()
-        files["sweep.png"] = figure_bytes(self._figure("points"))
-        files |= spread_tables.files(self._spread) if self._spread else {}
+        return trajectories_figure(self.name, self._points, self._rows, chosen, self._definitions)
+
+    @property
+    def _names(self) -> Glossary:
+        return Glossary(self._labels, self._points.names)
+
+    def save(
+        self,
+        directory: PathLike,
+        *,
+        formats: Formats = (),
+        width: Width = None,
+        quantities: Quantities = None,
+    ) -> Path:
+        """Write the table as CSV, Markdown and LaTeX, the trajectories that were kept, and both figures.
+
+        The other arguments are those of `Result.save`, with the `quantities` for the trajectories.
+        """
+        files = self._table().files("sweep", self._names, self._table(brief=True))
+        files |= spread_tables.files(self._spread, self._names) if self._spread else {}
+        figures = {"sweep": lambda _: self._outcomes(None)}
         if (trajectories := self._trajectories()).rows:
-            files["sweep-trajectories.csv"] = trajectories.to_csv()
-            files["sweep-trajectories.png"] = figure_bytes(self._figure("trajectories"))
-        return write_files(directory, files, group="sweep")[0].parent
+            files["sweep-trajectories.csv"], figures["sweep-trajectories"] = (
+                trajectories.to_csv(),
+                self._paths,
+            )
+        return saved(directory, "sweep", files, figures, self._names, formats, width, quantities)
 
     def _table(self, *, brief: bool = False) -> Table:
         return sweep_tables.outcomes(self._points, self._rows, brief=brief)
 
     def _trajectories(self) -> Table:
-        return sweep_tables.trajectories(self._points, self._rows)
+        return sweep_tables.trajectories(self._points, self._rows, self._definitions or {})
 
     def _overview(self, most: int = _SHOWN_ROWS) -> list[Table]:
         """Draws are summed up, since no one of them matters."""
@@ -209,6 +245,7 @@ def sweep_problem(
     scheduler: Any,
     out: PathLike | None,
     progress: Callable[[str], None],
+    **printing: Any,
 ) -> Sweep:
     if workers is not None and scheduler is not None:
         raise InputError("give either a number of local workers or a scheduler, not both")
@@ -244,9 +281,17 @@ def sweep_problem(
             rows[row.index] = row
             left = _time_left(time.monotonic() - began, count, len(points) - len(rows))
             progress(f"{len(rows)} of {len(points)} points{resumed}{left}")
-    result = Sweep(problem.name, points, freeze([rows[index] for index in range(len(points))]))
+    ordered = freeze([rows[index] for index in range(len(points))])
+    with turn():
+        result = Sweep(
+            problem.name,
+            points,
+            ordered,
+            labels_of(problem),
+            freeze(along_profiles(problem, points, ordered)),
+        )
     if out is not None:
-        result.save(out)
+        result.save(out, **printing)
     return result
 
 

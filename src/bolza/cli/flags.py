@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bolza.errors import InputError
+from bolza.reporting.printing import formats_of
 from bolza.reporting.storage.files import check_writable
 from bolza.solving.options import Options
 
@@ -44,6 +46,20 @@ ProblemOption = Annotated[
 OutOption = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", callback=_writable, help="Write tables and figures to this folder."),
+]
+FormatOption = Annotated[
+    list[str] | None,
+    typer.Option("--format", metavar="pdf,svg", help="With --out, also write each figure for print."),
+]
+WidthOption = Annotated[
+    str | None,
+    typer.Option(
+        "--width", metavar="single|double|LENGTH", help="The width of those figures, such as 120mm."
+    ),
+]
+DrawOption = Annotated[
+    list[str] | None,
+    typer.Option("--draw", metavar="NAME[,NAME]", help="What one of their panels shows. Repeatable."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 ControlOption = Annotated[
@@ -98,6 +114,15 @@ LiftHoldsOption = Annotated[
 InfiniteHorizonOption = Annotated[
     bool, typer.Option("--infinite-horizon", help="Let the model run for ever, whatever its final time.")
 ]
+
+
+def printing_from(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `save` among a command's own. Bad ones are refused before the work."""
+    found = {"formats": arguments["format"] or (), "width": arguments["width"]}
+    found |= {"quantities": arguments["draw"] or None} if "draw" in arguments else {}
+    if formats_of(found["formats"], found["width"], found.get("quantities")) and arguments["out"] is None:
+        raise InputError("--format, --width and --draw are for the figures that --out writes; give --out DIR")
+    return found
 
 
 def options_from(arguments: Mapping[str, Any]) -> Options:

@@ -22,7 +22,8 @@ from typing import Any, TextIO
 
 from bolza.cli import interrupts
 from bolza.problem.text import spelled
-from bolza.reporting.markup import Table, printable, to_json
+from bolza.reporting.latex import printable
+from bolza.reporting.markup import Table, to_json
 
 QUIET_SECONDS = 2.0  # work shorter than this shows no progress
 _REFRESH_SECONDS = {True: 0.2, False: 5.0}  # on a terminal, and in a log

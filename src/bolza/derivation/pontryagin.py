@@ -135,6 +135,17 @@ class Conditions:
         self.augmented = self.hamiltonian + self.adjoined(self.equalities)
         self.end_lagrangian = equations.terminal + self.adjoined(self.boundary)
 
+    @property
+    def reserved(self) -> list[str]:
+        """The names that bolza's own symbols have, or may have in current value."""
+        letters = ("lambda", "psi", "chi", "mu")
+        taken = [f"{letter}_{spelled(state)}" for letter in letters for state in self.costates]
+        return [
+            *taken,
+            *(atom.name for atom in self.own),
+            *(f"sigma_{c.name}" for c in self.equations.controls),
+        ]
+
     def _costates(self, names: Sequence[str]) -> list[sp.Symbol]:
         return self.family(("lambda", "psi", "chi"), names)
 
@@ -158,7 +169,7 @@ class Conditions:
     def adjoined(self, relations: Mapping[sp.Symbol, Relation]) -> sp.Expr:
         return sp.Add(*(self.sign * multiplier * r.expression for multiplier, r in relations.items()))
 
-    def _tidy(self, expression: sp.Expr) -> sp.Expr:
+    def tidy(self, expression: sp.Expr) -> sp.Expr:
         return expression if self.large else collected(expression, list(self.costates.values()))
 
     def _slope(self, variable: sp.Symbol, sign: int = 1) -> sp.Expr:
@@ -172,6 +183,27 @@ class Conditions:
         if not self.large:
             slopes = ((weight, min(slope, tidy(slope), key=_letters)) for weight, slope in slopes)
         return sp.Add(*(times(sign * weight, slope) for weight, slope in slopes))
+
+    def by_flows(self, variable: sp.Symbol, sign: int = 1) -> sp.Expr | None:
+        """The same with one term for each flow between states, as in (λ_I − λ_S)·β·I, if any has it."""
+        weights: dict[sp.Expr, sp.Expr] = {}
+        for costate, rate in zip(self.costates.values(), self.rates.values(), strict=True):
+            for flow, share in sp.S(rate).as_coefficients_dict().items():
+                weights[flow] = weights.get(flow, sp.S.Zero) + share * costate
+        shared = {flow: weight for flow, weight in weights.items() if weight.is_Add}
+        if self.large or self.equalities or not any(variable in symbols_in(flow) for flow in shared):
+            return None
+        parts = [(sp.S.One, self.equations.running), *((weight, flow) for flow, weight in shared.items())]
+        for costate, rate in zip(self.costates.values(), self.rates.values(), strict=True):
+            own = sp.S(rate).as_coefficients_dict().items()
+            parts.append((costate, sp.Add(*(share * flow for flow, share in own if flow not in shared))))
+        terms = []
+        for weight, expression in parts:
+            slope = partial(expression, variable)
+            slope = min(slope, tidy(slope), key=_letters)
+            turn = -1 if weight.is_Add and slope.could_extract_minus_sign() else 1
+            terms.append(times(turn * sign * weight, turn * slope))
+        return sp.Add(*terms)
 
     def _sign_of(self, expression: sp.Expr | None) -> int | None:
         """The sign of an expression in the parameters alone, at their present values."""
@@ -245,7 +277,7 @@ class Conditions:
 
     def _law(self, control: Control) -> ControlLaw:
         u, gradient = control.symbol, self.gradients[control.symbol]
-        curvature = self._tidy(partial(gradient, u))
+        curvature = self.tidy(partial(gradient, u))
         known = (gradient, curvature)
         if control.algebraic:
             return ControlLaw(control, "algebraic", *known)
@@ -258,10 +290,10 @@ class Conditions:
         group = self._coupled(u)
         joint, saddle = self._joint_root(u, group) if len(group) > 1 else (None, False)
         if is_zero(curvature):
-            gradient = self._tidy(gradient)
+            gradient = self.tidy(gradient)
             singular = self._singular(u, gradient) if len(group) == 1 else None
             return ControlLaw(control, "bang-bang", gradient, sp.S.Zero, (), None, joint, saddle, singular)
-        roots = tuple(map(self._tidy, self._roots(gradient, control)))
+        roots = tuple(map(self.tidy, self._roots(gradient, control)))
         if self._sign_of(curvature) == -self.sign:
             return ControlLaw(control, "at a bound", *known, roots)
         law = clipped(roots[0], control) if len(roots) == 1 else None
@@ -295,14 +327,14 @@ class Conditions:
         if len(group) > MAX_COUPLED or self.large:
             return None, False
         hessian = sp.Matrix([[partial(self.gradients[row], column) for column in group] for row in group])
-        determinant = _determinant(hessian)
-        if hessian.has(*group) or is_zero(determinant):
+        whole = determinant(hessian)
+        if hessian.has(*group) or is_zero(whole):
             return None, False
         minors = (hessian.extract([i, j], [i, j]) for i in range(len(group)) for j in range(i))
-        saddle = any(self._sign_of(_determinant(minor)) == -1 for minor in minors)
+        saddle = any(self._sign_of(determinant(minor)) == -1 for minor in minors)
         at_zero = dict.fromkeys(group, sp.S.Zero)
         hessian[:, group.index(u)] = [-self.gradients[v].xreplace(at_zero) for v in group]  # Cramer's rule
-        return self._tidy(_determinant(hessian) / determinant), saddle
+        return self.tidy(determinant(hessian) / whole), saddle
 
     def _singular(self, u: sp.Symbol, switching: sp.Expr) -> Singular | None:
         """With H = H₀ + u·σ, the rate of any a(t, x, λ) is {a, H₀} + u·{a, σ}, in Poisson brackets."""
@@ -312,10 +344,10 @@ class Conditions:
         for count in range(1, 2 * MAX_ORDER + 1):
             if size(found[-1]) > DERIVATIVE_SIZE or (self.large and count > 1):
                 return Singular(tuple(found[1:]), too_large=True)
-            rest = self._tidy(rate_along(found[-1], drift))
+            rest = self.tidy(rate_along(found[-1], drift))
             if count % 2 == 0 and not is_zero(gain := rate_along(found[-1], push)):
-                gain = self._tidy(gain)
-                surfaces, feedback = self._eliminate(found + self._conserved(u), -rest / gain)
+                gain = self.tidy(gain)
+                surfaces, feedback = self.eliminate(found + self.conserved(u), -rest / gain)
                 if any(not symbols_in(surface) & self.flow.keys() for surface in surfaces):
                     return Singular(tuple(found[1:]), impossible=True)
                 feedback = next(self._holding(u, surfaces), feedback)
@@ -339,14 +371,14 @@ class Conditions:
     def vanishing(self, law: ControlLaw) -> list[sp.Expr]:
         """What is zero on a control's singular arc: σ, its derivatives, and H where that stays 0."""
         found = [law.gradient, *(law.singular.derivatives if law.singular else ())]
-        return found + self._conserved(law.control.symbol)
+        return found + self.conserved(law.control.symbol)
 
-    def _conserved(self, u: sp.Symbol) -> list[sp.Expr]:
+    def conserved(self, *singular: sp.Symbol) -> list[sp.Expr]:
         conserved = self.final_hamiltonian == 0 and TIME not in symbols_in(self.hamiltonian)
         conserved = conserved and not (self.events or self.equations.held)  # H may jump at their times
-        return [self.hamiltonian.xreplace({u: sp.S.Zero})] if conserved else []
+        return [self.hamiltonian.xreplace(dict.fromkeys(singular, sp.S.Zero))] if conserved else []
 
-    def _eliminate(
+    def eliminate(
         self, vanishing: list[sp.Expr], control: sp.Expr
     ) -> tuple[tuple[sp.Expr, ...], sp.Expr | None]:
         """Solve the arc's conditions, which are linear in the costates, for one costate after another."""
@@ -436,7 +468,7 @@ class Conditions:
         while not (acting := [c for c in self._pointwise if not is_zero(partial(found[-1], c.symbol))]):
             if len(found) > MAX_ORDER or (self.large and len(found) > 1):
                 return BoundaryArc(relation, mu, None, tuple(found[:1]), slopes, {})
-            found.append(self._tidy(rate_along(found[-1], self.flow)))
+            found.append(self.tidy(rate_along(found[-1], self.flow)))
         stationarity = {
             c.name: self.gradients[c.symbol] + self.sign * mu * partial(g, c.symbol) for c in acting
         }
@@ -445,7 +477,7 @@ class Conditions:
         roots = self._roots(found[-1], control)
         if len(roots) != 1 or control.algebraic:
             return BoundaryArc(*known)
-        law = self._tidy(roots[0])
+        law = self.tidy(roots[0])
         # Stationarity holds all along the arc, and its derivative of the constraint's order holds μ.
         flow = self.flow | {self.costates[x]: self.adjoints[x] - mu * slope for x, slope in slopes.items()}
         condition = stationarity[control.name].xreplace({control.symbol: law})
@@ -459,7 +491,7 @@ class Conditions:
             condition = rate_along(condition, flow).xreplace({control.symbol: law})
             if mu in symbols_in(condition) and is_zero(partial(condition, mu)):
                 condition = condition.xreplace({mu: sp.S.Zero})
-        return BoundaryArc(*known, control, law, next(map(self._tidy, isolate(condition, mu)), None))
+        return BoundaryArc(*known, control, law, next(map(self.tidy, isolate(condition, mu)), None))
 
 
 def clipped(value: sp.Expr, control: Control) -> sp.Expr:
@@ -486,10 +518,10 @@ def _counted(items: Sequence[Relation]) -> list[str]:
     return [str(number) for number in range(1, len(items) + 1)]
 
 
-def _determinant(matrix: sp.Matrix) -> sp.Expr:
+def determinant(matrix: sp.Matrix) -> sp.Expr:
     """By cofactors, with no simplification."""
     if matrix.rows == 1:
         return matrix[0, 0]
     return sp.Add(
-        *((-1) ** j * matrix[0, j] * _determinant(matrix.minor_submatrix(0, j)) for j in range(matrix.cols))
+        *((-1) ** j * matrix[0, j] * determinant(matrix.minor_submatrix(0, j)) for j in range(matrix.cols))
     )

@@ -15,6 +15,7 @@ from bolza.errors import InputError
 from bolza.problem.breakpoints import fixed_and_free
 from bolza.problem.discounting import current_value
 from bolza.problem.equations import HORIZON, TIME, Equations, Variable, initial_symbol, symbol
+from bolza.problem.labels import Labels
 from bolza.problem.layout import Layout
 from bolza.problem.tail import Tail
 from bolza.problem.text import shorten, suggestion
@@ -71,7 +72,12 @@ class Problem:
     unreadable: str = ""  # why there is no reading, with the component named
     values: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader had to assume, for the user to see
-    definitions: Mapping[str, sp.Expr] = field(default_factory=dict, repr=False)  # of a model file, by name
+    definitions: Mapping[str, sp.Expr] = field(default_factory=dict, repr=False)  # named expressions
+    written_with: frozenset[str] = field(default=frozenset(), repr=False)  # those that its equations use
+    exact: Mapping[str, sp.Expr] = field(
+        default_factory=dict, repr=False
+    )  # values as written, as log(2)/5 is
+    labels: Labels = field(default=(), repr=False)  # those of a TOML file
     origin: Origin = field(default_factory=Origin, repr=False)
     tail: Tail | None = field(default=None, repr=False)  # where the horizon is the cut of an infinite one
     derived: dict[Any, Any] = field(default_factory=dict, repr=False)
@@ -242,10 +248,8 @@ def _never_ends(problem: Problem, name: str, value: Any) -> bool:
 def unused(problem: Problem, values: Mapping[str, float], observed: Collection[str] = ()) -> list[str]:
     """The names that the problem does not have, or whose values would have no effect on it."""
     known = {symbol(name) for name in problem.values}
-    names = {
-        *problem.settable,
-        *(n for n, formula in problem.definitions.items() if formula.free_symbols <= known),
-    }
+    computed = problem.definitions if problem.origin.open_ended else {}
+    names = {*problem.settable, *(n for n, formula in computed.items() if formula.free_symbols <= known)}
     used = {name: value for name, value in values.items() if name in names or name in problem.origin.refusals}
     while True:
         try:

@@ -41,6 +41,7 @@ def read_guess_table(problem: Problem, path: str | os.PathLike[str]) -> GuessTab
         title
         for column, title in enumerate(sheet.header)
         if title and column not in (clock, *columns.values()) and not _ADDED.fullmatch(title)
+        if title not in problem.definitions
     ]
     for title in strays:
         if title not in problem.values and (meant := nearest(title, [n for n in names if n not in found])):

@@ -7,13 +7,14 @@ import io
 import json
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from bolza.reporting.column_widths import Extent, blocks
+from bolza.reporting.glossary import Glossary, in_latex
+from bolza.reporting.latex import digits_apart, escape_latex, number_in_latex, printable, rounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,42 +25,27 @@ _UNLIMITED_WIDTH = 1_000_000
 _GAP = 3  # characters between columns
 _PAGE = (84, 40)  # the characters and rows of 10 pt type that fit on A4 or letter paper with 1 in margins
 _EM = 0.5  # of an average character
-_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_MOST_PRINTED = 7  # digits; a solve vouches for no more
+_SURPLUS = re.compile(r"(\.\d{6})\d+")  # digits in a text that printing will drop
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NEGATIVE = re.compile(r"-[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
 # An underscore inside a word is no emphasis, and names are full of them.
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])|^[#+]|^-(?!\d)")
 
-_LATEX = {character: "\\" + character for character in "#$%&_{}"}
-_LATEX |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\`{}"}
-_LATEX |= {"[": "{[}", "]": "{]}", "*": "{*}"}  # after \\ these would be its options
-_LATEX |= {"–": "--", "—": "---", "…": r"\ldots{}", "‘": "`", "’": "'", "“": "``", "”": "''"}
-_LATEX |= {"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}"}
-_MATH = {"−": "-", "²": "{}^2", "³": "{}^3", "°": r"{}^\circ", "µ": r"\mu", "·": r"\cdot", "×": r"\times"}
-_MATH |= {"≤": r"\le", "≥": r"\ge", "≈": r"\approx", "±": r"\pm", "→": r"\to", "∞": r"\infty"}
-_MATH |= {"∂": r"\partial", "∫": r"\int", "ϕ": r"\phi", "ϵ": r"\epsilon", "ς": r"\varsigma"}
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
-    "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-)
-_MATH |= {c: "\\" + n for c, n in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)}
-_LATEX |= {character: rf"\ensuremath{{{command}}}" for character, command in _MATH.items()}
-_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True)
-)
-
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text and numbers. None and NaN are empty cells. CSV keeps every digit; the rest `digits`."""
+    """Rows of text and numbers. None and NaN are empty cells. CSV keeps every digit, and a screen `digits`.
+
+    LaTeX has the `printed` digits, and more in a column whose numbers differ by less than they show.
+    """
 
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
     digits: int = 10
     keys: int = 1  # the leading columns that say which row it is; a table that is split repeats them
+    printed: int = 4
 
     @property
     def numeric(self) -> list[bool]:
@@ -75,20 +61,32 @@ class Table:
         cells = [[row[index] for index in columns] for row in rows]
         return replace(self, columns=[self.columns[index] for index in columns], rows=cells)
 
+    def parts(self, room: int) -> list[Table]:
+        """Tables of about `room` characters across, which together hold this one."""
+        return [part for part, _ in self._fitted(room, len)]
+
     def _fitted(self, room: int, measure: Callable[[str], int]) -> Iterator[tuple[Table, list[int]]]:
         """Tables no wider than `room` that together hold this one, each with the widths of its columns."""
+        texts = [
+            [printable(format_cell(cell, self.digits)) for cell in row] for row in (self.columns, *self.rows)
+        ]
+        for rows, widths in self._blocks(texts, room, measure):
+            yield self._only(list(widths), [self.rows[row] for row in rows]), list(widths.values())
+
+    def _blocks(
+        self, texts: Sequence[Sequence[str]], room: int, measure: Callable[[str], int]
+    ) -> Iterator[tuple[list[int], dict[int, int]]]:
+        """The rows of each part and the widths of its columns, by index. `texts` begin with the titles."""
         extents = []
-        for index, numeric in enumerate(self.numeric):
-            cells = [self.columns[index], *(row[index] for row in self.rows)]
-            texts = [printable(format_cell(cell, self.digits)) for cell in cells]
-            widest = max(map(measure, texts))
-            word = max(map(measure, " ".join(texts).split()), default=0)
+        for column, numeric in zip(zip(*texts, strict=True), self.numeric, strict=True):
+            widest = max(map(measure, column))
+            word = max(map(measure, " ".join(column).split()), default=0)
             extents.append(Extent(widest, widest) if numeric else Extent.of_text(widest, word, room))
         for number, widths in enumerate(blocks(extents, room, _GAP, self.keys)):
             own = list(widths)[self.keys :]
-            rows = [row for row in self.rows if not number or any(format_cell(row[i]) for i in own)]
+            rows = [k for k, row in enumerate(texts[1:]) if not number or any(row[i] for i in own)]
             if rows or not number:
-                yield self._only(list(widths), rows), list(widths.values())
+                yield rows, widths
 
     def to_text(self, width: int | None = None) -> str:
         """Aligned columns under the caption. To fit a `width`, text wraps and further columns go below."""
@@ -130,37 +128,60 @@ class Table:
         rule = "|" + "|".join("---:" if numeric else "---" for numeric in self.numeric) + "|\n"
         return caption + line(self.columns) + rule + "".join(map(line, self.rows))
 
-    def to_latex(self) -> str:
+    def to_latex(self, names: Glossary | None = None) -> str:
         """A tabular for \\input, or several where one would not fit on a page. It needs no package."""
-        room, height = _PAGE
-        tabulars = [
-            replace(part, rows=part.rows[first : first + height])._tabular(widths)
-            for part, widths in self._fitted(room, _latex_width)
-            for first in range(0, max(1, len(part.rows)), height)
-        ]
+        table, (room, height) = self.filled(), _PAGE
+        cells, numeric, tabulars = table._typeset(names or Glossary()), table.numeric, []
+
+        def line(row: int, widths: Mapping[int, int]) -> str:
+            def boxed(text: str, latex: str, width: int) -> str:
+                box = rf"\parbox[t]{{{_EM * width:g}em}}{{\raggedright {latex}\strut}}"
+                return box if _latex_width(text) > width else latex
+
+            return " & ".join(boxed(*cells[row][index], width) for index, width in widths.items()) + " \\\\\n"
+
+        for rows, widths in table._blocks([[text for text, _ in row] for row in cells], room, _latex_width):
+            layout = "".join("r" if numeric[index] else "l" for index in widths)
+            for first in range(0, max(1, len(rows)), height):
+                body = "".join(line(row + 1, widths) for row in rows[first : first + height])
+                ruled = f"\\hline\n{line(0, widths)}\\hline\n{body}\\hline\n"
+                tabulars.append(f"\\begin{{tabular}}{{{layout}}}\n{ruled}\\end{{tabular}}\n")
         caption = f"% {escape_latex(self.caption)}\n" if self.caption else ""
         return caption + "\\par\\medskip\\noindent\n".join(tabulars)
 
-    def _tabular(self, widths: Sequence[int]) -> str:
-        def cell(value: Cell, width: int) -> str:
-            text = _latex_cell(value, self.digits)
-            if isinstance(value, str) and _latex_width(value) > width:
-                return rf"\parbox[t]{{{_EM * width:g}em}}{{\raggedright {text}\strut}}"
-            return text
+    def _typeset(self, names: Glossary) -> list[list[tuple[str, str]]]:
+        """The titles and the rows, with each cell as a text that is about as wide as it is, and in LaTeX."""
+        numbers = (
+            [float(c) for c in column if isinstance(c, float)] for column in zip(*self.rows, strict=True)
+        )
+        digits = [
+            digits_apart(own, min(self.printed, self.digits), min(self.digits, _MOST_PRINTED))
+            for own in numbers
+        ]
 
-        def line(cells: Sequence[Cell]) -> str:
-            return " & ".join(map(cell, cells, widths)) + " \\\\\n"
+        def cell(value: Cell, index: int) -> tuple[str, str]:
+            if _is_number(value) and format_cell(value):
+                text = rounded(value, digits[index]) if isinstance(value, float) else str(value)
+                return text, f"${number_in_latex(text)}$"
+            text, kept = format_cell(value), None if index < self.keys else self.printed
+            return _SURPLUS.sub(r"\1", text) if kept else text, in_latex(names.sentence(text, kept))
 
-        layout = "".join("r" if numeric else "l" for numeric in self.numeric)
-        body = f"\\hline\n{line(self.columns)}\\hline\n{''.join(map(line, self.rows))}\\hline\n"
-        return f"\\begin{{tabular}}{{{layout}}}\n{body}\\end{{tabular}}\n"
+        def title(text: str) -> tuple[str, str]:
+            unit = names.unit(text)
+            return text + "".join(part for part, _ in unit), in_latex([*names.sentence(text), *unit])
 
-    def files(self, stem: str) -> dict[str, str]:
-        """The table in all three formats, by file name."""
+        return [
+            list(map(title, self.columns)),
+            *([cell(c, i) for i, c in enumerate(row)] for row in self.rows),
+        ]
+
+    def files(self, stem: str, names: Glossary | None = None, printed: Table | None = None) -> dict[str, str]:
+        """The table in all three formats, by file name. People may get a `printed` one in its place."""
+        printed = printed or self
         return {
             f"{stem}.csv": self.to_csv(),
-            f"{stem}.md": self.to_markdown(),
-            f"{stem}.tex": self.to_latex(),
+            f"{stem}.md": printed.filled().to_markdown(),
+            f"{stem}.tex": printed.to_latex(names),
         }
 
 
@@ -186,20 +207,10 @@ def format_cell(cell: Cell, digits: int = 10) -> str:
     return str(cell) if isinstance(cell, Integral) else f"{cell + 0.0:.{digits}g}"  # + 0.0 mends -0
 
 
-def printable(text: str) -> str:
-    """The text with its control characters, other than tab and newline, made visible."""
-    return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
-
-
 def escape_markdown(text: str) -> str:
     """One line of literal text, fit for a table cell."""
     line = _MARKDOWN_SPECIAL.sub(r"\\\g<0>", " ".join(printable(text).split()))
     return line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-
-def escape_latex(text: str) -> str:
-    """One line of literal text in ASCII, which plain pdflatex sets. Other scripts appear as code points."""
-    return "".join(map(_latex_character, unicodedata.normalize("NFC", " ".join(printable(text).split()))))
 
 
 def escape_csv(text: str) -> str:
@@ -242,25 +253,6 @@ def _csv_cell(cell: Cell) -> str:
     return format_cell(cell)
 
 
-def _latex_cell(cell: Cell, digits: int) -> str:
-    text = format_cell(cell, digits)
-    if not (text and _is_number(cell)):
-        return escape_latex(text)
-    mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
-    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${mantissa}$"
-
-
 def _latex_width(text: str) -> int:
     """In characters. A power of ten takes more room than its e does."""
     return len(text) + 2 * bool(re.fullmatch(r"-?[\d.]+e[-+]\d+", text))
-
-
-def _latex_character(character: str) -> str:
-    if character in _LATEX or character.isascii():
-        return _LATEX.get(character, character)
-    base, *marks = list(unicodedata.normalize("NFKD", character))
-    if base.isascii() and base.isalnum() and all(mark in _ACCENTS for mark in marks):
-        for mark in marks:
-            base = f"\\{_ACCENTS[mark]}{{{base}}}"
-        return base
-    return f"(U+{ord(character):04X})"

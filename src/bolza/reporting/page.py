@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from bolza.reporting.formulas.mathml import to_mathml
-from bolza.reporting.markup import Table, format_cell, printable
+from bolza.reporting.latex import printable
+from bolza.reporting.markup import Table, format_cell
 from bolza.reporting.tables import result as tables
 from bolza.reporting.tables.events import events, held_controls, share_of_holding
 from bolza.reporting.tables.steady_state import long_run
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from bolza.reporting.attachments import Attachment
 
 _SCREEN_DPI = 180  # sharp on a dense screen
+_ROOM = 96  # characters of a table across the page. A wider table is split
 _MEANINGS = {
     "verified": "The direct solution is by collocation, the indirect one by Pontryagin's conditions. Their "
     "agreement is local, numerical evidence, which alone does not prove an optimum.",
@@ -42,9 +44,12 @@ _EXPLANATIONS = {  # of tables, by their captions
 
 
 def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
+    from bolza.reporting.figures.canvas import drawing
     from bolza.reporting.figures.result import elasticity_figure, result_figure
 
-    drawn = result.best or result.uncontrolled
+    with drawing(tables.glossary(result)):
+        figure = _embedded(result_figure(result) if result.best or result.uncontrolled else None)
+        elasticities = _embedded(elasticity_figure(result))
     return _render(
         "report.html",
         result=result,
@@ -52,7 +57,8 @@ def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
         meaning=_MEANINGS[result.verdict],
         optimality=tables.optimality(result),
         headline=tables.headline(result),
-        figure=drawn and _embedded(result_figure(result)),
+        figure=figure,
+        room=_ROOM,
         mathematics=result._context.mathematics,
         comparison=tables.comparison(result),
         long_run=long_run(result),
@@ -63,14 +69,14 @@ def report_page(result: ResultData, studies: Sequence[Attachment] = ()) -> str:
         arcs=tables.arcs(result),
         local_optima=tables.local_optima(result),
         sensitivities=tables.sensitivities(result),
-        elasticities=_embedded(elasticity_figure(result)),
-        provenance=tables.provenance(result),
+        elasticities=elasticities,
+        provenance=[tables.parameters(result).filled(), *tables.provenance(result)[1:]],
     )
 
 
 def studies_page(name: str, studies: Sequence[Attachment]) -> str:
     """The report of a folder that holds studies but no single solve."""
-    return _render("studies.html", name=name, studies=studies)
+    return _render("studies.html", name=name, studies=studies, room=_ROOM)
 
 
 def result_fragment(result: ResultData) -> str:
@@ -89,6 +95,7 @@ def fragment(
     """Tables for a notebook's cell, in the notebook's own style."""
     return _render(
         "fragment.html",
+        room=None,
         heading=heading,
         tables=contents,
         verdict=verdict,

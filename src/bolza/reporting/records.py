@@ -12,9 +12,10 @@ MOST_LISTED = 8
 
 
 def as_document(value: Any, omit: Collection[str] = ()) -> Any:
-    """Plain dicts and lists, less the top-level fields in `omit`. A complex number is [real, imaginary]."""
+    """Plain dicts and lists, less private fields and top-level ones in `omit`. A complex is [re, im]."""
     if dataclasses.is_dataclass(value):
-        value = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.name not in omit}
+        names = (field.name for field in dataclasses.fields(value))
+        value = {name: getattr(value, name) for name in names if name not in omit and name[0] != "_"}
     if isinstance(value, Mapping):
         return {key: as_document(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):

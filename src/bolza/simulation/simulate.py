@@ -15,6 +15,7 @@ from bolza.errors import InputError
 from bolza.problem.breakpoints import breakpoints
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
+from bolza.problem.definitions import defined
 from bolza.problem.equations import Variable
 from bolza.problem.events import Occurrence
 from bolza.problem.infinite import until
@@ -68,10 +69,11 @@ class Simulated:
     parameters: Mapping[str, float]
     events: tuple[Occurrence, ...] = ()
     holds: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # the edges of each one's periods
+    definitions: Mapping[str, Array] = field(default_factory=dict)  # the named expressions that vary in time
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may be older than a field."""
-        vars(self).update(vars(Simulated(**state)))
+        vars(self).update(vars(type(self)(**state)))
 
     @property
     def final_time(self) -> float:
@@ -139,7 +141,9 @@ def simulate_problem(
     }
     idle |= {name: idle_level(problem, choice) for name, choice in choices(equations).items()}
     collected = _collect(course, run, {name: applied(name, level) for name, level in idle.items()})
-    return replace(collected, parameters=parameters)
+    series = {**collected.states, **collected.controls, **collected.outputs}
+    definitions = defined(problem, collected.time, series, collected.statics)
+    return replace(collected, parameters=parameters, definitions=definitions)
 
 
 def _named_end(problem: Problem, law: sp.Expr | None, end: float | None) -> float | None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bolza.errors import InputError
 from bolza.host import in_turn
 from bolza.problem.events import Occurrence
+from bolza.problem.labels import Labels
 from bolza.problem.steady_state import SteadyState, Turnpike, ValueFunction
 from bolza.verification.verdict import ACCEPTED, Check, Optimality, Verdict, best_route
 
@@ -33,6 +34,16 @@ class Trajectory:
     states: Series
     controls: Series
     outputs: Series = field(default_factory=dict)  # algebraic variables
+    definitions: Series = field(default_factory=dict)  # the named expressions that vary in time
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may be older than a field."""
+        vars(self).update({"definitions": {}, **state})
+
+    @property
+    def variables(self) -> dict[str, NDArray[np.float64]]:
+        """The states, the controls and the algebraic variables."""
+        return {**self.states, **self.controls, **self.outputs}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -129,6 +140,7 @@ class Context:
     uncontrolled: Trajectory | None = None
     mathematics: tuple[Section, ...] = ()
     state_bounds: Bounds = field(default_factory=dict)
+    labels: Labels = ()
 
     def discretized(self) -> Any:
         raise InputError(

@@ -1,11 +1,13 @@
-"""The optimum beside simpler policies: no control, the best constant, and each control alone."""
+"""The optimum beside simpler policies: no control, the best constant, and combinations of the controls."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from bolza.errors import BolzaError, InputError
 from bolza.problem.equations import Variable
 from bolza.problem.events import Occurrence
 from bolza.problem.problem import Problem
+from bolza.problem.text import suggestion
 from bolza.simulation.for_ever import Settled, for_ever
 from bolza.simulation.schedule import choices, idle_level
 from bolza.simulation.simulate import POINTS, Simulated, simulate_problem
@@ -20,10 +23,14 @@ from bolza.solving.no_solution import NONE_FEASIBLE
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route, Trajectory, optimality_of
 from bolza.solving.solve import solve
+from bolza.studies.definitions import with_definitions
 from bolza.studies.restriction import decisions, restricted, with_distinct_choices
 from bolza.verification.verdict import Optimality
 
 NO_CONTROL, CONSTANT, OPTIMUM = "no control", "best constant", "optimum"
+ALL = "all"  # among the strategies that are listed: every combination
+MAX_COMBINED = 4  # controls, up to which every combination is solved unasked
+MAX_ALL = 8  # and up to which it may be asked for
 _SCAN = 32  # constants that are simulated, so that the solve for the best starts in the right valley
 _SCAN_SAMPLES = 201
 TIE = 1e-6  # objectives this close, relative to their size, are the same
@@ -36,6 +43,9 @@ class Strategy:
     `status` is a solve's verdict, "simulated" where there was nothing to choose, or "infeasible". An
     infeasible policy has no objective, but may have a trajectory that shows why. Nor has one whose
     integral "diverges" on an infinite horizon.
+
+    `effect` and `cost` are the integrals of the rates that were given. `benefit` and `extra_cost` are their
+    changes from no control, with a benefit positive where the effect is better.
     """
 
     name: str
@@ -47,6 +57,15 @@ class Strategy:
     trajectory: Trajectory | None = None
     events: tuple[Occurrence, ...] = ()
     limit: Mapping[str, float] | None = None  # on an infinite horizon, of the states that come to rest
+    statics: Mapping[str, float] = field(default_factory=dict)
+    effect: float | None = None
+    cost: float | None = None
+    benefit: float | None = None
+    extra_cost: float | None = None
+    acer: float | None = None
+    icer: float | None = None  # against the strategy before it on the frontier
+    dominated: Literal["strong", "extended", "tie"] | None = None
+    _junctions: tuple[float, ...] = field(default=(), repr=False)  # where a control may have a corner
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "optimality", optimality_of(self.status, self.optimality))
@@ -56,15 +75,56 @@ class Strategy:
         vars(self).update(vars(Strategy(**state)))
 
 
-def compare_strategies(problem: Problem, options: Options, progress: Callable[[str], None]) -> list[Strategy]:
-    """In each strategy the free final time, initial states and static variables are still optimised.
+def combinations(
+    problem: Problem, listed: Iterable[str | Iterable[str]] | None
+) -> dict[str, tuple[str, ...]]:
+    """By name, the controls that each strategy optimises. The best constant has none."""
+    names = [decision.name for decision in decisions(with_distinct_choices(problem))]
+    if not names:
+        raise InputError(f"{problem.name} has no controls, so there are no strategies to compare")
 
-    The choices of events count as controls.
+    def every(most: int) -> list[tuple[str, ...]]:
+        return [group for count in range(most) for group in itertools.combinations(names, count + 1)]
+
+    groups = (
+        [(), *every(len(names) if len(names) <= MAX_COMBINED else 1), tuple(names)] if listed is None else []
+    )
+    for item in (
+        [listed] if isinstance(listed, str) or not isinstance(listed, Iterable | None) else listed or ()
+    ):
+        texts = [item] if isinstance(item, str) or not isinstance(item, Iterable) else item
+        words = [word.strip() for text in texts for word in re.split(r"[,+](?![^\[]*\])", str(text))]
+        words = [word.removesuffix(" alone") for word in words if word]
+        if words == [ALL] and ALL not in names:
+            if len(names) > MAX_ALL:
+                raise InputError(
+                    f"{len(names)} controls have too many combinations; the limit is {MAX_ALL} controls"
+                )
+            groups += every(len(names))
+        elif words in ([CONSTANT], [OPTIMUM], [NO_CONTROL]) and words[0] not in names:
+            groups += [tuple(names) if words == [OPTIMUM] else ()] * (words != [NO_CONTROL])
+        elif unknown := [word for word in words or [""] if word not in names]:
+            raise InputError(f"{problem.name} has no control {unknown[0]!r}{suggestion(unknown[0], names)}")
+        else:
+            groups.append(tuple(name for name in names if name in words))
+
+    def title(group: tuple[str, ...]) -> str:
+        if len(group) in (0, len(names)):
+            return OPTIMUM if group else CONSTANT
+        return " + ".join(group) + " alone" * (len(group) == 1)
+
+    return {title(group): group for group in sorted(groups, key=len)}
+
+
+def compare_strategies(
+    problem: Problem, options: Options, progress: Callable[[str], None], wanted: Mapping[str, Sequence[str]]
+) -> list[Strategy]:
+    """No control, the `combinations` that are wanted, and the optimum. Choices count as controls.
+
+    In each strategy the free final time, initial states and static variables are still optimised.
     """
     problem = with_distinct_choices(problem)
     idle = {decision.name: idle_level(problem, decision) for decision in decisions(problem)}
-    if not idle:
-        raise InputError(f"{problem.name} has no controls, so there are no strategies to compare")
     progress(OPTIMUM)
     optimum = _solved(OPTIMUM, problem, options, {})
     progress(NO_CONTROL)
@@ -72,23 +132,29 @@ def compare_strategies(problem: Problem, options: Options, progress: Callable[[s
         strategies = [_simulated(NO_CONTROL, problem, idle, optimum)]
     else:
         strategies = [_restricted(NO_CONTROL, problem, options, idle)]
-    progress(CONSTANT)
-    strategies.append(_best_constant(problem, options, idle, optimum))
-    for name in idle if len(idle) > 1 else ():
-        progress(f"{name} alone")
-        others = {other: level for other, level in idle.items() if other != name}
-        strategies.append(_restricted(f"{name} alone", problem, options, others))
-    return [*strategies, _improved(optimum, strategies, problem, options, progress)]
+    for name, group in {**wanted, OPTIMUM: tuple(idle)}.items():
+        progress(name)
+        if name == CONSTANT:
+            strategies.append(_best_constant(problem, options, idle, optimum))
+            continue
+        fixed = {other: level for other, level in idle.items() if other not in group}
+        within = [own for own in strategies if fixed.items() <= own.constants.items()]
+        found = optimum if name == OPTIMUM else _restricted(name, problem, options, fixed)
+        strategies.append(_improved(found, within, problem, options, progress))
+    return [
+        replace(own, trajectory=own.trajectory and with_definitions(own.trajectory, problem, own.statics))
+        for own in strategies
+    ]
 
 
 def _improved(
-    optimum: Strategy,
+    found: Strategy,
     rivals: list[Strategy],
     problem: Problem,
     options: Options,
     progress: Callable[[str], None],
 ) -> Strategy:
-    """Where a simpler policy beats the optimum, that was only local. Solve again from that policy."""
+    """Where a simpler policy that it allows beats a strategy, that was only local. Solve again from there."""
     sign = -1 if problem.equations.sense == "maximize" else 1
 
     def cost(strategy: Strategy) -> float:
@@ -96,15 +162,17 @@ def _improved(
         return sign * (strategy.objective or 0.0) if usable else math.inf
 
     best = min(rivals, key=cost)
-    if best.trajectory is None or not cost(best) + TIE * abs(cost(best)) < cost(optimum):
-        return optimum
+    if best.trajectory is None or not cost(best) + TIE * abs(cost(best)) < cost(found):
+        return found
     unknown: dict[str, Any] = {"objective": 0.0, "running_cost": 0.0, "costates": {}, "hamiltonian": None}
     route = Route(**vars(best.trajectory), method=best.name, elements=0, **unknown)
     guess = ResultData(
         name=problem.name, verdict="unchecked", reason="", sense="minimize", direct=route, events=best.events
     )
-    progress(f"{OPTIMUM}, from {best.name}")
-    return min(optimum, _solved(OPTIMUM, problem, options, {}, guess=guess), key=cost)
+    progress(f"{found.name}, from {best.name}")
+    if found.name == OPTIMUM:
+        return min(found, _solved(OPTIMUM, problem, options, {}, guess=guess), key=cost)
+    return min(found, _restricted(found.name, problem, options, found.constants, guess=guess), key=cost)
 
 
 def _is_determined(problem: Problem) -> bool:
@@ -204,6 +272,7 @@ def _restricted(
     options: Options,
     fixed: Mapping[str, float],
     constant: Mapping[str, float] | None = None,
+    guess: ResultData | None = None,
 ) -> Strategy:
     """Solve with some controls `fixed`, and others `constant`, from those guesses."""
     try:
@@ -211,7 +280,7 @@ def _restricted(
     except InputError as error:
         return Strategy(name=name, status="infeasible", reason=str(error), constants=fixed)
     try:
-        found = _solved(name, variant, options, fixed, constant or ())
+        found = _solved(name, variant, options, fixed, constant or (), guess)
     except InputError as error:
         return Strategy(name=name, status="failed", reason=str(error), constants=fixed)
     return _with_constants(found, problem)
@@ -256,4 +325,6 @@ def _solved(
         trajectory=path,
         events=result.events,
         limit=limit,
+        statics={name: value for name, value in route.statics.items() if name not in constant},
+        _junctions=tuple(arc.start for arcs in result.arcs.values() for arc in arcs),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from bolza.errors import BolzaError
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
+from bolza.problem.definitions import defined
 from bolza.problem.infinite import until, well_beyond
 from bolza.problem.problem import Problem
 from bolza.problem.system import System
@@ -59,10 +61,14 @@ def uncontrolled(problem: Problem, route: Route | None) -> Trajectory | None:
     if not any(len(run.time) > 1 for run in runs):
         return None
     time, x, u = (np.concatenate([getattr(run, key) for run in runs]) for key in ("time", "x", "u"))
-    return Trajectory(
+    path = Trajectory(
         time=time,
         states={state.name: values for state, values in zip(reading.states, x.T, strict=False)},
         controls={c.name: values for c, values in zip(reading.controls, u.T, strict=True) if not c.algebraic},
+    )
+    series = {**path.states, **{c.name: values for c, values in zip(reading.controls, u.T, strict=True)}}
+    return replace(
+        path, definitions=defined(problem, time, series, {**(route.statics if route else {}), **statics})
     )
 
 

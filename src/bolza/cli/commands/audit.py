@@ -8,8 +8,6 @@ import typer
 from bolza.cli import flags
 from bolza.cli.common import load_model
 from bolza.cli.terminal import note, progress, show, show_json
-from bolza.reporting.markup import to_json
-from bolza.reporting.storage.files import write_files
 
 
 def command(
@@ -29,8 +27,7 @@ def command(
     with progress("auditing"):
         result = audit(problem, claims)
     if out is not None:
-        files = {"audit.txt": f"{result}\n", "audit.json": to_json(result.to_dict())}
-        note(f"wrote audit.txt and .json to {write_files(out, files, group='audit')[0].parent}")
+        note(f"wrote audit.txt and .json to {result.save(out)}")
     if json:
         show_json(result.to_dict())
     else:

@@ -1,5 +1,6 @@
 """`bolza derive`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,12 @@ from bolza.cli.terminal import note, progress, show, show_json
 def command(
     model: flags.ModelArgument,
     latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX document.")] = False,
+    solution: Annotated[
+        Path | None,
+        typer.Option(
+            "--solution", metavar="DIR", help="Derive the shared singular arcs of this saved result."
+        ),
+    ] = None,
     set: flags.SetOption = None,
     fit: flags.FitOption = None,
     as_control: flags.AsControlOption = None,
@@ -25,7 +32,7 @@ def command(
     from bolza.api.derive import derive
 
     with progress("deriving"):
-        derivation = derive(problem)
+        derivation = derive(problem, solution=solution)
     if out is not None:
         note(f"wrote derivation.txt, .tex and .json to {derivation.save(out)}")
     if json:

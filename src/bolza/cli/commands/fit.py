@@ -72,6 +72,8 @@ def command(
     time_limit: flags.TimeLimitOption = None,
     effort: flags.EffortOption = None,
     out: flags.OutOption = None,
+    format: flags.FormatOption = None,
+    width: flags.WidthOption = None,
     json: flags.JsonOption = False,
 ) -> int:
     """Estimate parameters and initial states from data, with intervals and a verdict.
@@ -79,6 +81,7 @@ def command(
     The model's values are the first guesses. With --out, any other command can take the estimates with --fit,
     and `bolza sweep --scenarios DIR/draws.csv` shows what their uncertainty does to a policy.
     """
+    printing = flags.printing_from(locals())
     options = flags.options_from(locals())
     names = [name for text in estimate for name in split_names(text)]
     guesses, others = guesses_apart(names, parse_assignments(set))
@@ -122,7 +125,7 @@ def command(
         )
     if out is not None:
         with progress(f"writing {out}"):
-            result.save(out)
+            result.save(out, **printing)
         note(f"saved in {out}")
     if json:
         show_json(result.to_dict())

@@ -31,9 +31,13 @@ def command(
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     out: flags.OutOption = None,
+    format: flags.FormatOption = None,
+    width: flags.WidthOption = None,
+    draw: flags.DrawOption = None,
     json: flags.JsonOption = False,
 ) -> None:
     """Run a model with no control, a constant, an expression or a table."""
+    printing = flags.printing_from(locals())
     laws: str | dict[str, str]
     if control and len(control) == 1 and "=" not in control[0]:
         laws = control[0]  # for a model with one control
@@ -50,7 +54,7 @@ def command(
     if problem.equations.endless and simulation.objective is not None:
         note(f"note: the horizon is infinite, and the objective counts only to t = {simulation.final_time:g}")
     if out is not None:
-        note(f"wrote simulation.csv, .md, .tex, .json and .png to {simulation.save(out)}")
+        note(f"wrote simulation.csv, .md, .tex, .json and .png to {simulation.save(out, **printing)}")
     if json:
         show_json(simulation.to_dict())
     else:

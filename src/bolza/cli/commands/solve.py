@@ -38,6 +38,9 @@ def command(
         ),
     ] = None,
     out: flags.OutOption = None,
+    format: flags.FormatOption = None,
+    width: flags.WidthOption = None,
+    draw: flags.DrawOption = None,
     json: flags.JsonOption = False,
 ) -> int:
     """Solve a problem by two methods, replay it, and give a verdict.
@@ -45,6 +48,7 @@ def command(
     Exits with 0 for verified, direct-only and unchecked; 1 for not-a-minimum, disagree and failed; and 2
     for bad input.
     """
+    printing = flags.printing_from(locals())
     options = flags.options_from(locals())
     with progress("reading the model") as step:
         problem = load_model(
@@ -63,7 +67,7 @@ def command(
         show_sentence(tables.conclusion(result), style=VERDICT_STYLES.get(result.verdict, "bold red"))
     if out is not None:
         with progress(f"writing {out}"):
-            result.save(out)
+            result.save(out, **printing)
         note(f"saved in {out}")
     if json:
         show_json(result.to_dict())

@@ -54,9 +54,13 @@ def command(
     as_control: flags.AsControlOption = None,
     which: flags.ProblemOption = None,
     out: flags.OutOption = None,
+    format: flags.FormatOption = None,
+    width: flags.WidthOption = None,
+    draw: flags.DrawOption = None,
     json: flags.JsonOption = False,
 ) -> int:
     """Hold an equilibrium by feedback: design a regulator, or test your own law."""
+    printing = flags.printing_from(locals())
     target = parse_point(at or (), "--at")
     weights = {
         name: _parse_weight(texts, f"--{name}")
@@ -79,7 +83,7 @@ def command(
             **weights,
         )
     if out is not None:
-        note(f"wrote feedback.json and its tables to {result.save(out)}")
+        note(f"wrote feedback.json and its tables to {result.save(out, **printing)}")
     if json:
         show_json(result.to_dict())
     else:

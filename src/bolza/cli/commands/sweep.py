@@ -52,6 +52,9 @@ def command(
     lift_holds: flags.LiftHoldsOption = False,
     infinite_horizon: flags.InfiniteHorizonOption = False,
     out: flags.OutOption = None,
+    format: flags.FormatOption = None,
+    width: flags.WidthOption = None,
+    draw: flags.DrawOption = None,
     json: flags.JsonOption = False,
 ) -> int:
     """Solve over a grid of values or a table of scenarios.
@@ -59,6 +62,7 @@ def command(
     With --out, each point is stored as it finishes, and the same command resumes a sweep that was stopped.
     A point that fails is a row with its reason. The exit status is 1 only if no point has a solution.
     """
+    printing = flags.printing_from(locals())
     options = flags.options_from(locals())
     axes = _axes(vary or [])
     with progress("reading the model") as step:
@@ -71,7 +75,7 @@ def command(
 
         points = points_for(problem, axes, scenarios, parse_assignments(set))
         try:
-            result = sweep_problem(problem, points, options, workers, scheduler, out, step)
+            result = sweep_problem(problem, points, options, workers, scheduler, out, step, **printing)
         except KeyboardInterrupt:
             if out is not None:
                 note(f"the finished points are stored in {out}; the same command resumes the sweep")

@@ -55,6 +55,7 @@ class Reading:
     claims: dict[Key, sp.Expr]
     remembered: set[str]  # the initial values that were written into expressions along the path, or tested
     instants: dict[float, dict[Key, sp.Expr]]
+    definitions: dict[str, sp.Expr]
 
 
 def assemble(
@@ -170,7 +171,21 @@ class _Assembler:
             events=events,
             end_name=tied,
         )
-        return Reading(equations, fills, self.claims, self.remembered, self.instants)
+        return Reading(
+            equations, fills, self.claims, self.remembered, self.instants, self.definitions(equations)
+        )
+
+    def definitions(self, equations: Equations) -> dict[str, sp.Expr]:
+        """The named Expressions that have a value at each time of the path."""
+        solved = {symbol(name): value for name, value in self.dynamics.solved.items()}
+        variables = (*equations.states, *equations.controls, *equations.statics)
+        known = {TIME, *self.parameters, *(variable.symbol for variable in variables)}
+        found = {n: self.clock.real(e.xreplace(solved), 0) for n, e in self.statement.definitions.items()}
+        return {
+            name: real
+            for name, real in found.items()
+            if real is not None and real.free_symbols <= known and not real.has(sp.nan, sp.zoo, sp.I)
+        }
 
     def real_time(self, time: float) -> sp.Expr:
         return self.clock.start + self.clock.length * number(time)

@@ -311,3 +311,9 @@ class GivenCollocation(Collocation_Discretization_Transformation):
         self._afinal[time] = self.end.tolist()
 
     _get_legendre_constants = _get_radau_constants
+
+
+def units_of(component: Any) -> str:
+    """What a Var or Param was given as `units`. An indexed one has no method that tells."""
+    units = getattr(component, "_units", None)
+    return "" if units is None else str(units).replace("**", "^")

@@ -174,6 +174,8 @@ def _with_reading(problem: Problem, statement: Statement, layout: Layout) -> Pro
         problem,
         model=_without(problem.model, dynamics.idle),
         reading=equations,
+        definitions=reading.definitions,
+        written_with=frozenset(statement.written_with),
         notes=tuple(dict.fromkeys(notes)),
         origin=replace(origin, layout=layout, refusals={**origin.refusals, **remembered}),
     )

@@ -102,6 +102,8 @@ class Statement:
     sense: Literal["minimize", "maximize"] | None = None
     guesses: dict[str, float | None] = field(default_factory=dict)
     profiles: dict[str, sp.Expr] = field(default_factory=dict)  # the guesses that vary in the model's time
+    definitions: dict[str, sp.Expr] = field(default_factory=dict)  # the named Expressions
+    written_with: set[str] = field(default_factory=set)  # those that the rules use
     values: dict[sp.Symbol, float] = field(default_factory=dict)  # of the parameters
     by_value: set[str] = field(default_factory=set)  # the parameters that a rule turns into plain numbers
     samples: dict[sp.Symbol, Sample] = field(default_factory=dict)  # those in the objective and at `points`
@@ -238,6 +240,7 @@ class Transcriber:
         def traced(series: Series) -> Any:
             if component.ctype is Param:
                 return Traced(self.parameter(component, series), self.tracer)
+            self.statement.written_with.add(series.name)
             rule, block = internals.rule_of(component), component.parent_block()
             meaning = self.function_of_time(lambda time: rule(block, series.at(time)))
             return ExpressionData(Traced(meaning, self.tracer), component)
@@ -307,7 +310,30 @@ class Transcriber:
             self.read_objective()
             self.read_points()
             self.read_integrals()
+            self.read_definitions()
         return self.statement
+
+    def read_definitions(self) -> None:
+        """The Expressions that have a formula. Reading them changes nothing else in the statement."""
+        tracer, statement = self.tracer, self.statement
+
+        def in_time(component: Any, series: Series) -> sp.Expr:
+            return self.function_of_time(lambda time: component[series.at(time)])
+
+        readers = {s.name: functools.partial(in_time, c, s) for c, s in timed(self.model, Expression)}
+        for component in self.model.component_objects(Expression):
+            for key, entry in component.items() if time_position(component) is None else ():
+                name = Entry(component.name, key).name
+                readers[name] = functools.partial(self.translate, entry)
+                statement.written_with.update([name] * (id(entry) in self.translate.named))
+        for name, read in readers.items() if not statement.unreadable else ():
+            self.statement = replace(statement, by_value=set(), followed=set(), written_with=set())
+            jumps, instants = set(tracer.jumps), set(tracer.instants)
+            with contextlib.suppress(InputError), self.reading(name, tracing=True):
+                found = read()
+                if {*map(symbol, self.statement.by_value)}.isdisjoint(self.meanings.values()):
+                    statement.definitions[name] = found
+            self.statement, tracer.jumps, tracer.instants = statement, jumps, instants
 
     def check_active(self, component: Any, series: Series) -> None:
         """On a script's mesh, a row that is switched off frees a whole element."""

@@ -38,7 +38,8 @@ from bolza.readers.pyomo.from_equations import build_model
 from bolza.readers.pyomo.likely_mistakes import free_starts
 from bolza.readers.toml.document import Entry, load_document
 from bolza.readers.toml.events import EventReader, check_times
-from bolza.readers.toml.scope import Scope, check_names, in_order_of_use
+from bolza.readers.toml.labels import without_labels
+from bolza.readers.toml.scope import Scope, check_names, in_order_of_use, in_use
 from bolza.readers.toml.smoothness import refuse_kinks, smooth_sides
 
 _TABLES = (
@@ -69,13 +70,17 @@ _SENSES: dict[str, Literal["minimize", "maximize"]] = {
 
 def read_toml(path: str | os.PathLike[str], set: Mapping[str, float] | None = None) -> Problem:
     """Read a model file. `set` replaces parameters, even those that the file computes from others."""
-    reader = _Reader(load_document(path), set or {})
+    document, labels = without_labels(load_document(path).only(_TABLES, _LABELS))
+    reader = _Reader(document, set or {})
     equations = reader.equations()
     problem = Problem(
         name=Path(path).stem,
         reading=equations,
         values=reader.values,
         definitions=reader.definitions(),
+        written_with=reader.written_with(),
+        exact=reader.exact,
+        labels=labels,
         notes=tuple(reader.notes(equations)),
     )
     with quiet():
@@ -124,7 +129,7 @@ def _is_infinite(value: object) -> bool:
 
 class _Reader:
     def __init__(self, document: Entry, overrides: Mapping[str, float]) -> None:
-        self.document = document.only(_TABLES, _LABELS)
+        self.document = document
         self.states, self.controls, self.statics, parameters, definitions = (
             list(document[table].entries())
             for table in ("states", "controls", "variables", "parameters", "definitions")
@@ -147,6 +152,7 @@ class _Reader:
 
         self.barred = dict.fromkeys(self.never, "is infinite, so it can only be the end of [time]")
         self.values: dict[str, float] = {}
+        self.exact: dict[str, sp.Expr] = {}
         self.path: list[Relation] = []
         self.boundary: list[Relation] = []
         self.timed: list[tuple[Entry, sp.Expr]] = []  # what is evaluated along the path
@@ -177,6 +183,7 @@ class _Reader:
                         f"a parameter cannot depend on {min(map(str, varying))}; move it to [definitions]"
                     )
                 if meaning.is_number:
+                    self.exact[entry.name] = meaning
                     self.values[entry.name], meaning = float(meaning), symbol(entry.name)
             names[entry.name] = meaning
         self.values = {
@@ -221,6 +228,13 @@ class _Reader:
         return {
             name: meaning for name, meaning in names.items() if meaning != symbol(name) and "(" not in name
         }
+
+    def written_with(self) -> frozenset[str]:
+        named = [entry for entry in self.declared if entry.keys[0] in ("parameters", "definitions")]
+        users = [
+            table for table in self.document.entries() if table.name not in ("parameters", "definitions")
+        ]
+        return in_use(users, named, [entry.name for entry in (*self.states, *self.controls, *self.statics)])
 
     def equations(self) -> Equations:
         start, end = self.horizon()

@@ -77,6 +77,21 @@ def in_order_of_use(entries: Iterable[Entry], others: Collection[str]) -> list[E
         circle[0].fail(f"circular definition: {shorten(' → '.join(entry.name for entry in circle), 200)}")
 
 
+def in_use(users: Iterable[Entry], definitions: Iterable[Entry], others: Collection[str]) -> frozenset[str]:
+    """The named expressions that these entries mention, at any depth."""
+    by_name = {entry.name: entry for entry in definitions}
+    meant = {spelling(name): name for spelling in (spelled, plain, str) for name in by_name}
+    found, pending = set[str](), list(users)
+    while pending:
+        entry = pending.pop()
+        if isinstance(entry.value, dict | list):
+            pending += entry.entries() if isinstance(entry.value, dict) else entry.items()
+        fresh = {meant[word] for word in _mentions(entry, meant, others)} - found
+        found |= fresh
+        pending += map(by_name.__getitem__, fresh)
+    return frozenset(found)
+
+
 def _mentions(entry: Entry, among: Collection[str], others: Collection[str]) -> Iterator[str]:
     tokens = tokenize(entry.value) if isinstance(entry.value, str) else ()
     for token, following in itertools.pairwise(tokens):

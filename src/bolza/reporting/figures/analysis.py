@@ -13,51 +13,94 @@ from matplotlib.figure import Figure
 
 from bolza.analysis.results import Diagram, Findings, Orbit, Portrait
 from bolza.errors import InputError
+from bolza.problem.text import suggestion
+from bolza.reporting.figures.canvas import canvas, described, finish, legend_above, new_panels, symbol
+from bolza.reporting.figures.elasticities import draw_elasticities
 from bolza.reporting.figures.panels import groups
-from bolza.reporting.figures.style import COLORS, MUTED, legend_above, new_figure, plot_text
+from bolza.reporting.figures.style import COLORS, MUTED, look, plot_text
 from bolza.reporting.figures.yields import yield_panels
+from bolza.reporting.glossary import in_mathtext
+from bolza.reporting.printing import Chosen
 
 Panel = Callable[[Axes], None]
 
 _PANEL = (5.2, 3.7)
-_MOST_PANELS = 4  # of the diagram, and of a portrait's projections
+_MOST_PANELS = 12  # of one figure; it says how many more there are
+_MOST_PROJECTIONS = 4
 _ARROWS = 17  # along each axis
 _FILLS = {"stable": "black", "unstable": "white", "neutral": "silver", "undecided": "silver"}
 _MARKERS = {"Hopf": ("o", COLORS[1]), "fold": ("s", COLORS[2]), "exchange of stability": ("D", COLORS[4])}
 
 
 def available(found: Findings) -> list[str]:
-    optional = {"portrait": len(found.states) > 1, "bifurcation": found.diagram, "yield": found.sustainable}
+    optional: dict[str, object] = {
+        "portrait": len(found.states) > 1,
+        "bifurcation": found.diagram,
+        "yield": found.sustainable,
+    }
+    optional["elasticities"] = found.reproduction_number and any(
+        found.reproduction_number.elasticities.values()
+    )
     return ["series", *(name for name, there in optional.items() if there)]
 
 
-def analysis_figure(found: Findings, names: Sequence[str], *, pyplot: bool = False) -> Figure:
-    chosen = [panel for name in names for panel in panels(found, name)]
-    columns = min(len(chosen), 2)
-    figure, grid = new_figure(-(-len(chosen) // columns), columns, panel=_PANEL, pyplot=pyplot)
-    for axes, panel in itertools.zip_longest(itertools.chain(*grid), chosen):
-        panel(axes) if panel else axes.remove()
-    figure.suptitle(plot_text(found.name))
-    return figure
+def analysis_figure(found: Findings, names: Sequence[str], chosen: Chosen = None) -> Figure:
+    drawn, notes = [], []
+    for name in names:
+        own = panels(found, name, chosen)
+        drawn += own[:_MOST_PANELS] if chosen is None else own
+        if chosen is None and len(own) > _MOST_PANELS:
+            notes.append(f"{len(own) - _MOST_PANELS} more panels of the {name} figure are not drawn")
+        shown = {state for pair in _projections(found.states) for state in pair}
+        if chosen is None and name == "portrait" and (absent := [s for s in found.states if s not in shown]):
+            listed = ", ".join(map(symbol, absent)) if len(absent) < 6 else f"{len(absent)} states"
+            notes.append(f"the portrait leaves out {listed}")
+    figure, cells = new_panels(len(drawn), _PANEL)
+    for axes, panel in zip(cells, drawn, strict=True):
+        panel(axes)
+    return finish(figure, plot_text(found.name), notes=notes)
 
 
-def panels(found: Findings, name: str) -> list[Panel]:
+def panels(found: Findings, name: str, chosen: Chosen = None) -> list[Panel]:
     """The panels of one figure, each a function that draws on the axes it is given."""
     if name not in available(found):
-        hint = "; a bifurcation diagram needs vary=" if name == "bifurcation" else ""
-        raise InputError(f"figure must be one of {', '.join(available(found))}, not {name!r}{hint}")
-    if name == "series":
-        return [partial(_series, found.orbits[0], names) for names in _by_size(found.orbits[0])]
-    if name == "portrait":
-        states = found.states
-        half = len(states) // 2
-        pairs = zip(states[:half], states[half:], strict=False)
-        chosen = itertools.combinations(states, 2) if len(states) <= 3 else pairs
-        return [partial(_portrait, found, *pair) for pair in itertools.islice(chosen, _MOST_PANELS)]
+        hints = {
+            "bifurcation": "; a bifurcation diagram needs vary=",
+            "elasticities": "; they need infected=",
+        }
+        raise InputError(
+            f"figure must be one of {', '.join(available(found))}, not {name!r}{hints.get(name, '')}"
+        )
+    names = [own for names in chosen or () for own in names]
     if name == "yield":
-        return [panel for curve in found.sustainable for panel in yield_panels(curve)]
+        return [panel for curve in found.sustainable for panel in yield_panels(curve, names)]
+    if name == "elasticities":
+        assert found.reproduction_number is not None
+        return [partial(draw_elasticities, elasticities=found.reproduction_number.elasticities, of="$R_0$")]
+    for own in (own for own in names if own not in found.states):
+        raise InputError(f"the analysis has no state {own!r} to draw{suggestion(own, found.states)}")
+    if name == "series":
+        shared = (
+            [names or list(found.states)]
+            if len(canvas().axes or ()) == 1
+            else chosen or _by_size(found.orbits[0])
+        )
+        return [partial(_series, found.orbits[0], own) for own in shared]
+    if name == "portrait":
+        if len(names) % 2:
+            raise InputError(f"a portrait takes states in pairs, not {', '.join(names)}")
+        pairs = list(zip(names[::2], names[1::2], strict=True)) or _projections(found.states)
+        return [partial(_portrait, found, *pair) for pair in pairs]
     assert found.diagram is not None
-    return [partial(_diagram, found.diagram, state) for state in found.states[:_MOST_PANELS]]
+    return [partial(_diagram, found.diagram, state) for state in names or found.states]
+
+
+def _projections(states: Sequence[str]) -> list[tuple[str, str]]:
+    half = -(-len(states) // 2)
+    pairs = zip(states[:half], [*states[half:], states[0]], strict=False)
+    return list(
+        itertools.islice(itertools.combinations(states, 2) if len(states) <= 3 else pairs, _MOST_PROJECTIONS)
+    )
 
 
 def _by_size(orbit: Orbit) -> list[list[str]]:
@@ -67,13 +110,21 @@ def _by_size(orbit: Orbit) -> list[list[str]]:
 
 
 def _series(orbit: Orbit, names: Sequence[str], axes: Axes) -> None:
+    units = {in_mathtext(canvas().names.unit(name)) for name in names}
+    unit = units.pop() if len(units) == 1 else ""
     for name in names:
-        axes.plot(orbit.time, orbit.states[name], label=plot_text(name, 20), linewidth=1.3)
-    axes.set_xlabel("t")
-    if len(names) <= len(COLORS):
+        style = look(list(orbit.states).index(name)) if 1 < len(names) <= len(COLORS) else {}
+        axes.plot(
+            orbit.time, orbit.states[name], label=described(name, unit=not unit), linewidth=1.3, **style
+        )
+    axes.set_xlabel(described("t"))
+    if len(names) == 1:
+        axes.set_ylabel(described(names[0]))
+    elif len(names) <= len(COLORS):
+        axes.set_ylabel(unit[1:-1])
         legend_above(axes)
     else:
-        axes.set_ylabel(f"{len(names)} states")
+        axes.set_ylabel(f"{len(names)} states {unit}".strip())
 
 
 def _portrait(found: Findings, x: str, y: str, axes: Axes) -> None:
@@ -83,11 +134,10 @@ def _portrait(found: Findings, x: str, y: str, axes: Axes) -> None:
     for cycle in found.cycles:
         if cycle.stability != "neutral":
             style = "-" if cycle.stability == "stable" else "--"
-            axes.plot(
-                cycle.states[x], cycle.states[y], style, color=COLORS[1], label=f"{cycle.stability} cycle"
-            )
-    if found.portrait:
-        _direction_field(found.portrait, x, y, axes)
+            label = f"{cycle.stability} cycle"
+            axes.plot(cycle.states[x], cycle.states[y], style, color=COLORS[1], linewidth=2, label=label)
+    if found.portrait and x != y:
+        _direction_field(found.portrait if x == found.states[0] else _turned(found.portrait), x, y, axes)
     else:
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
@@ -95,10 +145,14 @@ def _portrait(found: Findings, x: str, y: str, axes: Axes) -> None:
         # Among many states, most saddles that fall inside a projection are far away in the other states.
         relevant = len(found.states) <= 3 or (e.feasible and e.stability != "unstable")
         if relevant and left <= e.state[x] <= right and bottom <= e.state[y] <= top:
-            look: dict[str, Any] = {"color": "black", "markerfacecolor": _FILLS[e.stability], "zorder": 5}
-            axes.plot(e.state[x], e.state[y], "o", label=e.stability, **look)
-    axes.set(xlabel=plot_text(x), ylabel=plot_text(y))
+            dot: dict[str, Any] = {"color": "black", "markerfacecolor": _FILLS[e.stability], "zorder": 5}
+            axes.plot(e.state[x], e.state[y], "o", label=f"{e.stability} point", **dot)
+    axes.set(xlabel=described(x), ylabel=described(y))
     legend_above(axes)
+
+
+def _turned(portrait: Portrait) -> Portrait:
+    return Portrait(x=portrait.y, y=portrait.x, rates=portrait.rates.transpose(1, 0, 2)[..., ::-1])
 
 
 def _direction_field(portrait: Portrait, x: str, y: str, axes: Axes) -> None:
@@ -109,15 +163,13 @@ def _direction_field(portrait: Portrait, x: str, y: str, axes: Axes) -> None:
     rates = portrait.rates[some, some] / spans
     with np.errstate(all="ignore"):
         arrows = np.ma.masked_invalid(rates / np.linalg.norm(rates, axis=2, keepdims=True) * spans)
-    look: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1.7 * _ARROWS, "pivot": "mid"}
-    axes.quiver(portrait.x[some], portrait.y[some], arrows[..., 0], arrows[..., 1], color="#BBBBBB", **look)
-    for index, (name, color) in enumerate(((x, COLORS[2]), (y, COLORS[3]))):
+    sizes: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1.7 * _ARROWS, "pivot": "mid"}
+    axes.quiver(portrait.x[some], portrait.y[some], arrows[..., 0], arrows[..., 1], color="#BBBBBB", **sizes)
+    for index, (name, color, line) in enumerate(((x, COLORS[2], "dotted"), (y, COLORS[3], "dashdot"))):
         rate = _without_poles(portrait.rates[..., index])
         if rate.count() and rate.min() < 0 < rate.max():
-            axes.contour(
-                portrait.x, portrait.y, rate, [0], colors=[color], linewidths=1.1, linestyles="dashed"
-            )
-            axes.plot([], [], "--", color=color, linewidth=1.1, label=f"{plot_text(name, 12)}' = 0")
+            axes.contour(portrait.x, portrait.y, rate, [0], colors=[color], linewidths=1.1, linestyles=line)
+            axes.plot([], [], linestyle=line, color=color, linewidth=1.1, label=f"{symbol(name)}′ = 0")
     axes.set(xlim=portrait.x[[0, -1]], ylim=portrait.y[[0, -1]])
     axes.grid(False)
 
@@ -158,5 +210,5 @@ def _diagram(diagram: Diagram, state: str, axes: Axes) -> None:
         axes.set_ylim(shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown))
     if diagram.geometric:
         axes.set_xscale("log")
-    axes.set(xlim=diagram.span, xlabel=plot_text(diagram.parameter), ylabel=plot_text(state))
+    axes.set(xlim=diagram.span, xlabel=described(diagram.parameter), ylabel=described(state))
     legend_above(axes)

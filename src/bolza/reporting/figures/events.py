@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from bolza.problem.compile import Array, Mask
 from bolza.problem.events import SAME_TIME, Occurrence
 from bolza.reporting.figures.panels import Line
-from bolza.reporting.figures.style import COLORS, MUTED, plot_text
+from bolza.reporting.figures.style import COLORS, MARKERS, MUTED
 from bolza.solving.result_data import ResultData
 
 MANY = 40  # jumps, beyond which marks and lines must be fine to stay apart
@@ -31,14 +31,20 @@ def choice_names(lines: Iterable[Line]) -> list[str]:
 
 def draw_choices(axes: Axes, name: str, lines: Sequence[Line]) -> None:
     """A stem for each time at which this was chosen. Several lines share the stems' places."""
-    for line in lines:
+    for index, line in enumerate(line for line in lines if line.events):
         if chosen := [(event.time, event.chosen[name]) for event in line.events if name in event.chosen]:
             times, values = np.transpose(chosen)
             colour, fine = line.style["color"], len(chosen) > MANY
             axes.vlines(times, 0, values, color=colour, linewidth=0.4 if fine else 1.2, clip_on=False)
-            axes.plot(times, values, "o", color=colour, markersize=1.5 if fine else 4.5, clip_on=False)
+            axes.plot(
+                times,
+                values,
+                MARKERS[index % len(MARKERS)],
+                color=colour,
+                markersize=1.5 if fine else 4.5,
+                clip_on=False,
+            )
     axes.axhline(0, color=MUTED, linewidth=0.5, zorder=1)
-    axes.set_title(plot_text(f"choice {name}", 48), fontsize=10)
 
 
 def mark_events(panels: Iterable[Axes], events: Sequence[Occurrence]) -> list[Line2D]:
@@ -49,7 +55,7 @@ def mark_events(panels: Iterable[Axes], events: Sequence[Occurrence]) -> list[Li
     )
     for axes in panels if times else ():
         start, end = axes.get_xlim()
-        if axes.get_xscale() == "linear" and (times[0] <= start or times[-1] >= end):
+        if times[0] <= start or times[-1] >= end:
             axes.set_xlim(start - _MARGIN * (end - start), end + _MARGIN * (end - start))
         where = axes.get_xaxis_transform()
         axes.add_artist(Line2D(times, [0] * len(times), transform=where, clip_on=False, zorder=3, **style))  # type: ignore[arg-type]
@@ -72,7 +78,7 @@ def breakpoints(result: ResultData) -> list[float]:
     twice = twice[~among(twice, {event.time for event in result.events}.union(*result.holds.values()))]
     junctions = (arc.start for arcs in result.arcs.values() for arc in arcs)
     found: list[float] = twice[among(twice, best.statics.values()) | ~among(twice, junctions)].tolist()
-    return found if len(found) <= MANY else []
+    return found
 
 
 def mark_breakpoints(panels: Iterable[Axes], times: Sequence[float]) -> list[Line2D]:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bolza.reporting.figures.style import COLORS, legend_above, new_figure, plot_text
+from bolza.errors import InputError
+from bolza.problem.text import suggestion
+from bolza.reporting.figures.canvas import described, finish, legend_above, new_panels
+from bolza.reporting.figures.style import COLORS, plot_text
+from bolza.reporting.printing import Chosen
 from bolza.studies.spread import Spread
 
 _PANEL = (4.8, 2.8)
@@ -17,14 +21,19 @@ _MOST_BANDS = 8  # the figure says how many more there are
 _BINS = 25
 
 
-def spread_figure(name: str, spread: Spread, *, pyplot: bool = False) -> Figure:
+def spread_figure(name: str, spread: Spread, chosen: Chosen = None) -> Figure:
     band, outline = spread.band(), spread.estimate and spread.estimate.outline
     every = [(kind, n, q) for kind in ("controls", "states") for n, q in getattr(band, kind, {}).items()]
     drawn, samples = every[:_MOST_BANDS], spread.samples()
     histograms = [key for key in ("optimal objective", "loss") if key in samples]
-    count = len(drawn) + len(histograms)
-    figure, grid = new_figure(max(1, math.ceil(count / 2)), 2, panel=_PANEL, pyplot=pyplot)
-    panels = [axes for row in grid for axes in row]
+    if chosen is not None:
+        names = ["optimal objective" if own == "objective" else own for names in chosen for own in names]
+        known = [*(own for _, own, _ in every), *histograms]
+        for own in (own for own in names if own not in known):
+            raise InputError(f"the draws have no quantity {own!r} to draw{suggestion(own, known)}")
+        drawn = every = sorted((own for own in every if own[1] in names), key=lambda own: names.index(own[1]))
+        histograms = [key for key in histograms if key in names]
+    figure, panels = new_panels(len(drawn) + len(histograms), _PANEL)
     for axes, (kind, own, (least, low, median, high, most)) in zip(panels, drawn, strict=False):
         assert band is not None
         axes.fill_between(
@@ -41,11 +50,7 @@ def spread_figure(name: str, spread: Spread, *, pyplot: bool = False) -> Figure:
                 linewidth=1.2,
                 label="estimate",
             )
-        axes.set(xlabel="t", ylabel=plot_text(f"{kind[:-1]} {own}", 30))
-    if drawn:
-        figure.legend(
-            *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-        )
+        axes.set(xlabel=described("t"), ylabel=described(own))
     for axes, key in zip(panels[len(drawn) :], histograms, strict=False):
         if key == "loss":
             _losses(axes, spread)
@@ -55,12 +60,12 @@ def spread_figure(name: str, spread: Spread, *, pyplot: bool = False) -> Figure:
                 axes.axvline(value, color="black", linestyle="--", linewidth=1.2)
         axes.set(xlabel="loss of the nominal policy" if key == "loss" else key, ylabel="draws")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    for axes in panels[count:]:
-        axes.remove()
-    more = f"; {len(every) - len(drawn)} more states are in the table" * (len(every) > len(drawn))
-    more += "; each counts until its own final time" * ("final time" in samples)
-    figure.suptitle(f"{plot_text(name)}: optima of {len(spread.solved)} of {len(spread.draws)} draws{more}")
-    return figure
+    notes = [f"{len(every) - len(drawn)} more states are in the table"] * (len(every) > len(drawn))
+    notes += ["each draw counts until its own final time"] * ("final time" in samples)
+    if unsolved := len(spread.draws) - len(spread.solved):
+        notes.append(f"{unsolved} draws have no optimum")
+    title = f"{plot_text(name)}: optima of {len(spread.solved)} of {len(spread.draws)} draws"
+    return finish(figure, title, panels[0].get_legend_handles_labels()[0] if drawn else (), notes)
 
 
 def _edges(values: np.ndarray) -> list[float]:
@@ -76,5 +81,8 @@ def _losses(axes: Axes, spread: Spread) -> None:
     )
     parts = [(kept, COLORS[2], "keeps the constraints"), (broken, COLORS[1], "breaks one")]
     values, colours, labels = zip(*(part for part in parts if part[0]), strict=True)
-    axes.hist(values, _edges(np.array([*kept, *broken])), stacked=True, color=colours, label=labels)
+    edges = _edges(np.array([*kept, *broken]))
+    bars: Any = axes.hist(values, edges, stacked=True, color=colours, label=labels)[2]
+    for bar in (bars[-1] if len(values) > 1 else bars) if broken else ():
+        bar.set_hatch("////")
     legend_above(axes)

@@ -13,15 +13,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from bolza.problem.steady_state import SteadyState, Turnpike
+from bolza.reporting.figures.canvas import described, name_panel
 from bolza.reporting.figures.panels import MOST_ALONE, Array, Line
-from bolza.reporting.figures.style import COLORS, plot_text
+from bolza.reporting.figures.style import COLORS, dashes
 from bolza.solving.result_data import ResultData, Series, Trajectory
 
 _SETTLED = 0.01  # of its greatest distance from its level: nearer than this, a line looks flat
 _STILL = 1e-6  # of its size: a quantity that moves less than this has nothing to show
 _ROOM = 1.5  # the time axis is this much longer than the approach
-_BAR = 0.035  # of a panel's height. Shading all of it would say that time is magnified there
-_LEVEL: dict[str, Any] = {"color": COLORS[2], "linewidth": 1.1, "linestyle": (0, (5, 2))}
+_BAR = 0.035  # of a panel's height
+_LEVEL: dict[str, Any] = {"color": COLORS[2], "linewidth": 0.9, "linestyle": dashes(5), "alpha": 0.8}
 _STRETCH: dict[str, Any] = {"color": COLORS[2], "alpha": 0.45, "linewidth": 0}
 _THRESHOLD: dict[str, Any] = {"color": COLORS[3], "linewidth": 1.1, "linestyle": "-."}
 _DOT: dict[str, Any] = {"marker": "o", "markersize": 6, "linestyle": "none", "color": COLORS[2]}
@@ -68,7 +69,7 @@ def ended(path: Trajectory, end: float, levels: Mapping[str, float]) -> Trajecto
 
     changes: dict[str, Any] = {
         kind: {name: cut(name, values) for name, values in getattr(path, kind).items()}
-        for kind in ("states", "controls", "outputs", "costates", "current_costates")
+        for kind in ("states", "controls", "outputs", "definitions", "costates", "current_costates")
         if hasattr(path, kind)
     }
     return replace(path, time=np.append(path.time[before], end), **changes)
@@ -110,9 +111,7 @@ def draw_value_function(panels: Sequence[Axes], result: ResultData, style: Mappi
             y = [steady.controls[control] for steady in group] if control else np.interp(x, points, values)
             axes.plot(x, y, **_MARKS[label])
         axes.plot(start, np.interp(start, points, values), **_MARKS["start"])
-        axes.set_title(
-            plot_text(f"optimal feedback {control}" if control else "optimal objective"), fontsize=10
-        )
-        axes.set_xlabel(plot_text(name))
+        name_panel(axes, f"optimal feedback {described(control)}" if control else "optimal objective")
+        axes.set_xlabel(described(name))
     handles: list[Artist] = [Line2D([], [], label="threshold", **_THRESHOLD)] if found.thresholds else []
     return handles + [Line2D([], [], label=label, **_MARKS[label]) for label in (*marked, "start")]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -12,12 +14,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from bolza.errors import InputError
+from bolza.problem.labels import OBJECTIVE
+from bolza.problem.text import suggestion
+from bolza.reporting.figures.canvas import canvas, described, finish, name_panel, new_panels, sentence
+from bolza.reporting.figures.layout import layout
 from bolza.reporting.figures.panels import Array, Line
-from bolza.reporting.figures.result import layout
 from bolza.reporting.figures.steady_state import approach_end, ended
-from bolza.reporting.figures.style import COLORS, new_figure, plot_text
+from bolza.reporting.figures.style import COLORS, MARKERS, dashes, look, plot_text
+from bolza.reporting.glossary import in_mathtext
+from bolza.reporting.printing import Chosen
 from bolza.reporting.tables.sweep import MOST_SWITCHES, is_free_time, varies
-from bolza.solving.result_data import Trajectory
+from bolza.solving.result_data import Series, Trajectory
 from bolza.studies.branches import jumps
 from bolza.studies.chains import Row
 from bolza.studies.points import Points
@@ -26,6 +34,7 @@ from bolza.verification.verdict import ACCEPTED
 _PANEL = (4.8, 3.0)  # inches
 _MOST_PANELS = 6
 _MARKERS = "s^Dv*P"  # one for each sequence of arcs
+_HATCHES = ("", "////", "....", "\\" * 4, "xxx", "---")  # likewise, in print
 _MOST_CELLS = 400  # points that each have room for such a marker
 _MOST_CURVES = 4  # with more values than this of a second name, a heat map is clearer
 _MOST_NAMED = 40  # scenarios whose labels fit on an axis
@@ -33,10 +42,10 @@ _MOST_MARKED = 60  # points on a curve that each get a dot
 _LOGARITHMIC = 30.0  # the ratio of the widest step to the narrowest beyond which an axis is logarithmic
 
 
-def sweep_figure(name: str, points: Points, rows: Sequence[Row], *, pyplot: bool = False) -> Figure:
+def sweep_figure(name: str, points: Points, rows: Sequence[Row], chosen: Chosen = None) -> Figure:
     """The objective, and what else changes. A point with no trustworthy solution is a cross and a gap."""
-    outcomes = _outcomes(points, rows)
-    objective = next(iter(outcomes.values()))
+    every = _outcomes(points, rows)
+    objective, (outcomes, notes) = next(iter(every.values())), _shown(every, chosen)
     unverified = np.array([row.verdict != "verified" for row in rows])
     columns = dict(zip(points.names, np.array(points.values, dtype=float).T, strict=True))
     levels = {key: np.unique(values) for key, values in columns.items()}
@@ -44,17 +53,14 @@ def sweep_figure(name: str, points: Points, rows: Sequence[Row], *, pyplot: bool
     whole = all(np.isfinite(columns[key]).all() for key in varied)
     on_grid = whole and len(set(points.values)) == math.prod(len(levels[key]) for key in varied)
 
-    wide = 2 if len(outcomes) > 1 else 1
-    size = _PANEL if wide == 2 else (1.5 * _PANEL[0], 1.3 * _PANEL[1])
-    figure, grid = new_figure(math.ceil(len(outcomes) / wide), wide, panel=size, pyplot=pyplot)
-    panels = [axes for row in grid for axes in row]
-    for axes in panels[len(outcomes) :]:
-        axes.remove()
+    figure, panels = new_panels(
+        len(outcomes), _PANEL if len(outcomes) > 1 else (1.5 * _PANEL[0], 1.3 * _PANEL[1])
+    )
     structures = _structures(rows)
     listed = (points.labels and len(points) <= _MOST_NAMED) or not (on_grid and 1 <= len(varied) <= 2)
     mapped = not listed and len(varied) == 2 and len(levels[varied[1]]) > _MOST_CURVES
     for axes, (title, values) in zip(panels, outcomes.items(), strict=False):
-        axes.set_title(plot_text(title, 40), fontsize=10)
+        axes.set_title(_named(title)) if mapped else name_panel(axes, _named(title))
         if listed:
             x, y = _dots(axes, points, varied, values), values
         elif mapped:
@@ -68,36 +74,58 @@ def sweep_figure(name: str, points: Points, rows: Sequence[Row], *, pyplot: bool
         elif len(points) <= _MOST_CELLS and axes is panels[0]:
             for marker, (label, member) in zip(_MARKERS, structures.items(), strict=False):
                 axes.plot(x[member], y[member], marker, markersize=5, color="white", mec="black", label=label)
-    handles, labels = panels[0].get_legend_handles_labels()
-    if handles:
-        across = min(5, max(1, 50 * wide // (6 + max(map(len, labels)))))
-        figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)
-    figure.suptitle(plot_text(name))
-    return figure
+    return finish(figure, plot_text(name), panels[0].get_legend_handles_labels()[0], notes)
 
 
-def trajectories_figure(name: str, points: Points, rows: Sequence[Row], *, pyplot: bool = False) -> Figure:
+def _shown(outcomes: Mapping[str, Array], chosen: Chosen) -> tuple[dict[str, Array], list[str]]:
+    """Those that were chosen, or else the objective and the first few that change, and a note on the rest."""
+    if chosen is None:
+        titles = [t for place, t in enumerate(outcomes) if not place or varies(outcomes[t].tolist())]
+        notes = [f"{len(titles) - _MOST_PANELS} more outcomes are in the table"] * (
+            len(titles) > _MOST_PANELS
+        )
+        return {title: outcomes[title] for title in titles[:_MOST_PANELS]}, notes
+    known = {title.rpartition(" ")[2]: title for title in outcomes} | {title: title for title in outcomes}
+    names = [name for names in chosen for name in names]
+    for name in (name for name in names if name not in known):
+        raise InputError(f"the sweep has no outcome {name!r} to draw{suggestion(name, outcomes)}")
+    return {known[name]: outcomes[known[name]] for name in names}, []
+
+
+def _named(title: str) -> str:
+    """An outcome, with the label and the unit of its quantity."""
+    words, _, name = title.rpartition(" ")
+    if name == OBJECTIVE and canvas().names[name].label:
+        return described(name)
+    if "switch" in words or name == "time":
+        return f"{sentence(title)} {in_mathtext(canvas().names.unit('t'))}".strip()
+    return f"{words} {described(name)}".strip()
+
+
+def trajectories_figure(
+    name: str,
+    points: Points,
+    rows: Sequence[Row],
+    chosen: Chosen = None,
+    definitions: Mapping[int, Series] | None = None,
+) -> Figure:
     """The controls and states of the points that were kept, from dark to light."""
-    kept = [(row.index, row.profile) for row in rows if row.profile and row.verdict in ACCEPTED]
+    kept = [row for row in rows if row.profile and row.verdict in ACCEPTED]
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(kept)))
     varied = [key for k, key in enumerate(points.names) if len({row[k] for row in points.values}) > 1]
-    labels = _labels(points, varied)
-    paths = _paths([rows[index] for index, _ in kept])
-    lines = [
-        Line(labels[index], path, {"color": tuple(colour), "linewidth": 1.5}, by_colour=True)
-        for (index, _), path, colour in zip(kept, paths, colours, strict=True)
-    ]
-    figure, _ = layout(lines[-1].trajectory if lines else None, lines, pyplot=pyplot)
-    if lines:
-        across = max(1, 110 // (8 + max(len(line.label) for line in lines)))
-        figure.legend(
-            handles=[line.handle() for line in lines], loc="outside lower center", ncols=across, frameon=False
-        )
-    figure.suptitle(plot_text(name) + ("" if lines else ": none of the points that are drawn has a solution"))
-    return figure
+    labels, lines = _labels(points, varied), []
+    for place, (row, path) in enumerate(zip(kept, _paths(kept, definitions or {}), strict=True)):
+        label = labels[row.index] + f" ({row.verdict})" * (row.verdict != "verified")
+        style = {"color": tuple(colours[place]), "linewidth": 1.3, "linestyle": dashes(place)}
+        lines.append(Line(label, path, style, by_colour=True))
+    drawn = layout(lines[-1].trajectory if lines else None, lines, chosen)
+    notes = [] if lines else ["none of the points that are drawn has a solution"]
+    if 0 < len(lines) < len(points) and not canvas().printed:
+        notes.append(f"{len(lines)} of the {len(points)} points")
+    return replace(drawn, handles=drawn.handles[::-1]).finished(plot_text(name), notes=notes)
 
 
-def _paths(rows: Sequence[Row]) -> list[Trajectory]:
+def _paths(rows: Sequence[Row], definitions: Mapping[int, Series]) -> list[Trajectory]:
     """Their profiles. On an infinite horizon, all go on until the slowest has come near its steady state."""
     found = []
     for row in rows:
@@ -105,9 +133,8 @@ def _paths(rows: Sequence[Row]) -> list[Trajectory]:
         states, controls = (
             {n: np.array(v) for n, v in group.items()} for group in (row.profile.states, row.profile.controls)
         )
-        found.append(
-            (Trajectory(time=np.array(row.profile.time), states=states, controls=controls), _levels(row))
-        )
+        path = Trajectory(time=np.array(row.profile.time), states=states, controls=controls)
+        found.append((replace(path, definitions=definitions.get(row.index, {})), _levels(row)))
     end = max((approach_end(path, levels) for path, levels in found), default=0.0)
     return [ended(path, end, levels) if levels else path for path, levels in found]
 
@@ -117,7 +144,7 @@ def _levels(row: Row) -> dict[str, float]:
 
 
 def _outcomes(points: Points, rows: Sequence[Row]) -> dict[str, Array]:
-    """By title, the objective and the first few other numbers that change."""
+    """By title, the objective and each other number that the points have."""
     found: list[dict[str, float | None]] = []
     free_time = is_free_time(points, rows)
     for row in rows:
@@ -131,9 +158,7 @@ def _outcomes(points: Points, rows: Sequence[Row]) -> dict[str, Array]:
         numbers |= {f"final {name}": value for name, value in row.final_state.items()}
         found.append(numbers if row.verdict in ACCEPTED else {})
     titles = dict.fromkeys(itertools.chain(["optimal objective"], *sorted(found, key=len, reverse=True)))
-    columns = {title: [numbers.get(title) for numbers in found] for title in titles}
-    shown = [title for place, title in enumerate(columns) if not place or varies(columns[title])]
-    return {title: np.array(columns[title], dtype=float) for title in shown[:_MOST_PANELS]}
+    return {title: np.array([numbers.get(title) for numbers in found], dtype=float) for title in titles}
 
 
 def _structures(rows: Sequence[Row]) -> dict[str, NDArray[np.bool_]]:
@@ -143,18 +168,20 @@ def _structures(rows: Sequence[Row]) -> dict[str, NDArray[np.bool_]]:
     changing = [name for name in names if len({arcs[name] for arcs in solved if name in arcs}) > 1]
     texts = np.array(["; ".join(f"{n}: {arcs[n]}" for n in changing if n in arcs) for arcs in solved])
     kinds = [str(text) for text in dict.fromkeys(texts) if text]
-    return {plot_text(kind, 90): texts == kind for kind in kinds} if len(kinds) <= len(_MARKERS) else {}
+    return {sentence(kind): texts == kind for kind in kinds} if len(kinds) <= len(_MARKERS) else {}
 
 
 def _shade(axes: Axes, x: Array, structures: dict[str, NDArray[np.bool_]]) -> None:
     """A band behind the curve for each sequence of arcs. It changes half-way between two points."""
     levels, level = np.unique(x, return_inverse=True)
     edges = np.clip(_edges(levels), levels[0], levels[-1])
-    for colour, (label, member) in zip(COLORS[1:], structures.items(), strict=False):
+    for colour, hatch, (label, member) in zip(COLORS[1:], _HATCHES, structures.items(), strict=False):
+        fill: dict[str, Any] = {"facecolor": (colour, 0.12), "edgecolor": (colour, 0.5), "linewidth": 0}
+        fill |= {"hatch": hatch} if canvas().printed else {}
         inside = np.isin(np.arange(len(levels)), level[member])
         runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
         for number, (first, last) in enumerate(edges[runs]):
-            axes.axvspan(first, last, color=colour, alpha=0.12, linewidth=0, label="" if number else label)
+            axes.axvspan(first, last, label="" if number else label, **fill)
 
 
 def _curves(axes: Axes, columns: dict[str, Array], values: Array, rows: Sequence[Row]) -> Array:
@@ -162,15 +189,17 @@ def _curves(axes: Axes, columns: dict[str, Array], values: Array, rows: Sequence
     (name, x), *family = columns.items()
     members = {"": np.ones(len(x), dtype=bool)}
     for key, given in family:
-        members = {plot_text(f"{key} = {level:g}"): given == level for level in np.unique(given)}
-    for label, member in members.items():
+        members = {sentence(f"{key} = {level:g}"): given == level for level in np.unique(given)}
+    for index, (label, member) in enumerate(members.items()):
         order = np.flatnonzero(member)[np.argsort(x[member])]
         size = 4 if len(order) <= _MOST_MARKED else 1.5
         gaps = jumps(x[order], [rows[index] for index in order]) if rows else []
-        axes.plot(
-            *(np.insert(v[order], gaps, np.nan) for v in (x, values)), "o-", markersize=size, label=label
-        )
-    axes.set(xlabel=plot_text(name), xscale=_scale(x))
+        style: dict[str, Any] = look(index) | {
+            "marker": MARKERS[index],
+            "markersize": size * (0.7 if canvas().printed else 1),
+        }
+        axes.plot(*(np.insert(v[order], gaps, np.nan) for v in (x, values)), label=label, **style)
+    axes.set(xlabel=described(name), xscale=_scale(x))
     return x
 
 
@@ -182,7 +211,7 @@ def _heat_map(figure: Figure, axes: Axes, columns: dict[str, Array], values: Arr
     colours = matplotlib.colormaps["viridis"].with_extremes(bad="#EBEBEB")
     mesh = axes.pcolormesh(_edges(xs), _edges(ys), grid, cmap=colours)
     figure.colorbar(mesh)
-    axes.set(xlabel=plot_text(x_name), ylabel=plot_text(y_name), xscale=_scale(x), yscale=_scale(y))
+    axes.set(xlabel=described(x_name), ylabel=described(y_name), xscale=_scale(x), yscale=_scale(y))
     axes.grid(False)
     return x, y
 

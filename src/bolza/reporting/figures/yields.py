@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bolza.analysis.results import YieldCurve
-from bolza.reporting.figures.style import COLORS, MUTED, legend_above, plot_text
+from bolza.errors import InputError
+from bolza.problem.text import suggestion
+from bolza.reporting.figures.canvas import canvas, described, legend_above, symbol
+from bolza.reporting.figures.style import COLORS, MUTED
 
-_MOST_STOCKS = 3
 _MARKERS = {
     "collapse": ("X", "black", 10),
     "change of stability": ("D", MUTED, 6),
@@ -23,11 +25,18 @@ _MARKERS = {
 }
 
 
-def yield_panels(curve: YieldCurve) -> list[Callable[[Axes], None]]:
-    """Each yield, the rent, and the states with the harvested ones first."""
+def yield_panels(curve: YieldCurve, names: Sequence[str] = ()) -> list[Callable[[Axes], None]]:
+    """Each yield, the rent, and the states with the harvested ones first, or those that are named."""
     states = sorted(curve.branches[0].states, key=lambda name: name not in curve.yields)
-    panels = [("yields", name) for name in list(curve.yields)[:_MOST_STOCKS]]
-    panels += [("rent", "")] * (curve.rent is not None) + [("states", name) for name in states[:_MOST_STOCKS]]
+    panels = [("yields", name) for name in curve.yields]
+    panels += [("rent", "")] * (curve.rent is not None) + [("states", name) for name in states]
+    known = {
+        kind.removesuffix("s"): [p for p in panels if p[0] == kind] for kind, _ in panels if kind != "states"
+    }
+    known |= {name: [("states", name)] for name in states}
+    for name in (name for name in names if name not in known):
+        raise InputError(f"the yield curve has no quantity {name!r} to draw{suggestion(name, known)}")
+    panels = [panel for name in names for panel in known[name]] or panels
     return [partial(_panel, curve, *panel) for panel in panels]
 
 
@@ -47,13 +56,15 @@ def _panel(curve: YieldCurve, quantity: str, name: str, axes: Axes) -> None:
         for point in curve.landmarks:
             if point.kind == kind and of(point) is not None:
                 place = (point.value, of(point))
-                look = {"markersize": size, "zorder": 5, "clip_on": quantity == "rent"}
+                look = {
+                    "markersize": size * (0.7 if canvas().printed else 1),
+                    "zorder": 5,
+                    "clip_on": quantity == "rent",
+                }
                 axes.plot(*place, marker, color=color, label=kind, **look)
                 if point.of and len(point.state) > 1:
                     side = (7, 4) if kind == "collapse" else (-12, 4)
-                    axes.annotate(
-                        plot_text(point.of, 12), place, side, textcoords="offset points", color=color
-                    )
+                    axes.annotate(symbol(point.of), place, side, textcoords="offset points", color=color)
     values = np.concatenate([of(branch) for branch in curve.branches])
     if quantity == "rent":
         axes.axhline(0, color=MUTED, linewidth=0.8)
@@ -62,9 +73,9 @@ def _panel(curve: YieldCurve, quantity: str, name: str, axes: Axes) -> None:
     else:
         axes.set_ylim(bottom=min(0.0, np.nanmin(values)))
     labels = {
-        "yields": f"sustainable yield of {name}",
+        "yields": f"sustainable yield of {symbol(name)}",
         "rent": "sustained rent",
-        "states": f"{name} at equilibrium",
+        "states": f"{described(name)} at equilibrium",
     }
-    axes.set(xlabel=f"constant {plot_text(curve.control)}", ylabel=plot_text(labels[quantity]))
+    axes.set(xlabel=f"{described(curve.control)}, held constant", ylabel=labels[quantity])
     legend_above(axes, columns=3)

@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 
 from bolza.derivation.current_value import in_current_value
 from bolza.derivation.events import shifts
 from bolza.derivation.golden_rule import golden_rule
-from bolza.derivation.pontryagin import MAX_ORDER, BoundaryArc, ControlLaw, conditions_of
+from bolza.derivation.joint_arcs import Arcs, JointArc, joint_arcs
+from bolza.derivation.pontryagin import MAX_ORDER, BoundaryArc, ControlLaw, clipped, conditions_of
 from bolza.problem.equations import TIME, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
-from bolza.problem.symbolic import symbols_in
+from bolza.problem.symbolic import isolate, symbols_in
 from bolza.readers.names import settings
 from bolza.reporting.formulas.events import EventLayout
-from bolza.reporting.formulas.layout import Part, Row, applied, labelled, primed
+from bolza.reporting.formulas.layout import Part, Row, applied, labelled, primed, stated_value
 from bolza.reporting.formulas.long_run import current_value_parts, in_the_limit, steady_state_parts
-from bolza.reporting.formulas.notation import Written, name_in_latex
+from bolza.reporting.formulas.notation import Written
+from bolza.reporting.latex import name_in_latex
 
 _ORDINALS = {0: "mixed", 1: "state, first order", 2: "state, second order", None: "state"}
 
 
-def derivation(problem: Problem) -> list[Part]:
-    """The statement of the problem and then, if it has an objective, its conditions."""
+def derivation(problem: Problem, solution: Arcs | None = None) -> list[Part]:
+    """The statement of the problem and then, if it has an objective, its conditions.
+
+    Of the arcs that controls share, it has those of the `solution`, or with none each that may occur.
+    """
     layout = _Layout(conditions_of(problem))
-    parts = [layout.statement(), *(layout.conditions() if problem.equations.sense else ())]
+    parts = [layout.statement(), *(layout.conditions(solution) if problem.equations.sense else ())]
     return [part for part in parts if part.rows or part.note]
 
 
@@ -39,9 +45,11 @@ class _Layout(EventLayout):
             rows.append(("free final time", self.limits(self.end, end.lower, end.upper)))
         states = equations.states
         rows += labelled("dynamics", [self.line(primed(self.write(s.symbol)), "=", s.rate) for s in states])
-        rows += labelled(
-            "algebraic", [self.line(symbol(name), "=", value) for name, value in equations.outputs]
-        )
+        folded, verbatim = self.phrasing.definitions, self.notation.verbatim
+        named = {name: folded[name] for name in self.phrasing.meanings if name in folded}
+        rows += labelled("where", [self.line(name, "=", verbatim(value)) for name, value in named.items()])
+        outputs = [(symbol(name), value) for name, value in equations.outputs if symbol(name) not in named]
+        rows += labelled("algebraic", [self.line(name, "=", value) for name, value in outputs])
         given = [
             self.at_ends.line(initial_symbol(s.name), "=", s.initial) for s in states if s.initial is not None
         ]
@@ -62,8 +70,8 @@ class _Layout(EventLayout):
         rows += labelled("path", [self.relation(relation, self.notation) for relation in equations.path])
         rows += self.timeline()
         values = [
-            self.line(symbol(name), "=", sp.Float(value))
-            for name, value in self.problem.values.items()
+            self.line(symbol(name), "=", stated_value(self.problem, name, self.notation))
+            for name in self.problem.values
             if name not in settings(self.equations)
         ]
         for first in range(0, len(values), 6):
@@ -71,7 +79,7 @@ class _Layout(EventLayout):
             rows.append(("" if first else "parameters", Written(", ".join(texts), r",\quad ".join(latexes))))
         return Part("Problem", rows, self.left_out())
 
-    def conditions(self) -> Iterator[Part]:
+    def conditions(self, solution: Arcs | None) -> Iterator[Part]:
         found = self.found
         note = f"The optimal control makes {self.H.text} {self.least}."
         if held := self.equations.held:
@@ -88,7 +96,14 @@ class _Layout(EventLayout):
             note += " This model is large, so nothing here is simplified."
         yield Part("Hamiltonian", [("", self.line(self.H, "=", found.augmented))], note)
         rows = [
-            ("", self.line(primed(self.write(found.costates[x])), "=", rate))
+            (
+                "",
+                self.line(
+                    primed(self.write(found.costates[x])),
+                    "=",
+                    self.shortest(rate, found.by_flows(symbol(x), -1)),
+                ),
+            )
             for x, rate in found.adjoints.items()
         ]
         yield Part(
@@ -101,6 +116,7 @@ class _Layout(EventLayout):
         for law in found.laws:
             yield self.held_law(law) if law.kind == "held" else self.law(law)
             yield self.singular(law)
+        yield from map(self.joint, joint_arcs(found, solution))
         yield from map(self.boundary, found.arcs)
         yield Part(
             "Limits that the dynamics keep",
@@ -174,7 +190,10 @@ class _Layout(EventLayout):
     def law(self, law: ControlLaw) -> Part:
         control, line, H = law.control, self.line, self.H.text
         u, title = control.symbol, f"Control {control.name}"
-        rows: list[Row] = [("stationarity", line(self.slope(u), "=", law.gradient, "=", 0))]
+        flows = self.found.by_flows(u)
+        rows: list[Row] = [
+            ("stationarity", line(self.slope(u), "=", self.shortest(law.gradient, flows), "=", 0))
+        ]
         if law.kind == "absent":
             return Part(
                 title, [], f"{control.name} does not appear in {H}, so only constraints can determine it."
@@ -189,7 +208,12 @@ class _Layout(EventLayout):
             rows, note = self.bang_bang(law), f"{H} is linear in {u}."
         else:
             rows.append(("curvature", line(self.slope(u, 2), "=", law.curvature)))
-            roots = law.stationary if law.law is None else [law.law]
+            roots: Sequence[Any] = law.stationary
+            if law.law is not None:
+                others = [] if flows is None else isolate(flows, u)
+                share, rest = others[0].as_content_primitive() if len(others) == 1 else (1, sp.S.Zero)
+                others = [sp.Mul(share, rest, evaluate=False)] if share != 1 and rest.is_Add else others
+                roots = [self.shortest(law.law, clipped(others[0], control) if len(others) == 1 else None)]
             rows += labelled(
                 "stationary point" if law.law is None else "control law", [line(u, "=", r) for r in roots]
             )
@@ -221,8 +245,9 @@ class _Layout(EventLayout):
 
     def bang_bang(self, law: ControlLaw) -> list[Row]:
         control, sigma = law.control, self.sigma(law)
+        function = self.shortest(law.gradient, self.found.by_flows(control.symbol))
         rows: list[Row] = [
-            ("switching function", self.line(sigma, "=", self.slope(control.symbol), "=", law.gradient))
+            ("switching function", self.line(sigma, "=", self.slope(control.symbol), "=", function))
         ]
         for label, bound, side in (("lower", control.lower, 1), ("upper", control.upper, -1)):
             sign = ">" if side == self.found.sign else "<"
@@ -261,9 +286,35 @@ class _Layout(EventLayout):
         rows += labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
         if arc.feedback is not None:
             rows.append(("without costates", line(u, "=", arc.feedback)))
-        others = symbols_in(sp.Tuple(arc.control, *arc.derivatives)) & self.found.gradients.keys()
-        others -= {control.symbol for control in self.equations.held}
-        return Part(title, rows, "The other controls are taken to stay at their bounds." if others else "")
+        return Part(title, rows, self.resting(arc.derivatives))
+
+    def resting(self, derivatives: Iterable[sp.Expr]) -> str:
+        """A control in a derivative that is differentiated again was taken to be constant."""
+        present = symbols_in(sp.Tuple(*derivatives))
+        others = [c.name for c in self.equations.controls if c.symbol in present and c.hold is None]
+        return f"This takes {', '.join(others)} to stay at a bound." if others else ""
+
+    def joint(self, arc: JointArc) -> Part:
+        line, laws = self.line, {law.control.symbol: law for law in self.found.laws}
+        title = f"Singular arc of {' and '.join(map(str, arc.singular))}" + " at once" * (
+            len(arc.singular) > 1
+        )
+        title += f", with {' and '.join(map(str, arc.interior))} interior" * bool(arc.interior)
+        rows = labelled("interior", [line(v, "=", law) for v, law in arc.interior.items()])
+        vanishing = [line(self.sigma(laws[u]), "=", 0) for u in arc.singular]
+        vanishing += [line(primed(self.sigma(laws[u])), "=", rate, "=", 0) for u, rate in arc.rates.items()]
+        rows += labelled("on the arc", vanishing)
+        rows += labelled("Goh condition", [line(bracket, "=", 0) for bracket in arc.goh])
+        rows += labelled(
+            "from the second derivatives", [line(u, "=", law) for u, law in arc.controls.items()]
+        )
+        rows += labelled("Kelley condition", [line(minor, ">=", 0) for minor in arc.legendre])
+        rows += labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
+        rows += labelled("without costates", [line(u, "=", law) for u, law in arc.feedback.items()])
+        spans = " and ".join(f"from {start:.6g} to {end:.6g}" for start, end in arc.spans)
+        notes = [f"The solution has this arc {spans}." * bool(spans), self.resting(arc.rates.values())]
+        notes.append(f"There is no formula for the singular control: {arc.obstacle}." * bool(arc.obstacle))
+        return Part(title, rows, " ".join(filter(None, notes)))
 
     def boundary(self, arc: BoundaryArc) -> Part:
         found, line, mu = self.found, self.line, arc.multiplier

@@ -9,8 +9,11 @@ import sympy as sp
 
 from bolza.derivation.pontryagin import Conditions
 from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, symbol
+from bolza.problem.problem import Problem
 from bolza.readers.names import settings
-from bolza.reporting.formulas.notation import Notation, Written, bracketed, name_in_latex
+from bolza.reporting.formulas.notation import Notation, Written, bracketed
+from bolza.reporting.formulas.phrasing import Phrasing, as_fraction
+from bolza.reporting.latex import name_in_latex
 
 Row = tuple[str, Written]  # a label in plain text, and its formula
 
@@ -38,10 +41,23 @@ def primed(quantity: Written, order: int = 1) -> Written:
     return Written(quantity.text + primes, quantity.latex + primes)
 
 
+def stated_value(problem: Problem, name: str, notation: Notation) -> Written:
+    """A parameter's value as its author would write it: 1/70, 1/365.25 or log(2)/5."""
+    value, exact = problem.values[name], problem.exact.get(name)
+    if exact is not None and not exact.is_Number and float(exact) == value:
+        return notation.write(exact)
+    inverse = f"{1 / value:.13g}" if as_fraction(value) else ""
+    if "." in inverse and len(inverse) <= 7:
+        return Written(f"1/{inverse}", rf"\frac{{1}}{{{inverse}}}")
+    stated = exact is not None and exact.is_Rational and float(exact) == value
+    return notation.write(exact if stated else sp.Float(value))
+
+
 class Layout:
     def __init__(self, conditions: Conditions) -> None:
         self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations
-        notation, values = Notation(self.equations, conditions.own), self.problem.values
+        self.phrasing = Phrasing(self.problem, conditions.reserved)
+        notation, values = Notation(self.equations, conditions.own, self.phrasing), self.problem.values
         self.notation = notation.renamed(
             {
                 symbol(name): notation.write(sp.Float(values[name]))
@@ -62,6 +78,10 @@ class Layout:
             ends[initial_symbol(state.name)] = applied(self.write(state.symbol), self.start)
         ends |= {c.symbol: applied(self.write(c.symbol), self.end) for c in self.equations.held}
         self.at_ends = self.notation.renamed(ends)
+
+    def shortest(self, *forms: sp.Expr | None) -> Written:
+        """Of several forms of one expression. The first wins a tie."""
+        return min((self.write(form) for form in forms if form is not None), key=lambda own: len(own.text))
 
     def letter(self, *choices: str) -> Written:
         """The first of these that is not one of the user's names."""

@@ -16,9 +16,10 @@ import sympy as sp
 from bolza.problem.equations import TIME, Equations, symbol
 from bolza.problem.symbolic import symbols_in
 from bolza.problem.text import spelled
-from bolza.reporting.markup import escape_latex
+from bolza.reporting.formulas.line_breaks import UNBROKEN, width
+from bolza.reporting.formulas.phrasing import Phrasing
+from bolza.reporting.latex import escape_latex, name_in_latex
 
-_UNBROKEN = 70  # characters of text that fit on a line of LaTeX as one fraction or bracket
 _LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _GREEK = {spelled(letter): letter for letter in _LETTERS}
 _SIGNS = {
@@ -41,28 +42,16 @@ class Written(NamedTuple):
     latex: str
 
 
-def name_in_latex(name: str) -> str:
-    """alpha1, α_1 and α[1] all become \\alpha_{1}. What is no letter or digit is set as text."""
-    name = re.sub(r"(?<=[Δδ])(?=[a-zA-Z])", " ", name)
-    parts = re.fullmatch(r"([A-Za-z ]+)(\d*)((?:_[A-Za-z0-9]+)*)(?:\[([A-Za-z0-9,]+)\])?", spelled(name))
-    if parts is None:
-        return rf"\textit{{{escape_latex(name)}}}"
-    head, *rest = parts.groups("")
-    below = ",".join(map(_word, re.findall("[A-Za-z]+|[0-9]+", " ".join(rest))))
-    return " ".join(map(_word, head.split())) + (f"_{{{below}}}" if below else "")
-
-
-def _word(word: str) -> str:
-    if word in _GREEK:
-        return "\\" + word
-    return word if len(word) == 1 or word.isdigit() else rf"\mathit{{{word}}}"
-
-
 def bracketed(inner: Written) -> Written:
     """In brackets. Only short, tall ones are \\left and \\right, since TeX breaks no line inside those."""
-    tall = (r"\left(", r"\right)") if len(inner.text) <= _UNBROKEN else (r"\Bigl(", r"\Bigr)")
-    left, right = tall if r"\frac" in inner.latex else ("(", ")")
+    left, right = "(", ")"
+    if r"\frac" in inner.latex:
+        left, right = (r"\left(", r"\right)") if _is_short(inner.latex) else (r"\Bigl(", r"\Bigr)")
     return Written(f"({inner.text})", left + inner.latex + right)
+
+
+def _is_short(latex: str) -> bool:
+    return len(latex) <= 20 * UNBROKEN and width(latex) <= UNBROKEN
 
 
 def _joined(parts: Iterable[Written], text: str, latex: str) -> Written:
@@ -75,22 +64,34 @@ def _is_negative(term: sp.Expr) -> bool:
 
 
 class Notation:
-    """Writes the expressions of one model. `own` gives bolza's symbols a Greek letter and a subscript."""
+    """Writes the expressions of one model. `own` gives bolza's symbols a Greek letter and a subscript.
 
-    def __init__(self, equations: Equations, own: Mapping[sp.Symbol, tuple[str, str]] | None = None) -> None:
+    With a `phrasing`, they are in the model's own terms.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        own: Mapping[sp.Symbol, tuple[str, str]] | None = None,
+        phrasing: Phrasing | None = None,
+    ) -> None:
+        self.phrasing, self.marked = phrasing, frozenset[sp.Symbol]()
         self.names: dict[sp.Symbol, Written] = {}
         for atom, (letter, below) in (own or {}).items():
             self.names[atom] = Written(f"{_GREEK[letter]}_{below}", rf"\{letter}_{{{name_in_latex(below)}}}")
         chosen = dict.fromkeys(choice for event in equations.events for choice in event.choose)
         variables = (*equations.statics, *equations.states, *equations.controls, *chosen)
-        order = [*map(symbol, equations.parameters), *(own or {}), *(v.symbol for v in variables), TIME]
+        constants, defined = list(map(symbol, equations.parameters)), phrasing.meanings if phrasing else {}
+        constants += [name for name, meaning in defined.items() if symbols_in(meaning) <= set(constants)]
+        varying = [name for name in defined if name not in constants]
+        order = [*constants, *(own or {}), *(v.symbol for v in variables), *varying, TIME]
         self.rank = {atom: index for index, atom in enumerate(order)}
-        self.own_ranks = range(len(equations.parameters), len(equations.parameters) + len(self.names))
+        self.own_ranks = range(len(constants), len(constants) + len(self.names))
 
     def renamed(self, names: Mapping[sp.Symbol, Written]) -> Notation:
-        """The same, with some symbols written otherwise."""
+        """The same, with some symbols written otherwise. Definitions that hold them are written out."""
         other = copy.copy(self)
-        other.names = {**self.names, **names}
+        other.names, other.marked = {**self.names, **names}, self.marked | names.keys()
         return other
 
     def line(self, *parts: Any) -> Written:
@@ -104,6 +105,11 @@ class Notation:
         return _joined(map(write, parts), " ", " ")
 
     def write(self, node: sp.Basic) -> Written:
+        return self.verbatim(
+            self.phrasing(node, self.marked) if self.phrasing and not node.is_Symbol else node
+        )
+
+    def verbatim(self, node: sp.Basic) -> Written:
         if node.is_Symbol:
             return self.names.get(node) or Written(node.name, name_in_latex(node.name))
         if node.is_Integer or node.is_Float:
@@ -117,10 +123,10 @@ class Notation:
         if node.is_Pow:
             return self._power(*node.args)
         if node.is_Relational:
-            return self.line(node.lhs, node.rel_op, node.rhs)
+            return self.line(self.verbatim(node.lhs), node.rel_op, self.verbatim(node.rhs))
         if node.func in (sp.And, sp.Or):
             word = node.func.__name__.lower()
-            return bracketed(_joined(map(self.write, node.args), f" {word} ", rf"\text{{ {word} }}"))
+            return bracketed(_joined(map(self.verbatim, node.args), f" {word} ", rf"\text{{ {word} }}"))
         if node.func is sp.Piecewise:
             return self._cases(node)
         if node is sp.E:
@@ -147,14 +153,16 @@ class Notation:
             terms[0].is_Number or (len(terms) == 2 and not _is_negative(terms[1]))
         ):
             terms = [*terms[1:], terms[0]]  # x - 1 reads better than -1 + x
-        parts: list[Any] = [terms[0]]
+        parts: list[Any] = [self.verbatim(terms[0])]
         for term in terms[1:]:
-            parts += ["-", self._product(term, signed=False)] if _is_negative(term) else ["+", term]
+            parts += (
+                ["-", self._product(term, signed=False)] if _is_negative(term) else ["+", self.verbatim(term)]
+            )
         return self.line(*parts)
 
     def _product(self, node: sp.Expr, *, signed: bool = True) -> Written:
         number, rest = node.as_coeff_Mul()
-        above, below = ([] if n == 1 else [self.write(n)] for n in abs(number).as_numer_denom())
+        above, below = ([] if n == 1 else [self.verbatim(n)] for n in abs(number).as_numer_denom())
         factors = [factor for factor in sp.Mul.make_args(rest) if factor != 1]
         for factor in sorted(
             factors, key=lambda f: (not f.as_base_exp()[0].is_Atom or f.is_Function, self._key(f))
@@ -164,22 +172,25 @@ class Notation:
             if exponent != 1:
                 side.append(self._power(base, exponent))
             else:
-                side.append(bracketed(self.write(base)) if base.is_Add or base.is_Mul else self.write(base))
+                side.append(
+                    bracketed(self.verbatim(base)) if base.is_Add or base.is_Mul else self.verbatim(base)
+                )
         top = _joined(above or [Written("1", "1")], "*", r"\,")
         if below:
             bottom = _joined(below, "*", r"\,")
             over, under = (_unbracketed(side) for side in (above or [top], below))
             divisor = f"({bottom.text})" if len(below) > 1 else bottom.text
             latex = rf"\frac{{{over}}}{{{under}}}"
-            if max(len(top.text), len(bottom.text)) > _UNBROKEN:
+            if not (_is_short(over) and _is_short(under)):
                 latex = rf"{top.latex}\,\big/\,{(bracketed(bottom) if len(below) > 1 else bottom).latex}"
             top = Written(f"{top.text}/{divisor}", latex)
         return Written(f"-{top.text}", f"-{top.latex}") if signed and number < 0 else top
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Written:
-        low, high = self.write(base), self.write(exponent)
+        low, high = self.verbatim(base), self.verbatim(exponent)
         if exponent == sp.S.Half:
-            return Written(f"sqrt({low.text})", rf"\sqrt{{{low.latex}}}")
+            root = rf"\sqrt{{{low.latex}}}" if _is_short(low.latex) else bracketed(low).latex + "^{1/2}"
+            return Written(f"sqrt({low.text})", root)
         if not (base.is_Symbol or re.fullmatch(r"[\d.]+|pi", low.text)):
             low = Written(low.text, bracketed(low).latex) if base.is_Function else bracketed(low)
         raised = high.text if exponent.is_Symbol or re.fullmatch(r"[\d.]+", high.text) else f"({high.text})"
@@ -188,7 +199,7 @@ class Notation:
         )
 
     def _call(self, name: str, arguments: Iterable[sp.Basic]) -> Written:
-        inner = _joined(map(self.write, arguments), ", ", r",\;")
+        inner = _joined(map(self.verbatim, arguments), ", ", r",\;")
         if name == "abs":
             return Written(f"abs({inner.text})", rf"\left|{inner.latex}\right|")
         operator = _OPERATORS.get(name, rf"\operatorname{{{name}}}")
@@ -199,7 +210,7 @@ class Notation:
         if pieces == (1, 0) and tests[0].is_Relational and tests[0].rel_op in ("<=", ">="):
             return self._call("step", [tests[0].gts - tests[0].lts])
         rows = [
-            self.line(p, "otherwise") if test is sp.true else self.line(p, "if", test)
+            self.line(self.verbatim(p), *(["otherwise"] if test is sp.true else ["if", test]))
             for p, test in node.args
         ]
         return bracketed(_joined(rows, "; ", r";\;"))

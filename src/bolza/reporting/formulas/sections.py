@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from bolza.derivation.joint_arcs import Arcs
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import size
 from bolza.reporting.formulas.conditions import derivation
 from bolza.reporting.formulas.layout import Part
-from bolza.solving.result_data import Formula, Section
+from bolza.solving.result_data import Formula, ResultData, Section
 
 MAX_NODES = 20_000  # in the model's expressions; deriving takes seconds beyond this
 MAX_CHARACTERS = 20_000  # of LaTeX in one section, which is some pages
 _ELSEWHERE = "`bolza derive` prints everything."
 
 
-def typeset(problem: Problem) -> tuple[Section, ...]:
+def arcs_of(result: ResultData) -> Arcs:
+    return {name: [(arc.kind, arc.start, arc.end) for arc in arcs] for name, arcs in result.arcs.items()}
+
+
+def typeset(problem: Problem, solution: Arcs | None = None) -> tuple[Section, ...]:
     """Never raises: a result is worth saving even where its mathematics cannot be shown."""
     if problem.reading is None:
         return (Section("Problem", note=f"The model cannot be read symbolically: {problem.unreadable}"),)
@@ -23,12 +28,12 @@ def typeset(problem: Problem) -> tuple[Section, ...]:
     if sum(map(size, expressions)) > MAX_NODES:
         return (Section("Problem", note=f"The model is too large to typeset here. {_ELSEWHERE}"),)
     try:
-        return tuple(map(_section, derivation(problem)))
+        return tuple(map(section, derivation(problem, solution)))
     except Exception as error:  # SymPy's errors have no common base
         return (Section("Problem", note=f"The conditions could not be derived: {error}"),)
 
 
-def _section(part: Part) -> Section:
+def section(part: Part) -> Section:
     formulas, room = [], MAX_CHARACTERS
     for label, written in part.rows:
         if len(written.latex) <= room:

@@ -25,7 +25,6 @@ PathLike = str | os.PathLike[str]
 
 MANIFEST = "bolza-files.json"
 REPORT = "report"  # the group that shows other groups, and so is removed when they are replaced
-_REPORTED = ("solve", "sweep", "compare", "fit")
 _STAGING = ".bolza-staging"
 _JOURNAL = f"{_STAGING}/journal.json"
 
@@ -132,7 +131,7 @@ def _locked(folder: Path) -> Iterator[None]:
 def _replace(folder: Path, contents: dict[str, bytes], group: str, extend: bool) -> dict[str, str]:
     """Swap the files in. Returns the new names of the user's files that were in the way."""
     manifest = _read_manifest(folder)
-    groups = (group, REPORT) if group in _REPORTED else (group,)
+    groups = (group, REPORT)
     stale = [name for name, entry in manifest.items() if entry["group"] in groups and not extend]
     entries = {name: entry for name, entry in manifest.items() if name not in stale}
     entries |= {name: {"group": group, "sha256": _digest(data)} for name, data in contents.items()}

@@ -22,6 +22,7 @@ from pydantic import (
 from bolza import __version__
 from bolza.errors import InputError
 from bolza.problem.events import Occurrence
+from bolza.problem.labels import Label
 from bolza.problem.steady_state import Stability, SteadyKind, SteadyState, Turnpike, ValueFunction
 from bolza.reporting.frozen import freeze
 from bolza.reporting.storage.files import PathLike, reading
@@ -125,6 +126,7 @@ class _Summary(_Document):
     control_bounds: dict[str, tuple[_Number | None, _Number | None]]
     state_bounds: dict[str, tuple[_Number | None, _Number | None]]
     parameters: dict[str, _Number]
+    labels: tuple[Label, ...] = ()
     sensitivities: tuple[Sensitivity, ...]
     local_optima: tuple[LocalOptimum, ...]
     notes: tuple[str, ...]
@@ -162,6 +164,7 @@ class _Trajectory(_Sampled):
     states: dict[str, _Samples]
     controls: dict[str, _Samples]
     outputs: dict[str, _Samples]
+    definitions: dict[str, _Samples] = {}
 
 
 class _RouteTrajectory(_Trajectory):
@@ -235,7 +238,9 @@ def from_documents(
             for name, (lower, upper) in fields[key].items()
         }
     uncontrolled = freeze(Trajectory(**dict(data.uncontrolled))) if data.uncontrolled else None
-    context = Context(uncontrolled, data.mathematics, freeze(fields.pop("state_bounds")))
+    context = Context(
+        uncontrolled, data.mathematics, freeze(fields.pop("state_bounds")), fields.pop("labels")
+    )
     return ResultData(**fields, mesh=data.mesh, _context=context)
 
 

@@ -64,6 +64,7 @@ def summary(result: ResultData) -> dict[str, Any]:
         "control_bounds": _bounds(result.control_bounds),
         "state_bounds": _bounds(result._context.state_bounds),
         "parameters": result.parameters,
+        "labels": [asdict(own) for own in result._context.labels if own.label or own.unit],
         "sensitivities": list(map(asdict, result.sensitivities)),
         "local_optima": list(map(asdict, result.local_optima)),
         "notes": list(result.notes),
@@ -119,7 +120,7 @@ def _trajectory(trajectory: Trajectory | None) -> dict[str, Any] | None:
     if trajectory is None:
         return None
     document: dict[str, Any] = {"time": _samples(trajectory.time)}
-    groups = {"states": trajectory.states, "controls": trajectory.controls, "outputs": trajectory.outputs}
+    groups = {kind: getattr(trajectory, kind) for kind in ("states", "controls", "outputs", "definitions")}
     if isinstance(trajectory, Route):
         groups |= {"costates": trajectory.costates, "current_costates": trajectory.current_costates}
         document["hamiltonian"] = None if trajectory.hamiltonian is None else _samples(trajectory.hamiltonian)

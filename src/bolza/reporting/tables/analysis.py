@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from bolza.analysis.results import Cycle, Equilibrium, Findings
+from bolza.analysis.results import Cycle, Equilibrium, Findings, Point
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.reporting.records import listed, point_text, spectrum_text
-from bolza.reporting.tables import yields
+from bolza.reporting.tables import reproduction, yields
 from bolza.reporting.tables.result import shortened
 
 MOST_STATES = 6  # that get a column each in the terminal
 MOST_ROWS = 20
 _DIGITS = 7
+_PRINTED_STATES = 5  # that get a column each on a page
 
 
 def headline(found: Findings) -> str:
@@ -35,7 +37,7 @@ def remarks(found: Findings) -> list[str]:
             f"No change of stability was found for {found.diagram.parameter} from {low:g} to {high:g}."
         )
     lines += [line for curve in found.sustainable for line in yields.remarks(curve)]
-    return [*lines, *found.notes]
+    return [*lines, *found.notes, *reproduction.remarks(found)]
 
 
 def overview(found: Findings) -> list[Table]:
@@ -45,20 +47,60 @@ def overview(found: Findings) -> list[Table]:
     rows: list[list[Cell]] = [[i.expression, i.value, f"{i.drift:.1e}"] for i in found.first_integrals]
     tables.append(Table(("conserved quantity", "value", "relative drift"), rows, "First integrals"))
     tables += [_brief_bifurcations(found), *(yields.brief(found, curve) for curve in found.sustainable)]
+    tables += reproduction.overview(found)
     return [shortened(table, MOST_ROWS) for table in tables if table.rows]
 
 
-def files(found: Findings) -> dict[str, str]:
+def files(found: Findings, names: Glossary) -> dict[str, str]:
     written: dict[str, str] = {}
+    printed = {"equilibria": _printed_equilibria(found), "bifurcations": _printed_bifurcations(found)}
+    if len(found.sustainable) == 1:
+        printed["landmarks"] = yields.brief(found, found.sustainable[0])
     for name, make in DATA.items():
         table = make(found)
-        if table.rows or name == "equilibria":
-            written |= (
-                {f"{name}.csv": table.to_csv()}
-                if name in ("orbits", "branches", "yields")
-                else table.files(name)
-            )
+        if name in ("orbits", "branches", "yields"):
+            written |= {f"{name}.csv": table.to_csv()} if table.rows else {}
+        elif table.rows or name == "equilibria":
+            written |= table.files(name, names, printed.get(name))
+    if (table := _stability(found, None)).rows:
+        written |= table.files("eigenvalues", names)
     return written
+
+
+def _place(found: Findings, state: Point | None = None) -> list[Cell]:
+    """The cells that give a state, or with none their titles. Many states share one cell."""
+    if len(found.states) <= _PRINTED_STATES:
+        return [*(found.states if state is None else state.values())]
+    if state is None:
+        return ["nonzero states"]
+    return [", ".join(f"{name} = {value:.6g}" for name, value in state.items() if value) or "none"]
+
+
+def _printed_equilibria(found: Findings) -> Table:
+    """One table, with the feasible ones first as in the result."""
+    rows: list[list[Cell]] = []
+    for number, e in enumerate(found.equilibria, 1):
+        words = [
+            e.kind,
+            e.stability * (e.stability not in e.kind and e.kind != "saddle"),
+            "not feasible" * (not e.feasible),
+        ]
+        words += [f"on the continuum {e.family}" * bool(e.dimension)]
+        rows.append([number, *_place(found, e.state), ", ".join(filter(None, words))])
+    return Table(["#", *map(str, _place(found)), "kind"], rows, "Equilibria", _DIGITS)
+
+
+def _printed_bifurcations(found: Findings) -> Table:
+    rows: list[list[Cell]] = []
+    for b in sorted(found.diagram.bifurcations if found.diagram else (), key=lambda b: not b.feasible):
+        words = [
+            b.kind,
+            b.criticality,
+            f"period {b.period:.6g}" if b.period else "",
+            "not feasible" * (not b.feasible),
+        ]
+        rows.append([b.value, *_place(found, b.state), ", ".join(filter(None, words))])
+    return Table([_parameter(found), *map(str, _place(found)), "kind"], rows, "Bifurcations", _DIGITS)
 
 
 def _table(
@@ -137,7 +179,16 @@ def bifurcations(found: Findings) -> Table:
 
 DATA: dict[str, Callable[[Findings], Table]] = {
     make.__name__: make
-    for make in (equilibria, cycles, orbits, branches, bifurcations, yields.yields, yields.landmarks)
+    for make in (
+        equilibria,
+        cycles,
+        orbits,
+        branches,
+        bifurcations,
+        yields.yields,
+        yields.landmarks,
+        reproduction.elasticities,
+    )
 }
 
 
@@ -194,10 +245,10 @@ def _brief_equilibria(found: Findings) -> Table:
     return Table(columns, rows, f"Equilibria ({how})")
 
 
-def _stability(found: Findings) -> Table:
+def _stability(found: Findings, most: int | None = MOST_STATES) -> Table:
     small = len(found.states) <= MOST_STATES
     rows: list[list[Cell]] = [
-        [number, spectrum_text(e.eigenvalues, _DIGITS, MOST_STATES), *[_hurwitz(e, 5)] * small]
+        [number, spectrum_text(e.eigenvalues, _DIGITS, most), *[_hurwitz(e, 5)] * small]
         for number, e in _numbered(found)
         if e.eigenvalues
     ]

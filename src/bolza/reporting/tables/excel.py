@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from bolza.errors import InputError
-from bolza.reporting.markup import Cell, Table, format_cell, printable
+from bolza.reporting.latex import printable
+from bolza.reporting.markup import Cell, Table, format_cell
 
 _WIDTHS = (12, 60)  # of a column, in characters
 _MEASURED_ROWS = 50

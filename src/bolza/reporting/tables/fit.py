@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import Cell, Table, unique_names
-from bolza.reporting.tables.result import BRIEF, shortened
+from bolza.reporting.tables.result import BRIEF, shortened, table_of_checks
 from bolza.studies.fitting.result import FitData
 from bolza.studies.points import DRAW, NOMINAL
 
@@ -39,17 +39,18 @@ def estimates(fit: FitData) -> Table:
         ("name", "value", "standard error", "95 % from", "95 % to", "remark"),
         rows,
         "Estimates",
-        digits_for(rows),
+        max(6, _digits_for(rows)),
+        printed=max(4, _digits_for(rows)),
     )
 
 
-def digits_for(rows: Sequence[Sequence[Cell]]) -> int:
+def _digits_for(rows: Sequence[Sequence[Cell]]) -> int:
     """Enough to tell each estimate from the ends of its interval, unless the data have no noise."""
     pairs = [(row[1], end) for row in rows for end in row[3:5]]
     ratios = [
         abs(v / (end - v)) for v, end in pairs if isinstance(v, float) and isinstance(end, float) and end != v
     ]
-    return int(np.clip(np.log10(max([1.0, *ratios])) + 3, 6, 10))
+    return int(np.clip(np.log10(max([1.0, *ratios])) + 3, 0, 10))
 
 
 def summary(fit: FitData) -> Table:
@@ -71,12 +72,11 @@ def correlations(fit: FitData) -> Table:
 def optima(fit: FitData) -> Table:
     rows = [[own.objective, own.starts, *own.values.values()] for own in fit.optima]
     titles = unique_names(["sum of squares", "starts"], fit.estimates)
-    return Table([*titles, *fit.estimates], rows, "Local optima", 6)
+    return Table([*titles, *fit.estimates], rows, "Where the starts ended", 6)
 
 
 def checks(fit: FitData) -> Table:
-    rows = [(c.name, c.value, c.tolerance, c.passed, c.where) for c in fit.checks]
-    return Table(("check", "value", "tolerance", "passed", "where"), rows, "Checks", digits=2)
+    return table_of_checks(fit.checks)
 
 
 def residuals(fit: FitData) -> Table:
@@ -123,16 +123,15 @@ def overview(fit: FitData) -> list[Table]:
     shown = [estimates(fit).filled(), summary(fit)]
     shown += [correlations(fit)] * (1 < len(fit.correlations) <= BRIEF)
     shown += [shortened(optima(fit), BRIEF)] * (len(fit.optima) > 1)
-    failed = checks(replace(fit, checks=tuple(check for check in fit.checks if not check.passed)))
+    failed = table_of_checks([check for check in fit.checks if not check.passed])
     return [table for table in (*shown, failed) if table.rows]
 
 
-def files(fit: FitData) -> dict[str, str]:
+def files(fit: FitData, names: Glossary) -> dict[str, str]:
     contents: dict[str, str] = {}
     for make in (estimates, summary, correlations, optima, checks):
         if (table := make(fit)).rows:
-            stem = f"fit-{make.__name__}"
-            contents |= table.filled().files(stem) | {f"{stem}.csv": table.to_csv()}
+            contents |= table.files(f"fit-{make.__name__}", names)
     for make in (residuals, trajectories, profiles, draws):
         if (table := make(fit)).rows:
             contents[DRAWS_FILE if make is draws else f"fit-{make.__name__}.csv"] = table.to_csv()

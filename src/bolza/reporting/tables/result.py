@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bolza.problem.events import Occurrence
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.reporting.tables.events import Edges, events, held_controls, price_of_holding
 from bolza.reporting.tables.steady_state import (
@@ -20,6 +21,7 @@ from bolza.reporting.tables.steady_state import (
     value_function,
 )
 from bolza.solving.result_data import ResultData, Route, Trajectory
+from bolza.verification.verdict import Check
 
 BRIEF = 8  # rows of one kind that a screen shows; the files have them all
 _BRIEF_STATES = 6  # each takes two rows
@@ -28,6 +30,7 @@ _BRIEF_JUMPS = 2  # states beside each event, which take two columns each
 _BRIEF_LEVELS = 3  # states, and controls, beside each of the other steady states
 _LEADING_CHECKS = 4
 _ROUNDING = 1e-14  # relative; a costate below this is shown as 0
+_NOISE = 1e-10  # of the greatest in its column; print shows less as 0
 PRINTED_TIMES = 21  # rows of a trajectory in Markdown and LaTeX; CSV has them all
 _SHOWN = {
     "global": "the problem is proved convex, so no other solution is better",
@@ -60,30 +63,52 @@ def conclusion(result: ResultData) -> str:
 
 
 def columns(trajectory: Trajectory | None) -> dict[str, NDArray[np.float64]]:
-    """Time first, then the user's variables under their own names, then what bolza adds."""
+    """Time first, then the user's variables under their own names, then what bolza adds, then definitions."""
     if trajectory is None:
         return {"t": np.empty(0)}
-    variables = {**trajectory.states, **trajectory.controls, **trajectory.outputs}
+    variables = trajectory.variables
     added = [("t", trajectory.time)]
     if isinstance(trajectory, Route):
         added += [(f"lambda_{name}", values) for name, values in trajectory.costates.items()]
         if trajectory.hamiltonian is not None:
             added.append(("hamiltonian", trajectory.hamiltonian))
         added += [(f"lambda_current_{name}", values) for name, values in trajectory.current_costates.items()]
+    added += trajectory.definitions.items()
     titles, series = zip(*added, strict=True)
     time, *rest = zip(unique_names(titles, variables), series, strict=True)
     return dict([time, *variables.items(), *rest])
 
 
-def samples(trajectory: Trajectory | None, most: int | None = None) -> Table:
-    """Every sample, or only those nearest to `most` evenly spaced times."""
+def samples(trajectory: Trajectory | None) -> Table:
     named = columns(trajectory)
-    rows = np.column_stack(list(named.values()))
-    if most and len(rows) > most:
-        wanted = np.linspace(rows[0, 0], rows[-1, 0], most)
+    return Table(list(named), np.column_stack(list(named.values())).tolist(), "Trajectories", digits=6)
+
+
+def printed_samples(trajectory: Trajectory | None) -> Table:
+    """Those nearest to a few evenly spaced times, with what is only rounding as 0."""
+    table = samples(trajectory)
+    rows = np.array(table.rows, dtype=float).reshape(-1, len(table.columns))
+    if len(rows) > PRINTED_TIMES:
+        wanted = np.linspace(rows[0, 0], rows[-1, 0], PRINTED_TIMES)
         nearest = np.abs(rows[:, :1] - wanted).argmin(axis=0)
         rows = rows[np.unique([*nearest[:-1], len(rows) - 1])]
-    return Table(list(named), rows.tolist(), "Trajectories", digits=6)
+    sizes = np.abs(np.nan_to_num(rows, posinf=0, neginf=0)).max(axis=0, initial=0.0)
+    return replace(table, rows=np.where(np.abs(rows) < _NOISE * sizes, 0.0, rows).tolist())
+
+
+def glossary(result: ResultData) -> Glossary:
+    """A saved result keeps only the labels that were given, so it has its other names from its numbers."""
+    path = result.best or result.uncontrolled
+    names = [*result.parameters, *(name for event in result.events for name in event.chosen)]
+    names += [*path.variables, *path.definitions, *getattr(path, "statics", ())] if path else []
+    return Glossary(result._context.labels, names)
+
+
+def parameters(result: ResultData) -> Table:
+    """As a paper lists them."""
+    names = glossary(result)
+    rows = [(name, names[name].label, value, names[name].unit) for name, value in result.parameters.items()]
+    return Table(("parameter", "meaning", "value", "unit"), rows, "Parameters", printed=6)
 
 
 def comparison(result: ResultData, most: int | None = None) -> Table:
@@ -95,7 +120,7 @@ def comparison(result: ResultData, most: int | None = None) -> Table:
     count = max((len(route.states) for route in routes if route), default=0)
     if most and count > most:
         rows.append([f"… and {count - most} more states", None, None, None])
-    return Table(("quantity", "direct", "indirect", "replay"), rows, "Comparison")
+    return Table(("quantity", "direct", "indirect", "replay"), rows, "Comparison", printed=7)
 
 
 def _quantities(route: Trajectory | None, most: int | None, endless: bool) -> dict[str, float]:
@@ -122,14 +147,18 @@ def costate_noise(route: Route, accuracy: float) -> dict[str, float]:
 
 
 def checks(result: ResultData) -> Table:
-    rows = [(c.name, c.value, c.tolerance, c.passed, c.where) for c in result.checks]
+    return table_of_checks(result.checks)
+
+
+def table_of_checks(found: Sequence[Check]) -> Table:
+    rows = [(c.name, c.value, c.tolerance, c.passed, c.where) for c in found]
     return Table(("check", "value", "tolerance", "passed", "where"), rows, "Checks", digits=2)
 
 
 def _brief_checks(result: ResultData) -> Table:
     """The first few checks, which are the gaps between the routes, and each failed one with its place."""
     shown = [c for index, c in enumerate(result.checks) if index < _LEADING_CHECKS or not c.passed]
-    table = checks(replace(result, checks=tuple(replace(c, where="") if c.passed else c for c in shown)))
+    table = table_of_checks([replace(c, where="") if c.passed else c for c in shown])
     if rest := len(result.checks) - len(shown):
         table = replace(table, rows=[*table.rows, (f"… and {rest} more", None, None, True, "")])
     return table.filled()
@@ -141,7 +170,7 @@ def arcs(result: ResultData) -> Table:
         for name, found in result.arcs.items()
         for arc in found
     ]
-    return Table(("control", "arc", "start", "end"), rows, "Arcs", digits=8, keys=2)
+    return Table(("control", "arc", "start", "end"), rows, "Arcs", digits=8, keys=2, printed=5)
 
 
 def sensitivities(result: ResultData) -> Table:
@@ -153,7 +182,7 @@ def sensitivities(result: ResultData) -> Table:
 
 def local_optima(result: ResultData) -> Table:
     rows = [(optimum.objective, optimum.starts) for optimum in result.local_optima]
-    return Table(("objective", "starts"), rows, "Local optima")
+    return Table(("objective", "starts"), rows, "Local optima", printed=6)
 
 
 def settings(caption: str, values: Mapping[str, Cell]) -> Table:
@@ -202,13 +231,13 @@ def overview(result: ResultData) -> list[Table]:
 
 def files(result: ResultData) -> dict[str, str]:
     """Every table, by file name."""
-    printed = samples(result.best, PRINTED_TIMES)
-    contents = printed.files("trajectories")
+    names = glossary(result)
+    contents = printed_samples(result.best).files("trajectories", names)
     contents |= {f"{name}.csv": table.to_csv() for name, table in _trajectories(result).items()}
     if result.value_function:
         contents["value-function.csv"] = value_function(result).to_csv()
-    for table in evidence(result):
-        contents |= table.files(table.caption.lower().replace(" ", "-"))
+    for table in (*evidence(result), *[parameters(result)] * bool(result.parameters)):
+        contents |= table.files(table.caption.lower().replace(" ", "-"), names)
     return contents
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import Cell, Table
 from bolza.studies.spread import QUANTILES, Spread
 
@@ -55,8 +56,8 @@ def band(spread: Spread) -> Table:
     return Table(["t", *titles], np.vstack([found.time, *series.values()]).T.tolist())
 
 
-def files(spread: Spread) -> dict[str, str]:
+def files(spread: Spread, names: Glossary) -> dict[str, str]:
     contents: dict[str, str] = {}
     for stem, table in (("sweep-draws", quantities(spread)), ("sweep-breaks", breaks(spread))):
-        contents |= table.files(stem) if table.rows else {}
+        contents |= table.files(stem, names) if table.rows else {}
     return contents | ({"sweep-band.csv": table.to_csv()} if (table := band(spread)).rows else {})

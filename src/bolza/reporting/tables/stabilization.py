@@ -9,6 +9,7 @@ import numpy as np
 from bolza.analysis.feedback.certificate import SOLVES
 from bolza.analysis.feedback.results import Design, Matrix
 from bolza.problem.text import shorten
+from bolza.reporting.glossary import Glossary
 from bolza.reporting.markup import Cell, Table
 from bolza.reporting.records import listed, point_text, spectrum_text
 from bolza.reporting.tables.result import shortened
@@ -43,15 +44,15 @@ def overview(found: Design) -> list[Table]:
     return [table for table in (*shown, summary(found)) if table.rows]
 
 
-def files(found: Design) -> dict[str, str]:
-    written = summary(found).files("feedback")
+def files(found: Design, names: Glossary) -> dict[str, str]:
+    written = summary(found).files("feedback", names)
     regulator = found.regulator
     if regulator and regulator.horizon:
         columns = ["t", *(f"K[{control},{state}]" for control in found.trim for state in found.target)]
         rows = np.column_stack([regulator.times, regulator.gains.reshape(len(regulator.times), -1)])
         written["gain.csv"] = Table(columns, rows.tolist()).to_csv()
     elif regulator:
-        written |= _matrix(regulator.gain, found.trim, found.target, "Gain K").files("gain")
+        written |= _matrix(regulator.gain, found.trim, found.target, "Gain K").files("gain", names)
     return written
 
 

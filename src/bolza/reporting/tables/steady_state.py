@@ -37,7 +37,7 @@ def steady_state(result: ResultData, most: int | None = None) -> Table:
             if most and len(shown) > most:
                 rows.append((f"… and {len(shown) - most} more", None))
         rows += [("kind", steady.kind), *_approach(result, steady, path)]
-    return Table(("quantity", "value"), rows, "Turnpike" if turnpike else "Steady state", digits=8)
+    return Table(("quantity", "value"), rows, "Turnpike" if turnpike else "Steady state", digits=8, printed=5)
 
 
 def _shown(values: Mapping[str, float], series: Series) -> dict[str, float]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bolza.reporting.markup import Cell, Table, unique_names
+from bolza.solving.result_data import Series
 from bolza.studies.chains import Row
 from bolza.studies.nominal import Outcome
 from bolza.studies.points import Points
@@ -51,21 +52,25 @@ def outcomes(points: Points, rows: Sequence[Row], *, brief: bool = False) -> Tab
         columns["optimality"] = columns.pop("optimality")
     keys = _key_titles(points)
     cells = [[*_keys(points, i), *(column[i] for column in columns.values())] for i in range(len(rows))]
-    table = Table([*keys, *unique_names(columns, keys)], cells, keys=min(len(keys), 3))
+    table = Table([*keys, *unique_names(columns, keys)], cells, keys=min(len(keys), 3), printed=5)
     return table.filled() if brief else table
 
 
-def trajectories(points: Points, rows: Sequence[Row]) -> Table:
+def trajectories(points: Points, rows: Sequence[Row], definitions: Mapping[int, Series]) -> Table:
     """The samples of the points that were kept, one under another."""
     kept = [(row.index, row.profile) for row in rows if row.profile and row.verdict in ACCEPTED]
     names = list(dict.fromkeys(name for _, found in kept for name in (*found.states, *found.controls)))
+    defined = list(dict.fromkeys(name for index, _ in kept for name in definitions.get(index, ())))
     cells: list[list[Cell]] = []
     for index, found in kept:
-        series, absent = {**found.states, **found.controls}, [None] * len(found.time)
-        samples = zip(found.time, *(series.get(name, absent) for name in names), strict=True)
+        series: dict[str, Sequence[Cell]] = {**found.states, **found.controls}
+        series |= {name: values.tolist() for name, values in definitions.get(index, {}).items()}
+        absent = [None] * len(found.time)
+        samples = zip(found.time, *(series.get(name, absent) for name in (*names, *defined)), strict=True)
         cells += [[*_keys(points, index), *sample] for sample in samples]
     keys = [f"{key}(0)" if key in names else key for key in _key_titles(points)]
-    return Table([*unique_names([*keys, "t"], names), *names], cells)
+    titles = [*unique_names([*keys, "t"], names), *names]
+    return Table([*titles, *unique_names(defined, titles)], cells)
 
 
 def varies(values: Sequence[float | None]) -> bool:

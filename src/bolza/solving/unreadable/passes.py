@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective
+from pyomo.core import Expression, Objective
 
 from bolza.clock import OutOfTime, check_time
 from bolza.formulations.budget import Budget
@@ -20,8 +20,9 @@ from bolza.problem.equations import Variable
 from bolza.problem.grading import regrade, subdivide
 from bolza.problem.problem import Problem
 from bolza.readers.pyomo.discretize import Discretized
+from bolza.readers.pyomo.internals import put, stored
 from bolza.readers.pyomo.kept_mesh import on_kept_mesh
-from bolza.readers.pyomo.layout import sense_of
+from bolza.readers.pyomo.layout import sense_of, timed
 from bolza.readers.pyomo.residuals import residuals
 from bolza.readers.pyomo.rows import evaluate, within_bounds
 from bolza.solving.result_data import Route
@@ -281,6 +282,21 @@ class _Pass:
             values[place] = within_bounds(entries[place], curve(self.discretized.times[place], "right")[0])
         return values
 
+    def expressions(self) -> dict[str, Array]:
+        """The Expressions in time, with the values that are reported for the variables."""
+        model, names = self.discretized.model, (*self.roles.controls, *self.roles.outputs)
+        entries = [entry for name in names for entry in self.entries[name]]
+        solved = [entry.value for entry in entries]
+        for entry, value in zip(entries, [v for name in names for v in self.reported(name)], strict=True):
+            put(entry, float(value))
+        found = {}
+        for component, series in timed(model, Expression):
+            parts = (stored(component).get(series.at(time), math.nan) for time in self.grid.points)
+            found[series.name] = np.array(list(map(evaluate, parts)))
+        for entry, value in zip(entries, solved, strict=True):
+            put(entry, value)
+        return found
+
     def bounds(self, name: str) -> tuple[float, float]:
         lowers, uppers = (set(side) for side in zip(*(e.bounds for e in self.entries[name]), strict=True))
         lower, upper = (side.pop() if len(side) == 1 else None for side in (lowers, uppers))
@@ -299,6 +315,7 @@ class _Pass:
             states={name: self.values(name) for name in self.discretized.layout.states},
             controls={name: self.reported(name) for name in roles.controls},
             outputs={name: self.reported(name) for name in roles.outputs},
+            definitions=self.expressions(),
             statics=statics,
             costates={},
             hamiltonian=None,

@@ -94,9 +94,11 @@ def _unknown(problem: Problem, name: str, request: Request) -> Unknown:
     if name != END and (name in problem.values or name in problem.origin.keywords):
         return Unknown(name, name, _first(given, problem.values.get(name)))
     if (formula := problem.definitions.get(name)) is not None:
-        if formula.free_symbols <= set(map(symbol, problem.values)):
-            return Unknown(name, name, _first(given, problem.number(formula)))
-        raise InputError(f"{name} is a definition that varies in time; estimate the parameters in it")
+        if not formula.free_symbols <= set(map(symbol, problem.values)):
+            raise InputError(f"{name} is a definition that varies in time; estimate the parameters in it")
+        if problem.origin.layout is not None:
+            raise InputError(f"{name} is an Expression; estimate the parameters in it")
+        return Unknown(name, name, _first(given, problem.number(formula)))
     if name in [variable.name for variable in equations.controls] + [
         output for output, _ in equations.outputs
     ]:
