@@ -26,8 +26,9 @@ class JointArc:
     spans: tuple[Span, ...] = ()  # when a solution has it
     rates: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # σ′
     goh: tuple[sp.Expr, ...] = ()  # ∂σ_i′/∂u_j, which must vanish, where they do not by themselves
+    rests: tuple[sp.Expr, ...] = ()  # σ″ = rests + gains·u, and −s·gains must be positive semi-definite
+    gains: tuple[tuple[sp.Expr, ...], ...] = ()
     controls: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    legendre: tuple[sp.Expr, ...] = ()  # the principal minors of −s·∂σ″/∂u, which must be >= 0
     surfaces: tuple[sp.Expr, ...] = ()
     feedback: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     obstacle: str = ""  # why there are no `controls`
@@ -130,11 +131,7 @@ def _solved(conditions: Conditions, arc: JointArc) -> JointArc:
     controls = _cramer(gains, rests, us)
     if not controls:
         return replace(arc, obstacle="the second derivatives do not determine the controls")
-    picks = (
-        list(own) for count in range(len(us)) for own in itertools.combinations(range(len(us)), count + 1)
-    )
-    minors = (determinant(-conditions.sign * gains.extract(own, own)) for own in picks)
-    arc = replace(arc, controls=controls, legendre=tuple(minors))
+    arc = replace(arc, rests=tuple(rests), gains=tuple(map(tuple, gains.tolist())), controls=controls)
     if arc.interior:  # the conditions are no longer linear in the costates
         return arc
     vanishing = [*switching, *arc.rates.values(), *arc.goh, *conditions.conserved(*us)]
@@ -144,7 +141,8 @@ def _solved(conditions: Conditions, arc: JointArc) -> JointArc:
         return replace(
             arc,
             controls={},
-            legendre=(),
+            rests=(),
+            gains=(),
             obstacle="these cannot all hold, unless the costates in them vanish",
         )
     feedback = {u: law for u, (_, law) in eliminated.items() if law is not None}

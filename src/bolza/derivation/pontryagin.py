@@ -25,6 +25,7 @@ from bolza.problem.symbolic import (
     is_zero,
     isolate,
     partial,
+    plainer,
     rate_along,
     size,
     symbols_in,
@@ -181,7 +182,7 @@ class Conditions:
         weights += [(self.sign * mu, relation.expression) for mu, relation in self.equalities.items()]
         slopes = ((weight, partial(expression, variable)) for weight, expression in weights)
         if not self.large:
-            slopes = ((weight, min(slope, tidy(slope), key=_letters)) for weight, slope in slopes)
+            slopes = ((weight, plainer(slope)) for weight, slope in slopes)
         return sp.Add(*(times(sign * weight, slope) for weight, slope in slopes))
 
     def by_flows(self, variable: sp.Symbol, sign: int = 1) -> sp.Expr | None:
@@ -199,8 +200,7 @@ class Conditions:
             parts.append((costate, sp.Add(*(share * flow for flow, share in own if flow not in shared))))
         terms = []
         for weight, expression in parts:
-            slope = partial(expression, variable)
-            slope = min(slope, tidy(slope), key=_letters)
+            slope = plainer(partial(expression, variable))
             turn = -1 if weight.is_Add and slope.could_extract_minus_sign() else 1
             terms.append(times(turn * sign * weight, turn * slope))
         return sp.Add(*terms)
@@ -499,11 +499,6 @@ def clipped(value: sp.Expr, control: Control) -> sp.Expr:
     if control.lower is not None:
         value = sp.Max(control.lower, value, evaluate=False)
     return value if control.upper is None else sp.Min(control.upper, value, evaluate=False)
-
-
-def _letters(expression: sp.Expr) -> int:
-    """How many names and numbers an expression has. A sign is free, so 1 - u is as short as u - 1."""
-    return sum(node.is_Atom and node != -1 and node != 1 for node in sp.preorder_traversal(expression))
 
 
 def _bounds(state: Variable) -> Iterator[Relation]:

@@ -199,6 +199,16 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     return min((expression, expanded(expression), factored(expression)), key=size)
 
 
+def letters(expression: sp.Expr) -> int:
+    """How many names and numbers an expression has. A sign is free, so 1 - u is as short as u - 1."""
+    return sum(node.is_Atom and node != -1 and node != 1 for node in sp.preorder_traversal(expression))
+
+
+def plainer(expression: sp.Expr) -> sp.Expr:
+    """Tidied only where that saves letters, so that it stays as near as may be to how it was written."""
+    return min(expression, tidy(expression), key=letters)
+
+
 def times(weight: sp.Expr, factor: sp.Expr) -> sp.Expr:
     """weight·factor, with the sign taken out of a sum that has only negative terms."""
     if factor.is_Add and all(term.could_extract_minus_sign() for term in factor.args):

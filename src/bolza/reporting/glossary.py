@@ -26,7 +26,7 @@ _SCRIPTS = rf"(?:_{_GROUP}(?:\^{_GROUP})?|\^{_GROUP}(?:_{_GROUP})?)"
 _MATHEMATICS = re.compile(rf"\$(?! )({_SCRIPTS}?(?:(?:{_ATOM}|{_ACCENTED}){_SCRIPTS}?| )*)(?<![ $])\$")
 _POWER = re.compile(r"\^(?:\{(-?\d+)\}|\((-?\d+)\)|(-?\d+)(?![.\d]))")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_WORD = r"(?P<word>[^\W\d]\w*(?:\[[^][]*\])?)(?P<when>\((?:0|T)\))?"
+_WORD = r"(?P<word>[^\W\d]\w*(?:\[[^][]*\])?)(?P<when>\((?:0|T)\)|'+(?![a-z]))?"
 _NUMBER = r"(?<![\w.])(?P<number>(?:(?<![^\s(=])-)?\d+(?:\.\d+)?(?:e[-+]\d+)?)(?P<unit>i?)(?!\w|\.\d)"
 _TOKEN = re.compile(f"{_NUMBER}|{_WORD}")
 _ENGLISH = re.compile(r"(?:a|an|as|at|by|if|in|is|it|no|of|on|or|so|to) [a-z]")
@@ -65,12 +65,22 @@ class Glossary:
     def unit(self, name: str) -> list[Piece]:
         return _label(f" ({self[name].unit})") if self[name].unit else []
 
+    def integrated(self, rate: str) -> tuple[list[Piece], list[Piece]]:
+        """The label of a rate, and the unit of its integral: cases for cases/day, where time is in days."""
+        own, time = self[rate], re.escape(self["t"].unit.removesuffix("s"))
+        total = (
+            re.fullmatch(rf"(.+?)(?: ?/ ?{time}s?| per {time}| {time}(?:\^-1|⁻¹))", own.unit)
+            if time
+            else None
+        )
+        return _label(own.label), _label(f" ({total[1]})") if total else []
+
     def sentence(self, text: str, digits: int | None = None) -> Iterator[Piece]:
         """bolza's own words, with the model's names as symbols. With `digits`, its numbers are set too."""
         if any(text in (own.label, own.unit) for own in self.entries.values()):
             yield from _label(text)
             return
-        done = 0
+        done, text = 0, text.replace(" <= ", " ≤ ").replace(" >= ", " ≥ ")
         for token in _TOKEN.finditer(text):
             if pieces := self._number(token, digits) if token["number"] else self._name(token):
                 yield text[done : token.start()], False
@@ -90,6 +100,9 @@ class Glossary:
         if word not in self.entries and (prefixed := _PREFIXED.fullmatch(word)):
             word, before = prefixed[2], [(f"{prefixed[1]} ", False)]
         known = any(word.removeprefix(prefix) in self.entries for prefix in _COSTATES)
+        known = known or (
+            word[0] in "λμσψχν" and word[2:] in self.entries
+        )  # a costate or a switching function
         if not known or _ENGLISH.match(token.string, token.start()):
             return []
         ((text, mathematics),) = self.symbol(word)

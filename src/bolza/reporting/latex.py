@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from fractions import Fraction
 
 from bolza.problem.text import spelled
 
@@ -12,6 +13,9 @@ _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufff
 _RAISED = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = re.compile("[₀₁₂₃₄₅₆₇₈₉]+")
 _NAME = re.compile(r"([A-Za-z ]+)(\d*)((?:_[A-Za-z0-9]+)*)(?:\[([A-Za-z0-9,]+)\])?")
+SAME = 6e-14  # relative: algebra keeps 14 digits of a decimal
+_SHORT = 9  # digits of a decimal that somebody may have typed
+_LARGEST = 10**9  # numerator times denominator. So few fractions are this simple that a match is no accident
 _WRITTEN_OUT = 1e7  # numbers below this keep their whole part, and need no power of ten
 
 _LATEX = {character: "\\" + character for character in "#$%&_{}"}
@@ -52,7 +56,7 @@ def escape_latex(text: str) -> str:
 def _part(text: str) -> str:
     if side := "^" if _RAISED.match(text) else "_" if _LOWERED.match(text) else "":
         return rf"\ensuremath{{{{}}{side}{{{unicodedata.normalize('NFKC', text).replace('−', '-')}}}}}"
-    return "".join(map(_latex_character, text))
+    return "".join(map(_latex_character, re.sub("-(?=-)", "-\0", text))).replace("\0", "{}")
 
 
 def _latex_character(character: str) -> str:
@@ -91,6 +95,29 @@ def _word(word: str) -> str:
     if word in GREEK:
         return "\\" + word
     return word if len(word) == 1 or word.isdigit() else rf"\mathit{{{word}}}"
+
+
+def as_fraction(value: float) -> Fraction | None:
+    """1/70 for 0.0142857142857143. None for a short decimal, and for one that is no simple fraction."""
+    if not math.isfinite(value) or math.isclose(float(f"{value:.{_SHORT}g}"), value, rel_tol=SAME):
+        return None
+    for most in (10**power for power in range(1, 10)):
+        near = Fraction(value).limit_denominator(most)
+        if math.isclose(near, value, rel_tol=SAME) and abs(near.numerator * near.denominator) <= _LARGEST:
+            return near
+    return None
+
+
+def as_written(value: float) -> str | None:
+    """The same as text, with 1/365.25 for 4/1461."""
+    if (fraction := as_fraction(value)) is None:
+        return None
+    inverse = f"{1 / value:.13g}"
+    return (
+        f"1/{inverse}"
+        if value > 0 and len(inverse) < len(str(fraction)) + 1 and abs(value) < 0.5
+        else str(fraction)
+    )
 
 
 def rounded(value: float, digits: int) -> str:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Cell = str | float | int | bool | None
 
+BETWEEN = "\\par\\medskip\\noindent\n"  # two tabulars of one file
 _UNLIMITED_WIDTH = 1_000_000
 _GAP = 3  # characters between columns
 _PAGE = (84, 40)  # the characters and rows of 10 pt type that fit on A4 or letter paper with 1 in margins
@@ -131,7 +132,9 @@ class Table:
     def to_latex(self, names: Glossary | None = None) -> str:
         """A tabular for \\input, or several where one would not fit on a page. It needs no package."""
         table, (room, height) = self.filled(), _PAGE
-        cells, numeric, tabulars = table._typeset(names or Glossary()), table.numeric, []
+        names, numeric, tabulars = names or Glossary(), table.numeric, []
+        cells, units = table._typeset(names), [names.unit(title) for title in table.columns]
+        cells.append([("".join(text for text, _ in unit), in_latex(unit)) for unit in units])
 
         def line(row: int, widths: Mapping[int, int]) -> str:
             def boxed(text: str, latex: str, width: int) -> str:
@@ -140,14 +143,17 @@ class Table:
 
             return " & ".join(boxed(*cells[row][index], width) for index, width in widths.items()) + " \\\\\n"
 
-        for rows, widths in table._blocks([[text for text, _ in row] for row in cells], room, _latex_width):
+        texts = [[text for text, _ in row] for row in cells]
+        titles = [max(pair, key=len) for pair in zip(texts[0], texts[-1], strict=True)]
+        for rows, widths in table._blocks([titles, *texts[1:-1]], room, _latex_width):
+            head = line(0, widths) + line(-1, widths) * any(units[index] for index in widths)
             layout = "".join("r" if numeric[index] else "l" for index in widths)
             for first in range(0, max(1, len(rows)), height):
                 body = "".join(line(row + 1, widths) for row in rows[first : first + height])
-                ruled = f"\\hline\n{line(0, widths)}\\hline\n{body}\\hline\n"
+                ruled = f"\\hline\n{head}\\hline\n{body}\\hline\n"
                 tabulars.append(f"\\begin{{tabular}}{{{layout}}}\n{ruled}\\end{{tabular}}\n")
         caption = f"% {escape_latex(self.caption)}\n" if self.caption else ""
-        return caption + "\\par\\medskip\\noindent\n".join(tabulars)
+        return caption + BETWEEN.join(tabulars)
 
     def _typeset(self, names: Glossary) -> list[list[tuple[str, str]]]:
         """The titles and the rows, with each cell as a text that is about as wide as it is, and in LaTeX."""
@@ -166,12 +172,9 @@ class Table:
             text, kept = format_cell(value), None if index < self.keys else self.printed
             return _SURPLUS.sub(r"\1", text) if kept else text, in_latex(names.sentence(text, kept))
 
-        def title(text: str) -> tuple[str, str]:
-            unit = names.unit(text)
-            return text + "".join(part for part, _ in unit), in_latex([*names.sentence(text), *unit])
-
+        titles = [(title, in_latex(names.sentence(title))) for title in self.columns]
         return [
-            list(map(title, self.columns)),
+            titles,
             *([cell(c, i) for i, c in enumerate(row)] for row in self.rows),
         ]
 

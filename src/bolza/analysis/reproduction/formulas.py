@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from bolza.problem.symbolic import factored, is_zero, isolate, magnitude, size, symbols_in, tidy
+from bolza.problem.symbolic import factored, is_zero, isolate, letters, magnitude, size, symbols_in, tidy
 from bolza.problem.values import number
 
 MAX_SIZE = 160  # nodes of a formula that is of use on paper
@@ -86,7 +86,7 @@ def spectral_radius(
 
         def short(part: sp.Expr, forms: Mapping[sp.Symbol, sp.Expr] = forms) -> sp.Expr:
             whole = (form.xreplace(stated).xreplace(forms) for form in (part, factored(part)))
-            return min((own for form in whole for own in (form, tidy(form))), key=size)
+            return min((own for form in whole for own in (form, tidy(form))), key=letters)
 
         radii = [
             _radius(K.extract(own, own), short)

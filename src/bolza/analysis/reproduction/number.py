@@ -21,7 +21,7 @@ from bolza.errors import InputError
 from bolza.problem.compile import Array
 from bolza.problem.equations import TIME, symbol
 from bolza.problem.problem import Problem
-from bolza.problem.symbolic import is_zero, partial, symbols_in, tidy
+from bolza.problem.symbolic import is_zero, partial, plainer, symbols_in
 from bolza.problem.text import split_names
 from bolza.readers.expressions import parse_expression
 from bolza.readers.names import names_of, settings
@@ -221,7 +221,7 @@ def _in_symbols(
 
     def slopes(parts: Mapping[sp.Symbol, sp.Expr]) -> sp.ImmutableMatrix:
         return sp.ImmutableMatrix(
-            [[tidy(partial(parts[x], y).xreplace(zero)) for y in infected] for x in infected]
+            [[plainer(partial(parts[x], y).xreplace(zero)) for y in infected] for x in infected]
         )
 
     F, V = slopes(split.new), slopes(split.transfers)

@@ -225,9 +225,8 @@ class _Reader:
     def definitions(self) -> dict[str, sp.Expr]:
         """The named expressions that have a value along the path."""
         names = self.along.names
-        return {
-            name: meaning for name, meaning in names.items() if meaning != symbol(name) and "(" not in name
-        }
+        declared = (entry.name for entry in self.declared)
+        return {name: names[name] for name in declared if names.get(name, symbol(name)) != symbol(name)}
 
     def written_with(self) -> frozenset[str]:
         named = [entry for entry in self.declared if entry.keys[0] in ("parameters", "definitions")]

@@ -14,7 +14,15 @@ from matplotlib.figure import Figure
 from bolza.analysis.results import Diagram, Findings, Orbit, Portrait
 from bolza.errors import InputError
 from bolza.problem.text import suggestion
-from bolza.reporting.figures.canvas import canvas, described, finish, legend_above, new_panels, symbol
+from bolza.reporting.figures.canvas import (
+    canvas,
+    described,
+    finish,
+    legend_above,
+    new_panels,
+    symbol,
+    time_axis,
+)
 from bolza.reporting.figures.elasticities import draw_elasticities
 from bolza.reporting.figures.panels import groups
 from bolza.reporting.figures.style import COLORS, MUTED, look, plot_text
@@ -117,11 +125,11 @@ def _series(orbit: Orbit, names: Sequence[str], axes: Axes) -> None:
         axes.plot(
             orbit.time, orbit.states[name], label=described(name, unit=not unit), linewidth=1.3, **style
         )
-    axes.set_xlabel(described("t"))
+    time_axis(axes)
     if len(names) == 1:
         axes.set_ylabel(described(names[0]))
     elif len(names) <= len(COLORS):
-        axes.set_ylabel(unit[1:-1])
+        axes.set_ylabel(f"states {unit}" if unit else "")
         legend_above(axes)
     else:
         axes.set_ylabel(f"{len(names)} states {unit}".strip())

@@ -24,6 +24,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bolza.errors import InputError
 from bolza.reporting.figures.style import PANEL, PRINT, SCREEN, blank_figure, figure_bytes, plot_text
@@ -164,15 +165,33 @@ def name_panel(axes: Axes, quantity: str, title: str | None = None) -> None:
     axes.set_ylabel(quantity) if canvas().printed else axes.set_title(title or quantity)
 
 
-def legend_above(axes: Axes, columns: int = 4, handles: Sequence[Artist] | None = None) -> None:
+def legend_above(axes: Axes, columns: int = 4) -> None:
     """Above the panel, where it hides nothing, with each label once. In print it joins the figure's."""
-    unique = _unique(axes.get_legend_handles_labels()[0] if handles is None else handles)
+    unique = _unique(axes.get_legend_handles_labels()[0])
     if canvas().printed:
         canvas().keys[axes] = unique
     elif unique:
         place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
         columns = min(columns, _across(unique, PANEL[0], 8))
         axes.legend(handles=unique, ncols=columns, fontsize=8, columnspacing=1, **place)
+
+
+def key_to(axes: Axes, handles: Sequence[Artist]) -> None:
+    """The legend of the series in one panel. In print it stands above, beside the panel's letter."""
+    own = canvas()
+    if own.axes is not None:
+        own.keys[axes] = list(handles)
+    elif own.printed:
+        place: dict[str, Any] = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1),
+            "borderaxespad": 0,
+            "borderpad": 0.2,
+        }
+        across = _across(handles, _room(axes)[0] - 0.45, 7)
+        axes.legend(handles=handles, ncols=across, fontsize=7, labelspacing=0.25, **place)
+    else:
+        axes.legend(handles=handles, fontsize=7, ncols=2, frameon=True)
 
 
 def _unique(handles: Sequence[Artist]) -> list[Artist]:
@@ -210,27 +229,34 @@ def finish(figure: Figure, title: str, handles: Sequence[Artist] = (), notes: Se
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
     if own.printed and 1 < len(panels) <= len(string.ascii_lowercase):
         for letter, axes in zip(string.ascii_lowercase, panels, strict=False):
-            _tag(axes, f"({letter})")
+            axes.set_title(f"({letter}) {axes.get_title()}".strip(), loc="left")
+            axes.set_title("")
     for axes in panels:
-        _wrap_labels(axes, width, figure.get_size_inches()[1])
+        across_panel, up = _room(axes)
+        for text, length in (
+            (axes.xaxis.label, across_panel),
+            (axes.yaxis.label, up),
+            (axes.title, across_panel),
+        ):
+            text.set_text(wrapped(text.get_text(), length, float(text.get_fontsize())))
+    height += 0.2 * own.printed * len({axes.get_position().y0 for axes in panels if axes.get_legend()})
     figure.set_size_inches(width, height)
     return figure
 
 
-def _tag(axes: Axes, text: str) -> None:
-    """At the top right, since the top left is where an axis states its power of ten."""
-    axes.set_title(f"{text} {axes.get_title()}".strip(), loc="right")
-    axes.set_title("")
-
-
-def _wrap_labels(axes: Axes, width: float, height: float) -> None:
-    place = axes.get_subplotspec()
-    assert place is not None
-    place = place.get_topmost_subplotspec()
+def _room(axes: Axes) -> tuple[float, float]:
+    """About the width and the height of a panel, in inches."""
+    place, figure = axes.get_subplotspec(), axes.figure
+    assert place is not None and isinstance(figure, Figure)
+    place, (width, height) = place.get_topmost_subplotspec(), figure.get_size_inches()
     rows, columns = place.get_gridspec().get_geometry()
-    across, up = width * len(place.colspan) / columns - 0.4, height / rows - 0.25
-    for text, length in ((axes.xaxis.label, across), (axes.yaxis.label, up), (axes.title, across)):
-        text.set_text(wrapped(text.get_text(), length, float(text.get_fontsize())))
+    return width * len(place.colspan) / columns - 0.4, height / rows - 0.3
+
+
+def time_axis(axes: Axes, *, labelled: bool = True) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    if labelled:
+        axes.set_xlabel(described("t"))
 
 
 def figure_files(

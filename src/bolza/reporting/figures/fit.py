@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bolza.errors import InputError
 from bolza.problem.text import suggestion
-from bolza.reporting.figures.canvas import canvas, described, finish, new_panels, sentence
+from bolza.reporting.figures.canvas import canvas, described, finish, new_panels, sentence, time_axis
 from bolza.reporting.figures.style import COLORS, MUTED, plot_text
 from bolza.reporting.printing import Chosen
 from bolza.studies.fitting.result import FitData, FittedSeries
@@ -45,8 +45,7 @@ def fit_figure(fit: FitData, chosen: Chosen = None) -> Figure:
         axes.plot(path.time, values, color=COLORS[1])
         axes.set_ylabel(f"{described(name)}, as recorded")
     for axes in panels if canvas().printed else panels[-2:]:
-        axes.set_xlabel(described("t"))
-        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        time_axis(axes)
         axes.tick_params(labelbottom=True)
     more = len(fit.series) - len(names) if chosen is None else 0
     notes = [f"{more} more columns are not drawn"] * bool(more)

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from bolza.errors import InputError
 from bolza.problem.compile import Mask
 from bolza.problem.text import suggestion
-from bolza.reporting.figures.canvas import canvas, described, finish, name_panel, new_panels
+from bolza.reporting.figures.canvas import canvas, finish, name_panel, new_panels, time_axis
 from bolza.reporting.figures.events import choice_names, draw_choices
 from bolza.reporting.figures.panels import MOST_ALONE, PREFIXES, Array, Line, Quantity, draw, groups, shared
 from bolza.reporting.figures.style import MUTED
@@ -82,22 +82,22 @@ def layout(
         rows += _in_pairs(list(_layers(guide, [panel for row in rows for panel in row], whole[1])))
     panels = [panel for row in rows for panel in row]
     figure, cells = _grid(rows, spare)
-    first: dict[tuple[Quantity, ...], int] = {}  # in print, the series of all panels share one legend
+    crowded = [panel for panel in panels if len(panel.quantities) > 1]
+    if canvas().printed and any(line.background and _shows(line, crowded) for line in lines):
+        lines = _pale(lines)
     for panel, axes in zip(panels, cells, strict=False):
         quantities, span = tuple(panel.quantities), panel.span or whole
         if quantities[0].kind == "choices":
             draw_choices(axes, quantities[0].name, lines)
             name_panel(axes, quantities[0].text(), quantities[0].title())
         else:
-            taken = sum(len(own) for own in first if len(own) > 1) * canvas().printed
-            draw(axes, quantities, lines, span, first.setdefault(quantities, taken))
+            draw(axes, quantities, lines, span)
         if span[1] > span[0]:
             axes.set_xlim(span)
+        time_axis(axes, labelled=canvas().printed or bool(panel.span) or panel in rows[-1])
         if panel.span:
             axes.set_title(", ".join(filter(None, [axes.get_title(), f"near the {panel.side}"])))
             axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        if canvas().printed or panel.span or panel in rows[-1]:
-            axes.set_xlabel(described("t"))
     whole_panels = [(panel, axes) for panel, axes in zip(panels, cells, strict=False) if not panel.span]
     alone = {panel.quantities[0]: axes for panel, axes in whole_panels if len(panel.quantities) == 1}
     shown = [line for line in lines if _shows(line, panels)]
@@ -115,7 +115,14 @@ def _shows(line: Line, panels: Sequence[Panel]) -> bool:
         for panel in panels
         for q in panel.quantities
         if not (line.background and q.kind == "controls")
+        if not (line.level and canvas().printed and len(panel.quantities) > 1)
     )
+
+
+def _pale(lines: Sequence[Line]) -> list[Line]:
+    """Where series share a panel, a background line is known by being pale. So it is in every panel."""
+    pale = {"color": "black", "linestyle": "-", "alpha": 0.3}
+    return [replace(k, style={**k.style, **pale}) if k.background and not k.by_colour else k for k in lines]
 
 
 def _of_kind(guide: Trajectory, kind: str, most_alone: int = MOST_ALONE) -> list[Panel]:

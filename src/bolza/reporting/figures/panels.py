@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from bolza.problem.events import Occurrence
-from bolza.reporting.figures.canvas import canvas, described, legend_above, name_panel, sentence, symbol
+from bolza.reporting.figures.canvas import canvas, described, key_to, name_panel, sentence, symbol
 from bolza.reporting.figures.style import COLORS, MUTED, look, marked
 from bolza.reporting.glossary import in_mathtext
 from bolza.reporting.tables.result import costate_noise
@@ -32,6 +32,7 @@ _HUGE = 1e300  # matplotlib's own arithmetic on limits overflows beyond this
 _SINGULAR = {"states": "state", "controls": "control", "costates": "costate of", "outputs": "algebraic"}
 _SINGULAR |= {"current_costates": "current costate of", "choices": "choice", "definitions": "definition"}
 _PLURAL = {"outputs": "algebraic variables", "current_costates": "current costates"}
+_KINDS = ("states", "controls", "costates", "current costates")  # that are worth naming beside an axis
 PREFIXES = {"costates": "lambda_", "current_costates": "lambda_current_"}  # as in the tables' columns
 
 
@@ -51,11 +52,17 @@ class Quantity(NamedTuple):
         return in_mathtext(canvas().names.costate(self.name, PREFIXES[self.kind]))
 
     def title(self) -> str:
-        own = canvas().names[self.name]
-        title = f"{_SINGULAR[self.kind]} {symbol(self.name)}"
+        kind, own = _SINGULAR[self.kind], symbol(self.name)
         if self.kind in PREFIXES:
-            return title
-        return f"{title}: {self.text()}" if own.label else f"{_SINGULAR[self.kind]} {self.text()}"
+            return f"{kind} {own}"
+        label = canvas().names[self.name].label
+        if not label:
+            return f"{kind} {self.text()}"
+        return (
+            f"{kind}: {self.text()}"
+            if "$" in label or own == label.lower()
+            else f"{kind} {own}: {self.text()}"
+        )
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,7 @@ class Line:
     background: bool = False
     by_colour: bool = False
     events: Sequence[Occurrence] = ()  # their choices are drawn
+    level: bool = False  # it stands still, and would only crowd a shared panel in print
 
     def handle(self) -> Line2D:
         return Line2D([], [], label=sentence(self.label), **self.style)
@@ -98,16 +106,15 @@ def draw(
     quantities: Sequence[Quantity],
     lines: Sequence[Line],
     span: tuple[float, float],
-    first: int = 0,
 ) -> None:
-    """One panel, scaled to the `span` of time. Series that share it take their looks from the `first` on."""
+    """One panel, scaled to the `span` of time."""
     seen: dict[bool, list[Array]] = {False: [], True: []}
     crowded, by_line = len(quantities) > len(COLORS), any(line.by_colour for line in lines)
     if crowded:
         shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(quantities)))
         looks = [{} if by_line else {"color": tuple(shade)} for shade in shades]
     else:
-        looks = [(marked if by_line else look)(first + index) for index in range(len(quantities))]
+        looks = [(marked if by_line else look)(index) for index in range(len(quantities))]
     for line in lines:
         for quantity, own in zip(quantities, looks, strict=True):
             values = quantity.values(line.trajectory)
@@ -115,6 +122,8 @@ def draw(
                 continue
             style, time = dict(line.style), line.trajectory.time
             if len(quantities) > 1:
+                if line.level and canvas().printed:
+                    continue
                 style |= own if by_line else shared(line) | own
                 style["linewidth"] *= 0.35 if crowded else 1 if canvas().printed else 0.7
             values = np.where(np.abs(values) < _HUGE, values, np.nan)
@@ -132,7 +141,7 @@ def draw(
 
 def shared(line: Line) -> dict[str, Any]:
     """Where colour and dashes tell series apart, what is left to tell this line from the others."""
-    return {"alpha": 0.35 if line.background else line.style.get("alpha", 1) ** 3}
+    return {"alpha": 0.3 if line.background else 0.5 if line.level else line.style.get("alpha", 1) ** 3}
 
 
 def _name_shared(
@@ -149,16 +158,13 @@ def _name_shared(
         )
         name_panel(axes, f"{title} {unit}".strip())
         return
-    name_panel(axes, unit[1:-1] or title, f"{title} {unit}".strip())
+    name_panel(axes, f"{title} {unit}".strip() if title in _KINDS else unit[1:-1], f"{title} {unit}".strip())
     plain = {"color": MUTED, "linestyle": "none"} if by_line else {}
     keys = [
         Line2D([], [], label=quantity.text(unit=not unit), **{**plain, **own, "markevery": None})
         for quantity, own in zip(quantities, looks, strict=True)
     ]
-    if canvas().printed:
-        legend_above(axes, handles=keys)
-    else:
-        axes.legend(handles=keys, fontsize=7, ncols=2, frameon=True)
+    key_to(axes, keys)
 
 
 def _noise(quantity: Quantity, lines: Sequence[Line]) -> float:

@@ -40,7 +40,8 @@ _UNCONTROLLED = {"color": COLORS[1], "linewidth": 1.1, "linestyle": dashes(4)}
 def result_figure(result: ResultData, chosen: Chosen = None) -> Figure:
     best, lines = result.best, _lines(result)
     guide = best or result.uncontrolled
-    if best and (steady := level(result)):
+    turnpike = None if canvas().printed else result.turnpike
+    if best and (steady := level(result) if turnpike else result.steady_state):
         lines.insert(0, level_line(steady, best.time))
         if result.infinite_horizon:
             end = approach_end(best, {**steady.states, **steady.controls})
@@ -56,7 +57,7 @@ def result_figure(result: ResultData, chosen: Chosen = None) -> Figure:
     if best is None and canvas().printed:
         notes.append("no solution was found")
     marks = [*_mark_limits(drawn, result), *mark_events(drawn.in_time, result.events)]
-    marks += [*mark_breakpoints(drawn.in_time, ends), *mark_turnpike(drawn.in_time, result.turnpike)]
+    marks += [*mark_breakpoints(drawn.in_time, ends), *mark_turnpike(drawn.in_time, turnpike)]
     if spare:
         marks += draw_value_function(drawn.spare, result, _DIRECT)
         if result.value_function and (more := len(result.value_function.controls) + 1 - spare):

@@ -33,9 +33,7 @@ def closed_loop_figure(design: Design, path: Trajectory | None, chosen: Chosen =
         )
         target = Trajectory(time=path.time[[0, -1]], states=states, controls=controls)
         lines.append(
-            Line(
-                "target", target, {"color": COLORS[2], "linewidth": 0.9, "linestyle": dashes(1), "alpha": 0.8}
-            )
+            Line("target", target, {"color": COLORS[2], "linewidth": 0.9, "linestyle": dashes(1)}, level=True)
         )
         lines.append(Line("closed loop", path, {"color": COLORS[0], "linewidth": 1.3}))
     drawn = layout(path, lines, chosen)

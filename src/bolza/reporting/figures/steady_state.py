@@ -22,7 +22,7 @@ _SETTLED = 0.01  # of its greatest distance from its level: nearer than this, a 
 _STILL = 1e-6  # of its size: a quantity that moves less than this has nothing to show
 _ROOM = 1.5  # the time axis is this much longer than the approach
 _BAR = 0.035  # of a panel's height
-_LEVEL: dict[str, Any] = {"color": COLORS[2], "linewidth": 0.9, "linestyle": dashes(5), "alpha": 0.8}
+_LEVEL: dict[str, Any] = {"color": COLORS[2], "linewidth": 0.9, "linestyle": dashes(5)}
 _STRETCH: dict[str, Any] = {"color": COLORS[2], "alpha": 0.45, "linewidth": 0}
 _THRESHOLD: dict[str, Any] = {"color": COLORS[3], "linewidth": 1.1, "linestyle": "-."}
 _DOT: dict[str, Any] = {"marker": "o", "markersize": 6, "linestyle": "none", "color": COLORS[2]}
@@ -46,7 +46,7 @@ def level_line(steady: SteadyState, time: Array) -> Line:
         for kind in ("states", "controls", "outputs", "costates")
     }
     still = _Levels(time=time[[0, -1]], **levels, current_costates=levels["costates"])
-    return Line("steady state", still, _LEVEL)
+    return Line("steady state", still, _LEVEL, level=True)
 
 
 def approach_end(path: Trajectory, levels: Mapping[str, float]) -> float:

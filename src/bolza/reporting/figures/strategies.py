@@ -9,10 +9,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bolza.reporting.figures.canvas import canvas, described, finish, new_panels, sentence
+from bolza.reporting.figures.canvas import canvas, finish, new_panels, sentence
 from bolza.reporting.figures.layout import layout
 from bolza.reporting.figures.panels import Line
 from bolza.reporting.figures.style import MARKERS, MUTED, look, plot_text
+from bolza.reporting.glossary import in_mathtext
 from bolza.reporting.printing import Chosen
 from bolza.reporting.tables.strategies import Strategies, benefit_title, cost_title, marked
 from bolza.studies.cost_effectiveness import Measures
@@ -91,10 +92,12 @@ def plane_figure(name: str, strategies: Strategies, measures: Measures) -> Figur
     corners = [strategies[name] for name in measures.frontier]
     line: dict[str, Any] = {"color": MUTED, "linewidth": 1, "label": "frontier (filled)"}
     handles += axes.plot([s.benefit or 0 for s in corners], [s.extra_cost or 0 for s in corners], **line)
-    title = benefit_title(measures)
-    if measures.effect.strip() in canvas().names.entries:
-        title = title.replace("effect", f"total {described(measures.effect.strip(), unit=False)}")
-    axes.set(xlabel=title, ylabel=cost_title(strategies))
+    (effect, unit), (_, money) = (
+        canvas().names.integrated(rate.strip()) for rate in (measures.effect, measures.cost)
+    )
+    benefit = benefit_title(measures).replace("effect", in_mathtext(effect) or "effect")
+    axes.set_xlabel(f"{benefit} {in_mathtext(unit)}".strip())
+    axes.set_ylabel(f"{cost_title(strategies)} {in_mathtext(money)}".strip())
     absent = [sentence(marked(own)) for own in strategies.values() if own.benefit is None]
     return finish(
         figure,

@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -176,7 +177,8 @@ def _shade(axes: Axes, x: Array, structures: dict[str, NDArray[np.bool_]]) -> No
     levels, level = np.unique(x, return_inverse=True)
     edges = np.clip(_edges(levels), levels[0], levels[-1])
     for colour, hatch, (label, member) in zip(COLORS[1:], _HATCHES, structures.items(), strict=False):
-        fill: dict[str, Any] = {"facecolor": (colour, 0.12), "edgecolor": (colour, 0.5), "linewidth": 0}
+        tint, stripe = (tuple(1 - share * (1 - np.array(to_rgb(colour)))) for share in (0.12, 0.5))
+        fill: dict[str, Any] = {"facecolor": tint, "edgecolor": stripe, "linewidth": 0, "zorder": 0}
         fill |= {"hatch": hatch} if canvas().printed else {}
         inside = np.isin(np.arange(len(levels)), level[member])
         runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)

@@ -77,5 +77,7 @@ def _panel(curve: YieldCurve, quantity: str, name: str, axes: Axes) -> None:
         "rent": "sustained rent",
         "states": f"{described(name)} at equilibrium",
     }
-    axes.set(xlabel=f"{described(curve.control)}, held constant", ylabel=labels[quantity])
+    axes.set(
+        xlabel=described(curve.control) + ", held constant" * (not canvas().printed), ylabel=labels[quantity]
+    )
     legend_above(axes, columns=3)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +14,14 @@ from bolza.derivation.current_value import in_current_value
 from bolza.derivation.events import shifts
 from bolza.derivation.golden_rule import golden_rule
 from bolza.derivation.joint_arcs import Arcs, JointArc, joint_arcs
-from bolza.derivation.pontryagin import MAX_ORDER, BoundaryArc, ControlLaw, clipped, conditions_of
+from bolza.derivation.pontryagin import (
+    MAX_ORDER,
+    BoundaryArc,
+    ControlLaw,
+    clipped,
+    conditions_of,
+    determinant,
+)
 from bolza.problem.equations import TIME, Variable, initial_symbol, symbol
 from bolza.problem.problem import Problem
 from bolza.problem.symbolic import isolate, symbols_in
@@ -129,7 +138,7 @@ class _Layout(EventLayout):
         current = in_current_value(self.found)
         if current is None:
             return
-        layout = _Layout(current)
+        layout = _Layout(current, self.phrasing)
         if current.discount != 0:
             layout.H = self.letter("H_c", "H_cv", "H_current")
             yield from current_value_parts(layout, current, self)
@@ -305,16 +314,40 @@ class _Layout(EventLayout):
         vanishing += [line(primed(self.sigma(laws[u])), "=", rate, "=", 0) for u, rate in arc.rates.items()]
         rows += labelled("on the arc", vanishing)
         rows += labelled("Goh condition", [line(bracket, "=", 0) for bracket in arc.goh])
-        rows += labelled(
-            "from the second derivatives", [line(u, "=", law) for u, law in arc.controls.items()]
-        )
-        rows += labelled("Kelley condition", [line(minor, ">=", 0) for minor in arc.legendre])
+        rows += self.second_derivatives(arc, [self.sigma(laws[u]) for u in arc.singular]) if arc.rests else []
         rows += labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
         rows += labelled("without costates", [line(u, "=", law) for u, law in arc.feedback.items()])
         spans = " and ".join(f"from {start:.6g} to {end:.6g}" for start, end in arc.spans)
         notes = [f"The solution has this arc {spans}." * bool(spans), self.resting(arc.rates.values())]
         notes.append(f"There is no formula for the singular control: {arc.obstacle}." * bool(arc.obstacle))
         return Part(title, rows, " ".join(filter(None, notes)))
+
+    def second_derivatives(self, arc: JointArc, sigmas: Sequence[Written]) -> list[Row]:
+        """The controls solve a linear system, which is shorter than its solution."""
+        line, sign, count = self.line, self.found.sign, len(arc.singular)
+        if count == 1:
+            control = line(arc.singular[0], "=", arc.controls[arc.singular[0]])
+            kelley = line(-sign * arc.gains[0][0], ">=", 0)
+            return [(f"from {primed(sigmas[0], 2).text} = 0", control), ("Kelley condition", kelley)]
+        taken = {atom.name[0] for atom in self.notation.rank if re.fullmatch(r"[A-Z]_?\d+", atom.name)}
+        a, b = [letter for letter in "ABPQUVWXYZ" if letter not in taken][:2]
+        rests = [symbol(f"{a}_{i + 1}") for i in range(count)]
+        gains = sp.Matrix(count, count, lambda i, j: symbol(f"{b}_{i + 1}{j + 1}"))
+        sums = (
+            rests[i] + sum(g * u for g, u in zip(gains[i, :], arc.singular, strict=True))
+            for i in range(count)
+        )
+        rows = labelled(
+            "controls",
+            [line(primed(sigma, 2), "=", total, "=", 0) for sigma, total in zip(sigmas, sums, strict=True)],
+        )
+        entries = zip(
+            (*rests, *gains), (*arc.rests, *(gain for row in arc.gains for gain in row)), strict=True
+        )
+        rows += labelled("where", [line(name, "=", value) for name, value in entries])
+        picks = (list(own) for size in range(count) for own in itertools.combinations(range(count), size + 1))
+        minors = (sp.expand(determinant(-sign * gains.extract(own, own))) for own in picks)
+        return rows + labelled("Kelley condition", [line(minor, ">=", 0) for minor in minors])
 
     def boundary(self, arc: BoundaryArc) -> Part:
         found, line, mu = self.found, self.line, arc.multiplier

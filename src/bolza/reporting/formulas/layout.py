@@ -12,8 +12,8 @@ from bolza.problem.equations import TIME, Relation, Variable, initial_symbol, sy
 from bolza.problem.problem import Problem
 from bolza.readers.names import settings
 from bolza.reporting.formulas.notation import Notation, Written, bracketed
-from bolza.reporting.formulas.phrasing import Phrasing, as_fraction
-from bolza.reporting.latex import name_in_latex
+from bolza.reporting.formulas.phrasing import Phrasing
+from bolza.reporting.latex import as_written, name_in_latex
 
 Row = tuple[str, Written]  # a label in plain text, and its formula
 
@@ -46,17 +46,16 @@ def stated_value(problem: Problem, name: str, notation: Notation) -> Written:
     value, exact = problem.values[name], problem.exact.get(name)
     if exact is not None and not exact.is_Number and float(exact) == value:
         return notation.write(exact)
-    inverse = f"{1 / value:.13g}" if as_fraction(value) else ""
-    if "." in inverse and len(inverse) <= 7:
-        return Written(f"1/{inverse}", rf"\frac{{1}}{{{inverse}}}")
+    if "." in (text := as_written(value) or ""):
+        return Written(text, rf"\frac{{1}}{{{text[2:]}}}")
     stated = exact is not None and exact.is_Rational and float(exact) == value
     return notation.write(exact if stated else sp.Float(value))
 
 
 class Layout:
-    def __init__(self, conditions: Conditions) -> None:
+    def __init__(self, conditions: Conditions, phrasing: Phrasing | None = None) -> None:
         self.found, self.problem, self.equations = conditions, conditions.problem, conditions.equations
-        self.phrasing = Phrasing(self.problem, conditions.reserved)
+        self.phrasing = phrasing or Phrasing(self.problem, conditions.reserved)
         notation, values = Notation(self.equations, conditions.own, self.phrasing), self.problem.values
         self.notation = notation.renamed(
             {

@@ -81,13 +81,8 @@ def lines(latex: str, room: float) -> list[str]:
     items = list(_items(iter(_TOKEN.findall(latex))))
     costs, depth, tall, last = [], 0, 0, ""
     for part, _ in items:
-        operand = last not in ("", "(", ",", r"\;", r"\quad", "+", "-", *_RELATIONS)
-        kind = 0 if part in _RELATIONS or (part == r"\quad" and last == ",") else None
-        kind = (
-            1 if part in ("+", "-") and operand else 2 if part in (r"\quad", r"\;") and kind is None else kind
-        )
-        kind = 9 if part == r"\," else kind
-        costs.append(None if kind is None or tall or not last else kind + 3 * depth)
+        cost = None if tall or not last else _cost(last, part)
+        costs.append(None if cost is None else cost + 3 * depth)
         depth += (part == "(") - (part == ")")
         tall += (part in (r"\left", r"\begin")) - (part in (r"\right", r"\end"))
         last = last if part == " " else part
@@ -103,6 +98,17 @@ def lines(latex: str, room: float) -> list[str]:
         found.append("".join(part for part, _ in items[first:stop]).strip())
         first = stop
     return [_continued(line) if index else line for index, line in enumerate(found)]
+
+
+def _cost(last: str, part: str) -> int | None:
+    """Of a break between these two. None where there may be none."""
+    if part in (r"\quad", r"\;"):
+        return -4 if last == "," else 2
+    if part == r"\,":
+        return None if last == "/" else 9
+    if part in ("+", "-"):
+        return None if last in ("(", ",", r"\;", r"\quad", "+", "-", *_RELATIONS) else 1
+    return 0 if part in _RELATIONS else None
 
 
 def _continued(line: str) -> str:

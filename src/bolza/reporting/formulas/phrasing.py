@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Collection, Hashable, Set
-from fractions import Fraction
 
 import sympy as sp
 
@@ -18,23 +17,10 @@ from bolza.problem.problem import Problem
 from bolza.problem.symbolic import expanded, size, symbols_in
 from bolza.problem.text import spelled
 from bolza.problem.values import number
+from bolza.reporting.latex import SAME, as_fraction
 
 MAX_DEFINITIONS = 60  # beyond which a derivation is for a machine, and folding them all would be slow
-_SHORT = 9  # digits of a decimal that somebody may have typed
-_LARGEST = 10**9  # numerator times denominator. So few fractions are this simple that a match is no accident
-_SAME = 6e-14  # relative: algebra keeps 14 digits of a decimal
 _MAX_SUM = 200  # nodes of a sum that is also known multiplied out
-
-
-def as_fraction(value: float) -> sp.Rational | None:
-    """1/70 for 0.0142857142857143. None for a short decimal, and for one that is no simple fraction."""
-    if not math.isfinite(value) or math.isclose(float(f"{value:.{_SHORT}g}"), value, rel_tol=_SAME):
-        return None
-    for most in (10**power for power in range(1, 10)):
-        near = Fraction(value).limit_denominator(most)
-        if math.isclose(near, value, rel_tol=_SAME) and abs(near.numerator * near.denominator) <= _LARGEST:
-            return sp.Rational(near.numerator, near.denominator)
-    return None
 
 
 class Phrasing:
@@ -113,7 +99,7 @@ class Phrasing:
                         self.sums.setdefault(shape, (content, node))
 
     def _unified(self, node: sp.Expr) -> sp.Expr:
-        """A product whose sums are the model's own. A new denominator is kept as it is first met."""
+        """A product whose sums are the model's own. Any other is kept as it is first met."""
         if not (node.is_Mul or node.is_Pow):
             return node
         factors = []
@@ -122,14 +108,13 @@ class Phrasing:
             factors.append(factor)
             if base.is_Add and power.is_Integer and base not in self.own_sums:
                 content, shape = _shape(base)
-                if power < 0 and shape not in self.sums:
+                if shape not in self.sums:
                     plain = base.primitive()[1]
                     self.sums[shape] = _shape(plain)[0], plain
-                if shape in self.sums:
-                    ratio = content / self.sums[shape][0]
-                    if ratio.is_Number or power < 0:
-                        factors[-1:] = [ratio**power, self.sums[shape][1] ** power]
-        return node if factors == list(sp.Mul.make_args(node)) else sp.Mul(*factors)
+                ratio = content / self.sums[shape][0]
+                if ratio.is_Number or power < 0:
+                    factors[-1:] = [ratio**power, self.sums[shape][1] ** power]
+        return node if [f for f in factors if f != 1] == list(sp.Mul.make_args(node)) else sp.Mul(*factors)
 
     def _folded(self, expression: sp.Basic, barred: Set[sp.Symbol]) -> sp.Basic:
         for name, pattern in self.definitions.items():
@@ -149,14 +134,14 @@ class Phrasing:
         """All of its terms in one ratio, or for a total all but one: E + I + R is N − S."""
         wanted, terms = pattern.as_coefficients_dict(), node.as_coefficients_dict()
         ratios = [terms[term] / weight for term, weight in wanted.items() if term in terms]
-        if not ratios or not all(math.isclose(ratio, ratios[0], rel_tol=_SAME) for ratio in ratios):
+        if not ratios or not all(math.isclose(ratio, ratios[0], rel_tol=SAME) for ratio in ratios):
             return node
         nearly = 2 < len(terms) == len(ratios) == len(wanted) - 1 and node not in self.own_sums
         if len(ratios) < len(wanted) and not nearly:
             return node
         ratio = (
             sp.Integer(round(ratios[0]))
-            if math.isclose(ratios[0], round(ratios[0]), rel_tol=_SAME)
+            if math.isclose(ratios[0], round(ratios[0]), rel_tol=SAME)
             else ratios[0]
         )
         rest = (weight * term for term, weight in terms.items() if term not in wanted)
@@ -170,7 +155,7 @@ def _in_product(name: sp.Symbol, pattern: sp.Expr, node: sp.Expr) -> sp.Expr:
     (weight, wanted), (factor, powers) = _powers(pattern), _powers(node)
     counts = [powers.get(base, 0) / power for base, power in wanted.items()]
     times = int(min(counts, key=abs)) if all(c > 0 for c in counts) or all(c < 0 for c in counts) else 0
-    if not times or not (abs(weight) == 1 or math.isclose(abs(factor), abs(weight) ** times, rel_tol=_SAME)):
+    if not times or not (abs(weight) == 1 or math.isclose(abs(factor), abs(weight) ** times, rel_tol=SAME)):
         return node
     left = sp.sign(factor) * sp.sign(weight) ** times * (abs(factor) if abs(weight) == 1 else 1)
     return sp.Mul(left, name**times, *(b ** (p - times * wanted.get(b, 0)) for b, p in powers.items()))
@@ -197,8 +182,8 @@ def _shape(total: sp.Expr) -> tuple[sp.Expr, Hashable]:
 
 def _exact(expression: sp.Basic) -> sp.Basic:
     def exact(node: sp.Expr) -> sp.Expr:
-        whole = node.is_Float and float(node) in (1, -1)
-        return sp.Integer(node) if whole else (node.is_Float and as_fraction(float(node))) or node
+        fraction = node.is_Float and (float(node) if abs(float(node)) == 1 else as_fraction(float(node)))
+        return sp.Rational(fraction) if fraction else node
 
     return _rebuilt(expression, exact) if expression.has(sp.Float) else expression
 

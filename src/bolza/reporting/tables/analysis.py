@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from bolza.analysis.results import Cycle, Equilibrium, Findings, Point
 from bolza.reporting.glossary import Glossary
-from bolza.reporting.markup import Cell, Table, unique_names
+from bolza.reporting.markup import BETWEEN, Cell, Table, unique_names
 from bolza.reporting.records import listed, point_text, spectrum_text
 from bolza.reporting.tables import reproduction, yields
 from bolza.reporting.tables.result import shortened
@@ -54,14 +54,14 @@ def overview(found: Findings) -> list[Table]:
 def files(found: Findings, names: Glossary) -> dict[str, str]:
     written: dict[str, str] = {}
     printed = {"equilibria": _printed_equilibria(found), "bifurcations": _printed_bifurcations(found)}
-    if len(found.sustainable) == 1:
-        printed["landmarks"] = yields.brief(found, found.sustainable[0])
     for name, make in DATA.items():
         table = make(found)
         if name in ("orbits", "branches", "yields"):
             written |= {f"{name}.csv": table.to_csv()} if table.rows else {}
         elif table.rows or name == "equilibria":
             written |= table.files(name, names, printed.get(name))
+    if curves := [yields.brief(found, curve) for curve in found.sustainable if curve.landmarks]:
+        written["landmarks.tex"] = BETWEEN.join(table.to_latex(names) for table in curves)
     if (table := _stability(found, None)).rows:
         written |= table.files("eigenvalues", names)
     return written

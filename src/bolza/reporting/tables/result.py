@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bolza.problem.events import Occurrence
 from bolza.reporting.glossary import Glossary
+from bolza.reporting.latex import as_written
 from bolza.reporting.markup import Cell, Table, unique_names
 from bolza.reporting.tables.events import Edges, events, held_controls, price_of_holding
 from bolza.reporting.tables.steady_state import (
@@ -104,10 +105,11 @@ def glossary(result: ResultData) -> Glossary:
     return Glossary(result._context.labels, names)
 
 
-def parameters(result: ResultData) -> Table:
-    """As a paper lists them."""
+def parameters(result: ResultData, *, exact: bool = False) -> Table:
+    """As a paper lists them, with 1/70 as that unless they are to be `exact` numbers."""
     names = glossary(result)
-    rows = [(name, names[name].label, value, names[name].unit) for name, value in result.parameters.items()]
+    values = {name: (not exact and as_written(value)) or value for name, value in result.parameters.items()}
+    rows = [(name, names[name].label, value, names[name].unit) for name, value in values.items()]
     return Table(("parameter", "meaning", "value", "unit"), rows, "Parameters", printed=6)
 
 
@@ -236,7 +238,9 @@ def files(result: ResultData) -> dict[str, str]:
     contents |= {f"{name}.csv": table.to_csv() for name, table in _trajectories(result).items()}
     if result.value_function:
         contents["value-function.csv"] = value_function(result).to_csv()
-    for table in (*evidence(result), *[parameters(result)] * bool(result.parameters)):
+    if result.parameters:
+        contents |= parameters(result, exact=True).files("parameters", names, parameters(result))
+    for table in evidence(result):
         contents |= table.files(table.caption.lower().replace(" ", "-"), names)
     return contents
 
