@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -17,7 +16,9 @@ from bolza.problem.equations import symbol
 
 _DOUBLINGS = 50  # of a parameter, within which R₀ must reach 1
 _DEGENERATE = 1e-8  # a coefficient this small beside its terms has no sign
-_FIRST, _RATIO, _STEPS = 1e-7, 1.25, 120  # the branch is followed from this share of the states' size
+_FIRST = 1e-7  # of the states' size: where the branch is first met
+_LONGEST, _SHORTEST, _STEPS = 0.3, 1e-3, 400  # relative steps along it, and how many
+_CONVERGED = 1e-9
 
 
 def threshold(generation: Generation, point: Array, name: str, rising: bool) -> Threshold | None:
@@ -60,7 +61,7 @@ def threshold(generation: Generation, point: Array, name: str, rising: bool) -> 
     if terms.sum() < 0:
         return Threshold(direction="forward", parameter=name, value=value)
     v /= np.abs(v / units).max()
-    fold = _fold(critical, point, name, w / (w @ v), v, laws, 1 if rising else -1)
+    fold = _fold(critical, point, name, v, laws, 1 if rising else -1)
     least = None if fold is None else generation.at(name, fold).number(point)
     return Threshold(direction="backward", parameter=name, value=value, fold=fold, least=least)
 
@@ -84,65 +85,55 @@ def _critical_value(generation: Generation, point: Array, name: str, rising: boo
     return None if first else stated
 
 
-def _fold(
-    critical: Generation, point: Array, name: str, w: Array, v: Array, laws: Array, sign: int
-) -> float | None:
-    """The value at which the branch turns back. Along it, the amount w·x of infection is the parameter."""
-    solve = _corrector(critical, point, name, w, laws)
-    amounts, found = [_FIRST], [solve(_FIRST, np.append(point + _FIRST * v, 0.0))]
-    for _ in range(_STEPS):
-        if (last := found[-1]) is None or (last[critical.rows] < 0).any():
-            return None
-        if len(found) > 2 and (before := found[-2]) is not None and sign * (last[-1] - before[-1]) > 1e-11:
-            break
-        amounts.append(amounts[-1] * _RATIO)
-        guess = last.copy()
-        guess[critical.rows] *= _RATIO
-        found.append(solve(amounts[-1], guess))
-    else:
-        return None
-
-    def height(amount: float) -> float:
-        near = solve(amount, before)
-        return math.inf if near is None else sign * float(near[-1])
-
-    lowest = minimize_scalar(
-        height, bounds=(amounts[-3], amounts[-1]), options={"xatol": 1e-7 * amounts[-1]}
-    ).fun
-    return (
-        float(critical.field.values[symbol(name)]) * math.exp(sign * lowest)
-        if math.isfinite(lowest)
-        else None
-    )
-
-
-def _corrector(
-    critical: Generation, point: Array, name: str, w: Array, laws: Array
-) -> Callable[[float, Array], Array | None]:
-    """Newton's method for an equilibrium with a given amount. The last unknown is log(parameter)."""
+def _fold(critical: Generation, point: Array, name: str, v: Array, laws: Array, sign: int) -> float | None:
+    """The value at which the branch turns back, by arclength continuation in (x, log parameter)."""
     field, k = critical.field, critical.field.parameters.index(name)
     kernel = field.kernel(
         [field.f, jacobian(field.f, field.x), ca.jacobian(field.f, field.graph([symbol(name)]))]
     )
 
-    def solve(amount: float, guess: Array) -> Array | None:
-        y, p = guess.copy(), field.p.copy()
-        for _ in range(30):
-            x, p[k] = y[:-1], field.p[k] * np.exp(y[-1])
-            f, slopes, pushed = (part[0] for part in field.call(kernel, x, p=p))
-            units = np.append(np.abs(x) + min(amount, 1.0) * field.scale, 1.0)
-            fixed = np.vstack([laws, w])
-            matrix = (
-                np.block([[slopes, (pushed * p[k])[:, None]], [fixed, np.zeros((len(fixed), 1))]]) * units
-            )
-            residual = np.concatenate([f, laws @ (x - point), [w @ x - amount]])
+    def units(y: Array) -> Array:
+        """Changes are relative, so that no step falls back on the state without infection."""
+        return np.append(np.abs(y[:-1]) + _FIRST**2 * field.scale, 1.0)
+
+    def corrected(y: Array, direction: Array) -> Array | None:
+        """The equilibrium in the plane through y that is normal to the direction."""
+        sizes, p = units(y), field.p.copy()
+        for _ in range(12):
+            p[k] = field.p[k] * np.exp(y[-1])
+            f, slopes, pushed = (part[0] for part in field.call(kernel, y[:-1], p=p))
+            matrix = np.block([[slopes, (pushed * p[k])[:, None]], [laws, np.zeros((len(laws), 1))]]) * sizes
+            matrix = np.vstack([matrix, direction / sizes])
             rows = np.maximum(np.abs(matrix).sum(axis=1), 1e-300)
-            if not np.isfinite(rows).all():
+            residual = np.concatenate([f, laws @ (y[:-1] - point), [0.0]]) / rows
+            if not np.isfinite([*residual, *rows]).all():
                 return None
-            step = np.linalg.lstsq(matrix / rows[:, None], -residual / rows, rcond=1e-14)[0]
-            y = y + step * units / max(1.0, np.abs(step).max())
-            if np.abs(step).max() < 1e-9 and np.abs(residual / rows).max() < 1e-9:
-                return y
+            step = np.linalg.lstsq(matrix / rows[:, None], -residual, rcond=1e-14)[0]
+            y = y + step * sizes
+            if max(np.abs(step).max(), np.abs(residual).max()) < _CONVERGED:
+                return y if (y[critical.rows] >= -_CONVERGED * sizes[critical.rows]).all() else None
         return None
 
-    return solve
+    direction, length = np.append(v, 0.0), _LONGEST
+    first = corrected(np.append(point, 0.0) + _FIRST * direction, direction)
+    path = [] if first is None else [first]
+    while path and len(path) < _STEPS and length > _SHORTEST:
+        last = path[-1]
+        ahead = corrected(last + length * direction / np.abs(direction / units(last)).max(), direction)
+        if ahead is None:
+            length /= 2
+        elif sign * (ahead[-1] - last[-1]) > _CONVERGED / 100 and len(path) > 1:
+            break
+        else:
+            direction, length = ahead - last, min(2 * length, _LONGEST)
+            path.append(ahead)
+    else:
+        return None
+    chord = ahead - path[-2]
+
+    def height(share: float) -> float:
+        near = corrected(path[-2] + share * chord, chord)
+        return math.inf if near is None else sign * float(near[-1])
+
+    lowest = minimize_scalar(height, bounds=(0, 1), options={"xatol": 1e-6}).fun
+    return float(field.p[k]) * math.exp(sign * lowest) if math.isfinite(lowest) else None

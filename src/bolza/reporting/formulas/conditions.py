@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -324,7 +325,8 @@ class _Layout(EventLayout):
 
     def second_derivatives(self, arc: JointArc, sigmas: Sequence[Written]) -> list[Row]:
         """The controls solve a linear system, which is shorter than its solution."""
-        line, sign, count = self.line, self.found.sign, len(arc.singular)
+        sign, count, notation = self.found.sign, len(arc.singular), copy.copy(self.notation)
+        line = notation.line
         if count == 1:
             control = line(arc.singular[0], "=", arc.controls[arc.singular[0]])
             kelley = line(-sign * arc.gains[0][0], ">=", 0)
@@ -333,6 +335,7 @@ class _Layout(EventLayout):
         a, b = [letter for letter in "ABPQUVWXYZ" if letter not in taken][:2]
         rests = [symbol(f"{a}_{i + 1}") for i in range(count)]
         gains = sp.Matrix(count, count, lambda i, j: symbol(f"{b}_{i + 1}{j + 1}"))
+        notation.rank = {**notation.rank, **dict.fromkeys((*rests, *gains), -1)}  # before the controls
         sums = (
             rests[i] + sum(g * u for g, u in zip(gains[i, :], arc.singular, strict=True))
             for i in range(count)
