@@ -20,6 +20,8 @@ PAGES = [
     "simulate",
     "fitting",
     "derive-and-audit",
+    "reproduction",
+    "print",
     "../examples/README",
     "../README",
 ]
