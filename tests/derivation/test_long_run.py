@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import pytest
 import sympy as sp
@@ -52,7 +53,9 @@ def test_clarks_golden_rule(model, name):
     cost = c / (q * x)
     (rule,) = found.golden_rule
     assert same(rule.lhs, F.diff(x) - cost.diff(x) * F / (p - cost)) and rule.rhs == found.discount == d
-    assert "F'(x) + c*F(x)/(x*(q*p*x - c)) = d" in str(found)
+    shown = re.search(r"golden rule +F'\(x\) \+ (.*) = d\n", str(found))[1].replace("^", "**")
+    known = {name: symbol(name) for name in (*VALUES, "x")} | {"F": lambda _: F}
+    assert same(sp.sympify(shown, known), -cost.diff(x) * F / (p - cost))
     z, gamma = 0.3 / (1.5 * 0.8 * 2), 0.1 / 0.5
     stock = 2 / 4 * (1 + z - gamma + math.sqrt((1 + z - gamma) ** 2 + 8 * z * gamma))
     assert float(

@@ -10,6 +10,7 @@ import numpy as np
 
 from bolza.api.result import Result
 from bolza.problem.events import Occurrence
+from bolza.problem.labels import Label
 from bolza.problem.steady_state import SteadyState, Turnpike, ValueFunction
 from bolza.solving.result_data import (
     Arc,
@@ -35,6 +36,7 @@ AWKWARD = r"=1+1 <b>[red]$\frac{x$ | a_b % #&~^ {α} *é* 鱼"
 def result(*, state="x", control="u", **changes):
     """Only the fields of the long run are at their defaults. The direct route is slightly off."""
     series = {"time": TIME, "states": {state: X}, "controls": {control: U}, "outputs": {"square": X**2}}
+    series["definitions"] = {"double": 2 * X}
     indirect = Route(
         **series,
         method="bvp",
@@ -89,7 +91,7 @@ def result(*, state="x", control="u", **changes):
     )
     idle = Trajectory(time=TIME, states={state: np.ones_like(TIME)}, controls={control: 0 * TIME})
     mathematics = (Section("Problem", (Formula("dynamics", r"x' = \frac{u}{1}"),), "A note."),)
-    context = Context(idle, mathematics, {state: (-math.inf, 1.0)})
+    context = Context(idle, mathematics, {state: (-math.inf, 1.0)}, (Label("double", "Twice", "kg"),))
     return Result._of(replace(data, **{"_context": context, **changes}))
 
 

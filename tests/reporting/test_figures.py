@@ -17,12 +17,15 @@ def with_states(time, states, idle=None):
 
 
 def panels(sample):
-    return {axes.get_title(): axes for axes in result_figure(sample).axes}
+    return {axes.get_title().replace("$", ""): axes for axes in result_figure(sample).axes}
 
 
 def test_each_panel_shows_what_it_says():
     found = panels(result(events=()))
-    assert list(found) == ["control u", "state x", "costate of x", "algebraic square"]
+    assert list(found) == [
+        *("control u", "state x", "costate of x"),
+        *("algebraic square", "definition double: Twice (kg)"),
+    ]
     idle, indirect, direct, bound = (line.get_ydata() for line in found["state x"].lines)
     assert list(bound) == [1, 1]
     assert np.array_equal([idle, indirect, direct], [np.ones_like(X), X, X + 1e-9])
@@ -42,12 +45,19 @@ def test_fifty_states_share_panels_by_size():
     assert [axes.get_ylim()[1] for axes in found] == pytest.approx([2e6, 2e-3], rel=0.1)
 
 
-def test_a_boundary_layer_gets_room():
-    time = np.unique([np.geomspace(1e-2, 1e4, 200), 1e4 - np.geomspace(1e-2, 1e4, 200)])
-    axes = panels(with_states(time, {"x": np.exp(-time) + np.exp(time - 1e4)}))["state x"]
-    places = (axes.transData - axes.transAxes).transform([(2, 0), (1e4 - 2, 0)])[:, 0]
-    assert 0.05 < places[0] < 0.3 and 0.7 < places[1] < 0.95
-    assert panels(result())["state x"].get_xscale() == "linear"
+def test_a_boundary_layer_gets_a_panel_of_its_own():
+    time = np.unique([0, 1e4, *np.geomspace(1e-2, 1e4, 200), *(1e4 - np.geomspace(1e-2, 1e4, 200))])
+    found = panels(with_states(time, {"x": np.exp(-time) + np.exp(time - 1e4)}))
+    assert {axes.get_xscale() for axes in found.values()} == {"linear"}
+    assert found["state x"].get_xlim() == (0, 1e4)
+    (start, head), (tail, end) = (found[f"state x, near the {side}"].get_xlim() for side in ("start", "end"))
+    assert (start, end) == (0, 1e4) and 3 < head < 30 and 3 < end - tail < 30
+
+
+def test_a_fast_start_or_a_jump_is_no_boundary_layer():
+    time = np.linspace(0, 100, 2001)
+    for times, x in ((time, np.exp(-time)), (np.r_[0, time], np.r_[1, 0 * time])):
+        assert not [title for title in panels(with_states(times, {"x": x})) if "near" in title]
 
 
 def test_an_exploding_uncontrolled_state_does_not_flatten_the_solution():

@@ -20,7 +20,7 @@ def rows(sample, caption):
 
 
 def panels(sample):
-    return {axes.get_title(): axes for axes in result_figure(sample).axes}
+    return {axes.get_title().replace("$", ""): axes for axes in result_figure(sample).axes}
 
 
 def test_the_document_has_the_steady_state_and_thresholds_but_no_final_state():

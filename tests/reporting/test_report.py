@@ -13,6 +13,7 @@ import bolza
 from bolza.cli import run
 from bolza.reporting.formulas import sections as mathematics
 from bolza.reporting.formulas.mathml import to_mathml
+from bolza.reporting.markup import Table
 from bolza.reporting.storage.files import write_files
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -110,7 +111,8 @@ def test_mathematics_passes_only_layout():
 
 
 def test_the_report_takes_in_the_studies_of_its_folder_and_goes_when_they_change(tmp_path):
-    study = {"strategies.csv": "strategy,objective\n<i>,1.25\n007,\n"}
+    table = Table(["strategy", "objective"], [["<i>", 1.25], ["007", None]])
+    study = {"strategies.csv": table.to_csv(), "strategies.md": table.to_markdown()}
     failed().save(tmp_path)
     write_files(tmp_path, study, group="compare")
     (tmp_path / "sweep.csv").write_text("the user's own,file\n")

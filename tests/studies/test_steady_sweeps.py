@@ -52,7 +52,7 @@ def test_jumps(levels, expected):
 def test_no_line_joins_two_branches():
     rows = [row(i, x, 3 - x) for i, x in enumerate([2.0, 2.0, 1.0, 1.0])]
     objective, state, _ = sweep_figure("lake", combine({"a": [4, 3, 2, 1]}, None, ["a"]), rows).axes
-    assert state.get_title() == "steady x" and np.isfinite(objective.lines[0].get_ydata()).all()
+    assert state.get_title() == "steady $x$" and np.isfinite(objective.lines[0].get_ydata()).all()
     assert np.array_equal(state.lines[0].get_ydata(), [1, 1, np.nan, 2, 2], equal_nan=True)
 
 

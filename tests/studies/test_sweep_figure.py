@@ -32,7 +32,7 @@ def test_a_band_marks_each_sequence_of_arcs_and_only_what_changes_gets_a_panel()
         for i, kinds in enumerate(arcs)
     ]
     figure = sweep_figure("model", combine({"T": [1, 2, 3, 4]}, None, ["T"]), rows)
-    assert [axes.get_title() for axes in figure.axes] == ["optimal objective", "final x"]
+    assert [axes.get_title() for axes in figure.axes] == ["optimal objective", "final $x$"]
     assert [text.get_text() for text in figure.legends[0].texts] == ["u: lower", "u: upper, lower"]
     bands = [(band.get_x(), band.get_x() + band.get_width()) for band in figure.axes[0].patches]
     assert bands == [(1, 2.5), (3.5, 4), (2.5, 3.5)]
