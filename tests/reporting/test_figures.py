@@ -10,9 +10,8 @@ from bolza.solving.result_data import Context, Trajectory
 
 
 def with_states(time, states, idle=None):
-    route = replace(
-        result().direct, time=time, states=states, costates=states, controls={"u": 0 * time}, outputs={}
-    )
+    route = replace(result().direct, time=time, states=states, costates=states, controls={"u": 0 * time})
+    route = replace(route, outputs={}, definitions={})
     return result(direct=route, indirect=None, verdict="direct-only", _context=Context(idle))
 
 

@@ -120,7 +120,7 @@ def test_save_writes_the_tables_and_a_later_result_clears_them(tmp_path):
     folder = result().save(tmp_path / "a" / "b")
     with (folder / "trajectories.csv").open() as file:
         header, *rows = csv.reader(file)
-    assert header == ["t", "x", "u", "square", "lambda_x", "hamiltonian"]
+    assert header == ["t", "x", "u", "square", "lambda_x", "hamiltonian", "double"]
     assert np.array_equal(np.array(rows, dtype=float).T[:3], [TIME, X, U])
     assert f"| objective | {J + 1e-9:.10g} | {J:.10g} | {J:.10g} |" in (folder / "comparison.md").read_text()
     assert json.loads((folder / "result.json").read_text()) == result().to_dict()

@@ -163,13 +163,11 @@ def _check_absence(field: Field, infected: Sequence[sp.Symbol]) -> None:
                 f"the rate of {field.names[row]} has no finite slope where {names} is 0, so R0 is not defined"
             )
         if (np.abs(rates[:, row]) > 1e-12 * gross[:, row]).any():
-            sources = [
-                n
-                for k, n in enumerate(field.names)
-                if k not in rows and np.nan_to_num(slopes[:, row, k]).any()
-            ]
+            sources = [k for k in range(field.n) if k not in rows and np.nan_to_num(slopes[:, row, k]).any()]
+            fed = [k for k in sources if (slopes[:, k][:, rows] > 0).any()]  # as the susceptible are not
+            missing = " or ".join(field.names[k] for k in fed or sources)
             advice = "set that inflow to 0"
-            advice = f"add {' or '.join(sources)} to --infected, or {advice}" if sources else advice
+            advice = f"add {missing} to --infected, or {advice}" if missing else advice
             raise InputError(
                 f"with {names} at 0, {field.names[row]} still changes, so no state is free of it; {advice}"
             )
