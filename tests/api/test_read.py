@@ -45,7 +45,7 @@ def test_the_catalogue_describes_models_that_can_be_read():
 def test_an_analysis_draws_on_the_users_axes():
     analysis, axes = bolza.analyze("lotka-volterra-scaled"), Figure().subplots()
     analysis.draw(axes, "portrait")
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("u", "v") and axes.lines
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("$u$", "$v$") and axes.lines
     for figure, panel in (("portrait", 1), ("bifurcation", 0), ("potrait", 0)):
         with pytest.raises(bolza.InputError):
             analysis.draw(axes, figure, panel)

@@ -200,7 +200,7 @@ def test_the_result_is_frozen(tank):
     simulation = bolza.simulate(tank)
     with pytest.raises(ValueError, match="read-only"):
         simulation.states["x"][0] = 1
-    assert list(simulation.to_frame()) == ["t", "x", "u"]
+    assert list(simulation.to_frame()) == ["t", "x", "u", "gap"]
 
 
 def test_the_command_writes_a_table_that_it_reads_back(tank, tmp_path, capsys):
