@@ -123,7 +123,7 @@ class Derivation:
     def to_latex(self) -> str:
         """A whole document, in ASCII. Its equations are plain `align`, and need only amsmath."""
         own = [atom.name for atom in conditions_of(self._problem).own]
-        return as_latex(self.name, self._parts, Glossary(labels_of(self._problem), ["H", *own]))
+        return as_latex(self.name, self._parts, Glossary(labels_of(self._problem), ["H", "H_c", *own]))
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `bolza derive --json` prints. Expressions are in the syntax of model files."""

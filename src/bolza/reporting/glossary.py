@@ -26,10 +26,14 @@ _SCRIPTS = rf"(?:_{_GROUP}(?:\^{_GROUP})?|\^{_GROUP}(?:_{_GROUP})?)"
 _MATHEMATICS = re.compile(rf"\$(?! )({_SCRIPTS}?(?:(?:{_ATOM}|{_ACCENTED}){_SCRIPTS}?| )*)(?<![ $])\$")
 _POWER = re.compile(r"\^(?:\{(-?\d+)\}|\((-?\d+)\)|(-?\d+)(?![.\d]))")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_WORD = r"(?P<word>[^\W\d]\w*(?:\[[^][]*\])?)(?P<when>\((?:0|T)\)|'+(?![a-z]))?"
+_WORD = r"(?<!\w')\b(?P<word>[^\W\d]\w*(?:\[[^][]*\])?)(?P<when>\((?:0|T)\)|'+(?![a-z]))?"
 _NUMBER = r"(?<![\w.])(?P<number>(?:(?<![^\s(=])-)?\d+(?:\.\d+)?(?:e[-+]\d+)?)(?P<unit>i?)(?!\w|\.\d)"
 _TOKEN = re.compile(f"{_NUMBER}|{_WORD}")
-_ENGLISH = re.compile(r"(?:a|an|as|at|by|if|in|is|it|no|of|on|or|so|to) [a-z]")
+# A short word of bolza's own is no symbol, even where the model has that name.
+_ENGLISH = re.compile(
+    r"(?:[Aa]n? (?!(?:is|has|and|or|alone|at|in|on|need|follows|appears)\b)"
+    r"|(?:[Aa][st]|[Bb]y|[Ii][fnst]|[Nn]o|[Oo][fnr]|[Ss]o|[Tt]o) )[a-z]"
+)
 _COSTATES = {"lambda_current_": r"\lambda^{c}", "lambda_": r"\lambda"}
 _PREFIXED = re.compile(r"(steady|static|arcs|switch\d+|choice\d+)_(.+)")  # of the columns of a sweep
 
@@ -100,12 +104,13 @@ class Glossary:
         if word not in self.entries and (prefixed := _PREFIXED.fullmatch(word)):
             word, before = prefixed[2], [(f"{prefixed[1]} ", False)]
         known = any(word.removeprefix(prefix) in self.entries for prefix in _COSTATES)
-        known = known or (
-            word[0] in "λμσψχν" and word[2:] in self.entries
-        )  # a costate or a switching function
-        if not known or _ENGLISH.match(token.string, token.start()):
+        # A costate, a switching function or a multiplier, such as σ_u1.
+        below = word[2:] if word[0] in "λμσψχν" and word[2:] in self.entries and word not in self.entries else ""
+        if not (known or below) or _ENGLISH.match(token.string, token.start()):
             return []
         ((text, mathematics),) = self.symbol(word)
+        if below:
+            text, mathematics = f"{name_in_latex(word[0])}_{{{name_in_latex(below)}}}", True
         return [*before, (text + (token["when"] or ""), mathematics)]
 
 

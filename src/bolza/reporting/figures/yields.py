@@ -62,7 +62,7 @@ def _panel(curve: YieldCurve, quantity: str, name: str, axes: Axes) -> None:
                     "clip_on": quantity == "rent",
                 }
                 axes.plot(*place, marker, color=color, label=kind, **look)
-                if point.of and len(point.state) > 1:
+                if point.of and len(point.state if kind == "collapse" else curve.yields) > 1:
                     side = (7, 4) if kind == "collapse" else (-12, 4)
                     axes.annotate(symbol(point.of), place, side, textcoords="offset points", color=color)
     values = np.concatenate([of(branch) for branch in curve.branches])

@@ -38,12 +38,12 @@ def current_value_parts(layout: Layout, found: CurrentValue, present: Layout) ->
     both = layout.notation.renamed({plain: present.H, **present.notation.names})
     rows = [("", line(H, "=", found.augmented))]
     first, mu = next(iter(found.costates.items()))
-    grown, costate = (both.write(found.growth * v).text for v in (plain, found.present.costates[first]))
-    note = f"With the discount rate {layout.write(found.discount).text}, {H.text} = {grown} and "
-    note += f"{layout.write(mu).text} = {costate}" + ", and so on" * (len(found.costates) > 1) + "."
+    grown = {H: plain, layout.write(mu): found.present.costates[first]}
+    rows += labelled("that is", [line(own, "=", both.write(found.growth * v)) for own, v in grown.items()])
+    note = "The other costates grow alike." * (len(found.costates) > 1)
     if counters := [name for name in found.present.costates if name not in found.costates]:
         note += f" Left out, since they only keep count: {', '.join(counters)}."
-    yield Part("Current-value Hamiltonian", rows, note)
+    yield Part("Current-value Hamiltonian", rows, note.strip())
 
     rows = [
         (
@@ -60,7 +60,7 @@ def current_value_parts(layout: Layout, found: CurrentValue, present: Layout) ->
         )
         for x, mu in found.costates.items()
     ]
-    note = f"Constraints and events add the terms given above, times {layout.write(found.growth).text}."
+    note = "Constraints and events add the terms given above, grown at the discount rate."
     yield Part("Current-value adjoint equations", rows, note * bool(found.present.arcs or found.events))
 
 
