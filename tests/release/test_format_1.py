@@ -76,6 +76,15 @@ def test_a_pickled_result_opens_whole(path, tmp_path):
     assert str(old)
 
 
+@pytest.mark.parametrize("path", sorted(HERE.glob("pickles/*")), ids=lambda path: path.name)
+@pytest.mark.one_in(9)
+def test_a_pickled_result_is_saved_and_reported(path, tmp_path):
+    old, _ = pickle.loads(gzip.decompress(path.read_bytes()))
+    old.save(tmp_path, **({"formats": "pdf"} if hasattr(old, "plot") else {}))
+    assert len(list(tmp_path.glob("*.pdf"))) == len(list(tmp_path.glob("*.png")))
+    assert "<h2>" in bolza.report(tmp_path).read_text("utf-8")
+
+
 # The least ∫ q·x² + u² from x = 1 is √q·tanh √q, and the least ∫ q + u² from 0 to 1 is 2√q.
 Q = np.array([1, 2, 3, 4])
 SWEEPS = {"regulator": Q**0.5 * np.tanh(Q**0.5), "pyomo": Q**0.5 * np.tanh(Q**0.5), "every-field": 2 * Q**0.5}

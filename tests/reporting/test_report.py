@@ -1,13 +1,11 @@
-import json
-import os
 import re
 import shutil
-import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
 from reporting.samples import AWKWARD, failed, result
+from reporting.viewers import assert_laid_out, needs_chromium
 
 import bolza
 from bolza.cli import run
@@ -17,7 +15,6 @@ from bolza.reporting.markup import Table
 from bolza.reporting.storage.files import write_files
 
 CASES = Path(__file__).parents[1] / "cases"
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
 
 class Page(HTMLParser):
@@ -63,32 +60,47 @@ def test_the_report_is_whole_and_needs_nothing_else(report):
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+@needs_chromium
 @pytest.mark.parametrize("width", [1100, 500])
 def test_a_browser_lays_the_report_out(report, width, tmp_path):
-    """The page allows no script, so an outer page takes the measurements."""
-    probe = tmp_path / "probe.html"
-    probe.write_text(
-        f"""<iframe src="{report.as_uri()}" width="{width}" onload="
-        const page = this.contentDocument, top = element => element.getBoundingClientRect().top;
-        const fractions = [...page.querySelectorAll('mfrac')];
-        document.title = JSON.stringify({{
-            images: [...page.images].map(image => image.naturalWidth > 0),
-            stacked: fractions.map(f => top(f.children[1]) > top(f.children[0]) + 4),
-            fits: [page.documentElement.scrollWidth <= {width}]}})"></iframe>"""
-    )
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
-    flags += " disable-component-update allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [
-        CHROMIUM,
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={tmp_path}",
-        probe.as_uri(),
+    assert_laid_out(report, width, tmp_path)
+
+
+@needs_chromium
+def test_no_table_runs_off_the_page(tmp_path):
+    columns = [f"final_state_{k}" for k in range(30)]
+    wide = Table(["name", *columns], [["W" * 40, *(-k * 1e-9 / 7 for k in range(30))]] * 2)
+    write_files(tmp_path, wide.files("wide"), group="analyze")
+    result().save(tmp_path)
+    report = bolza.report(tmp_path)
+    assert all(column in Page(report.read_text("utf-8")).text for column in columns)
+    assert_laid_out(report, 1000, tmp_path)
+
+
+def test_the_report_takes_in_every_command(write, tmp_path):
+    model = write("""
+        time.end = 5
+        parameters = { r = 2, m = 1 }
+        states.x = { rate = "r*x*(1 - x) - m*x - u*x", initial = 0.4 }
+        controls.u = { min = 0, max = 1 }
+        objective = { sense = "maximize", running = "u*x - u^2" }
+    """)
+    claims, out = write('jacobian = [["r - m - u"]]'), ["--out", str(tmp_path / "run")]
+    assert run(["analyze", str(model), "--infected", "x", *out]) == 0
+    assert run(["stabilize", str(model), "--at", "x=0.3", *out]) == 0
+    assert run(["audit", str(model), str(claims), *out]) == 1
+    assert run(["derive", str(model), *out]) == run(["simulate", str(model), *out]) == 0
+    source = bolza.report(tmp_path / "run").read_text("utf-8")
+    assert re.findall("<h2>(.*)</h2>", source) == [
+        "Analysis",
+        "Simulation",
+        "Feedback",
+        "Derivation",
+        "Audit",
     ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    measured = json.loads(re.search("<title>(.*)</title>", dom)[1])
-    assert all(values and all(values) for values in measured.values()), measured
+    page = Page(source)
+    assert all(part in page.text for part in ("R0 = r/m = 2", "stabilized", "Adjoint", "it lacks the term"))
+    assert len(page.links) == len(list((tmp_path / "run").glob("*.png")))
 
 
 def test_a_users_text_stays_text(tmp_path):

@@ -105,7 +105,9 @@ class Glossary:
             word, before = prefixed[2], [(f"{prefixed[1]} ", False)]
         known = any(word.removeprefix(prefix) in self.entries for prefix in _COSTATES)
         # A costate, a switching function or a multiplier, such as σ_u1.
-        below = word[2:] if word[0] in "λμσψχν" and word[2:] in self.entries and word not in self.entries else ""
+        below = (
+            word[2:] if word[0] in "λμσψχν" and word[2:] in self.entries and word not in self.entries else ""
+        )
         if not (known or below) or _ENGLISH.match(token.string, token.start()):
             return []
         ((text, mathematics),) = self.symbol(word)
