@@ -73,13 +73,13 @@ class Fit(FitData):
         if what not in ("data", "profiles"):
             raise InputError(f"what must be data or profiles, not {what!r}")
         draw = functools.partial(fit_figure if what == "data" else profiles_figure, self)
-        return plotted(draw, Glossary(self._labels), quantities, ax, width)
+        return plotted(draw, self._names(), quantities, ax, width)
 
     def save(self, directory: PathLike, *, formats: Formats = (), width: Width = None) -> Path:
         """Write fit.json, the tables, the figures and draws.csv. The rest is as in `Result.save`."""
         from bolza.reporting.figures.fit import fit_figure, profiles_figure
 
-        names = Glossary(self._labels)
+        names = self._names()
         there = {
             "fit": self.series and fit_figure,
             "fit-profiles": tables.profiles(self).rows and profiles_figure,
@@ -87,6 +87,10 @@ class Fit(FitData):
         figures = {stem: functools.partial(draw, self) for stem, draw in there.items() if callable(draw)}
         files = {**saved_fit.files(self), **tables.files(self, names)}
         return saved(directory, saved_fit.GROUP, files, figures, names, formats, width)
+
+    def _names(self) -> Glossary:
+        """With the estimates that only an observation holds."""
+        return Glossary(self._labels, filter(str.isidentifier, self.estimates))
 
     def __repr__(self) -> str:
         return f"<Fit of {self.name} to {self.source}: {self.verdict}>"

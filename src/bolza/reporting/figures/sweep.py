@@ -121,7 +121,7 @@ def trajectories_figure(
         lines.append(Line(label, path, style, by_colour=True))
     drawn = layout(lines[-1].trajectory if lines else None, lines, chosen)
     notes = [] if lines else ["none of the points that are drawn has a solution"]
-    if 0 < len(lines) < len(points) and not canvas().printed:
+    if 0 < len(lines) < len(points):
         notes.append(f"{len(lines)} of the {len(points)} points")
     return replace(drawn, handles=drawn.handles[::-1]).finished(plot_text(name), notes=notes)
 
