@@ -125,6 +125,22 @@ def test_a_closed_population_is_all_susceptible(rate, start, write):
     assert found.value == pytest.approx(2.5) and found.bifurcation is None
 
 
+def test_groups_whose_sizes_are_given_as_numbers_are_still_those_parameters(write):
+    """With S = N in each group, R0 does not depend on the sizes."""
+    force = "(I1/N1 + 2*I2/N2)"
+    model = "parameters = { N1 = 500, N2 = 500, beta = 0.5, gamma = 0.2 }\n" + "".join(
+        f"""
+        states.S{k} = {{ rate = "-beta*{force}*S{k}", initial = {500 - start} }}
+        states.I{k} = {{ rate = "beta*{force}*S{k} - gamma*I{k}", initial = {start} }}
+        states.R{k} = {{ rate = "gamma*I{k}", initial = 0 }}
+        """
+        for k, start in ((1, 10), (2, 0))
+    )
+    found = number(write(model), "I1,I2")
+    assert found.value == pytest.approx(7.5)
+    assert found.elasticities == pytest.approx({"N1": 0, "N2": 0, "beta": 1, "gamma": -1})
+
+
 def test_with_seasons_and_one_infected_state_the_means_decide(write):
     model = """
         parameters = { beta = 3, gamma = 2, a = 0.8 }

@@ -39,6 +39,11 @@ def test_definitions_fractions_and_denominators_are_the_authors(write):
     assert set(re.findall(r"\\begin\{(\w+)\}", latex)) == {"document", "align"} and "newcommand" not in latex
 
 
+def test_no_factor_of_one_is_left_over(model):
+    path = model(1, {"x": state("u - 0.5*x", 1)}, {"u": {}}, "x^2 + u^2", "x", discount=0.03)
+    assert not re.search(r"[ (-]1\*", str(bolza.derive(path)))
+
+
 @pytest.mark.parametrize("path", sorted(MODELS), ids=lambda path: path.stem)
 @pytest.mark.one_in(12)
 def test_rephrasing_changes_no_value(path):

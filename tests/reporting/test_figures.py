@@ -23,7 +23,7 @@ def test_each_panel_shows_what_it_says():
     found = panels(result(events=()))
     assert list(found) == [
         *("control u", "state x", "costate of x"),
-        *("algebraic square", "definition double: Twice (kg)"),
+        *("algebraic square", "definition double"),
     ]
     idle, indirect, direct, bound = (line.get_ydata() for line in found["state x"].lines)
     assert list(bound) == [1, 1]

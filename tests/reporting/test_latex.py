@@ -1,15 +1,18 @@
 """Names, numbers and tables as a paper sets them."""
 
 import random
+from dataclasses import replace
 from fractions import Fraction
 
 import pytest
+from reporting.samples import TIME, U, X, result
 
 import bolza
 from bolza.problem.labels import Label
 from bolza.reporting.glossary import Glossary, in_latex
 from bolza.reporting.latex import as_fraction, as_written, name_in_latex
 from bolza.reporting.markup import Table
+from bolza.reporting.tables import result as tables
 
 
 @pytest.mark.parametrize(
@@ -18,6 +21,7 @@ from bolza.reporting.markup import Table
         ("alpha1", r"\alpha_{1}"),
         ("α_1", r"\alpha_{1}"),
         ("alpha[1]", r"\alpha_{1}"),
+        ("c[0-19,65+]", r"c_{\mathrm{0{-}19},\mathrm{65{+}}}"),
         ("Lambda_h", r"\Lambda_{h}"),
         ("x[young,2]", r"x_{\mathit{young},2}"),
     ],
@@ -66,6 +70,19 @@ def test_a_table_has_units_few_digits_and_no_empty_column():
         r"$241234$ & $10^{-12}$ & $1.000034$ \\",
     ]
     assert table.to_csv().splitlines()[1] == f"{1 / 3!r},,2.5e-09,1.000012"
+
+
+def test_a_label_in_another_script_stays_readable():
+    names = Glossary((Label("k", "Скорость", "人"),))
+    latex = Table(["k", "鱼"], [["Скорость", 1.0]]).to_latex(names)
+    assert "Скорость" in latex and "(人)" in latex and "(U+9C7C)" in latex
+
+
+def test_a_costate_of_zero_is_not_printed_as_its_rounding_noise():
+    costates = {"x": -2 * U, "tally": 1e-30 * (1 + TIME)}
+    route = replace(result().direct, states={"x": X, "tally": 1e6 * TIME}, costates=costates)
+    files = tables.files(result(direct=route, indirect=None, replay=None, verdict="direct-only"))
+    assert "10^{-30}" not in files["trajectories.tex"] and "1e-30" in files["trajectories.csv"]
 
 
 def test_feasible_equilibria_come_first_in_one_table(write, tmp_path):

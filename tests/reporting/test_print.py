@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from reporting.samples import U, X, result
+from reporting.samples import TIME, U, X, result
 from reporting.test_saving import stored
 from solving.problems import state
 
@@ -16,7 +16,8 @@ from bolza.cli import run
 from bolza.problem.labels import Label
 from bolza.reporting.figures.style import figure_bytes
 from bolza.reporting.frozen import freeze
-from bolza.solving.result_data import Context
+from bolza.reporting.tables.strategies import printed
+from bolza.solving.result_data import Context, Trajectory
 from bolza.studies.strategies import Strategy
 
 
@@ -117,6 +118,43 @@ def test_a_bifurcation_diagram_has_every_state(write):
     ]
 
 
+def test_a_state_that_does_not_move_is_not_drawn_as_its_rounding_noise(write):
+    model = write("""
+        parameters.p = 1
+        states.x = { rate = "1.3 - p*x^2/(1 + x)", initial = 1 }
+        states.y = { rate = "p*x^2/(1 + x) - 0.7*y", initial = 1 }
+    """)
+    (axes,) = bolza.analyze(model, vary={"p": (2, 5)}).plot("bifurcation", "y").axes
+    assert np.ptp(axes.get_ylim()) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("growth", "scale", "cut"), [(1, "linear", False), (8, "log", False), (40, "linear", True)]
+)
+def test_no_control_is_shown_whole_or_said_to_leave_the_frame(growth, scale, cut):
+    idle = Trajectory(time=TIME, states={"x": np.exp(growth * TIME)}, controls={})
+    figure = result(_context=Context(idle)).plot("x")
+    assert figure.axes[0].get_yscale() == scale and (figure.axes[0].get_ylim()[1] < np.exp(growth)) == cut
+    assert ("no control leaves the frame of $x$" in words(figure)) == cut
+
+
+def test_the_boundary_layer_of_a_simulation_has_its_true_shape(model):
+    path = model(20, {"x": state("5000*(1 - x) + u", 0)}, {"u": {}}, "u^2")
+    layer = bolza.simulate(path).plot("x").axes[-1]
+    time = np.linspace(*layer.get_xlim(), 500)
+    assert 5e-4 < time[-1] < 1e-2
+    assert np.interp(time, *layer.lines[0].get_data()) == pytest.approx(1 - np.exp(-5000 * time), abs=2e-3)
+    assert len(bolza.simulate(path, points=11).time) == 11
+
+
+def test_an_indexed_name_stands_for_its_entries():
+    states = {f"{name}[{age}]": X for name in "SI" for age in ("0-19", "65+")}
+    route = replace(result().direct, states=states, costates=states)
+    sample = result(direct=route, indirect=route, events=(), _context=Context())
+    figure = sample.plot(["I", "λ_S[65+]"])
+    assert [len(axes.lines) for axes in figure.axes] == [2, 1] and figure_bytes(figure, "svg")
+
+
 def test_a_strategy_that_is_not_verified_is_marked(model):
     found = bolza.compare(model(1, {"x": state("u", 1)}, {"u": {}}, "x^2 + u^2"), strategies="all")
     path = found.strategies["optimum"].trajectory
@@ -127,6 +165,8 @@ def test_a_strategy_that_is_not_verified_is_marked(model):
         "v alone": Strategy(name="v alone", status="failed"),
     }
     shown = words(replace(found, strategies=freeze(doubtful | dict(found.strategies))).plot("x"))
+    scanned = replace(doubtful["u alone"], status="simulated", reason="only the best of a scan")
+    assert "not optimised" in printed("", {**found.strategies, "u alone": scanned}, "minimize").to_latex()
     assert re.search(r"\$u\$ alone \(.*direct-only", shown) and re.search(
         "no path to draw: v alone.*failed", shown
     )

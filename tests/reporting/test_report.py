@@ -2,6 +2,7 @@ import re
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from reporting.samples import AWKWARD, failed, result
@@ -11,6 +12,7 @@ import bolza
 from bolza.cli import run
 from bolza.reporting.formulas import sections as mathematics
 from bolza.reporting.formulas.mathml import to_mathml
+from bolza.reporting.latex import name_in_latex
 from bolza.reporting.markup import Table
 from bolza.reporting.storage.files import write_files
 
@@ -99,7 +101,10 @@ def test_the_report_takes_in_every_command(write, tmp_path):
         "Audit",
     ]
     page = Page(source)
-    assert all(part in page.text for part in ("R0 = r/m = 2", "stabilized", "Adjoint", "it lacks the term"))
+    assert all(
+        part in page.text
+        for part in ("With u = 0", "R0 = r/m = 2", "stabilized", "Adjoint", "it lacks the term")
+    )
     assert len(page.links) == len(list((tmp_path / "run").glob("*.png")))
 
 
@@ -114,6 +119,18 @@ def test_a_users_text_stays_text(tmp_path):
 def test_a_long_formula_may_break_between_its_terms_only():
     pieces = to_mathml(r"H = -a + \frac{b + c}{2} - \left(d + e\right)").split("<wbr>")
     assert [Page(piece).text for piece in pieces] == ["H=−a", "+b+c2", "−(d+e)"]
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"), [("S[0-19]", "S0−19"), ("a[b]c{d}_%&é 鱼", "a[b]c{d}_%&é\N{NO-BREAK SPACE}鱼")]
+)
+def test_an_odd_name_leaves_a_fraction_whole(name, shown):
+    fraction = ElementTree.fromstring(to_mathml(rf"\frac{{{name_in_latex(name)}\,x}}{{2}}"))[0]
+    assert ["".join(side.itertext()) for side in fraction] == [f"{shown}x", "2"]
+
+
+def test_a_second_derivative_has_both_primes_together():
+    assert Page(to_mathml(r"\sigma_{u}'' = 0")).text == "σ″u=0"
 
 
 def test_mathematics_passes_only_layout():

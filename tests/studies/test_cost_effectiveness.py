@@ -81,6 +81,19 @@ def test_the_total_of_a_control_that_switches(model):
     assert (best.effect, best.cost) == pytest.approx((4.5, 2), rel=1e-6)
 
 
+def test_where_no_control_is_infeasible_its_run_still_says_which_effect_is_better(model):
+    """x must fall from 1 to 0. The optimum has ∫x = tanh ½, the best constant ½, and no control 1."""
+    path = model(1, {"x": state("u", 1, 0)}, {"u": {}}, "x^2 + u^2")
+    found = bolza.compare(path, effect="x", cost="x^2 + u^2")
+    assert found.to_dict()["better"] == "less" and found.strategies["best constant"].dominated == "strong"
+
+
+def test_an_effect_that_nothing_moves_is_not_ranked_by_a_guess(model):
+    path = model(1, {"x": state("u", 1)}, {"u": {}}, "x^2 + u^2")
+    found = bolza.compare(path, strategies="all", effect="t", cost="u^2")
+    assert found.to_dict()["frontier"] == [] and "Give --better" in str(found)
+
+
 def test_listed_strategies_and_their_files(model, tmp_path, capsys):
     """Each state is a regulator of its own, with J = tanh 1 and ∫x = tanh 1 where it is controlled."""
     states = {f"x{k}": state(f"u{k}", 1) for k in "123"}

@@ -41,3 +41,14 @@ def test_a_band_marks_each_sequence_of_arcs_and_only_what_changes_gets_a_panel()
 def test_scenarios_are_named():
     axes = drawn(scenarios=[{"name": "dry", "a": 1}, {"name": "wet", "a": 2}])
     assert [label.get_text() for label in axes.get_xticklabels()] == ["dry", "wet"]
+
+
+def test_no_line_joins_two_different_switches():
+    arcs = ["interior, lower"] * 2 + ["upper, interior, lower"]
+    rows = [
+        Row(i, "verified", "", i, arcs={"u": arcs[i]}, switches={"u": times})
+        for i, times in enumerate([(7.0,), (8.0,), (1.0, 9.0)])
+    ]
+    objective, switch = sweep_figure("model", combine({"a": [1, 2, 3]}, None, ["a"]), rows).axes
+    assert list(objective.lines[0].get_ydata()) == [0, 1, 2]
+    assert np.array_equal(switch.lines[0].get_ydata(), [7, 8, np.nan, 1], equal_nan=True)

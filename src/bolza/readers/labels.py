@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Expression, Objective
@@ -24,7 +25,11 @@ def labels_of(problem: Problem) -> Labels:
         variables = (*equations.states, *equations.controls, *equations.statics, *chosen)
         names += [*(v.name for v in variables), *dict(equations.outputs), equations.end_name]
     stated = problem.labels if layout is None or problem.model is None else _documented(problem.model, layout)
-    return tuple(({name: Label(name) for name in names if name} | {own.name: own for own in stated}).values())
+    found = {name: Label(name) for name in names if name} | {own.name: own for own in stated}
+    if equations and not found["t"].unit:  # a final time that has a name has the unit of time
+        end = found.get(equations.end_name or getattr(equations.end, "name", ""))
+        found["t"] = replace(found["t"], unit=end.unit if end else "")
+    return tuple(found.values())
 
 
 def _documented(model: Any, layout: Layout) -> Iterator[Label]:

@@ -88,6 +88,10 @@ def _attachment(
     ]
     if "applied" in document:
         remarks.insert(0, "; ".join(f"{name} = {law}" for name, law in document["applied"].items()))
+    if "equilibria" in document and document["controls"]:
+        remarks.insert(
+            0, "With " + "; ".join(f"{n} = {law}" for n, law in document["controls"].items()) + "."
+        )
     if "law" in document:
         remarks = [*(f"{name} = {law}" for name, law in document["law"].items()), *remarks]
     if document.get("objective") is not None and "applied" in document:

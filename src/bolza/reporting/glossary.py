@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Set
 
 from bolza.problem.labels import Label, Labels
 from bolza.reporting.latex import (
@@ -12,6 +13,7 @@ from bolza.reporting.latex import (
     is_symbol,
     name_in_latex,
     number_in_latex,
+    other_scripts,
     printable,
     rounded,
 )
@@ -44,6 +46,11 @@ class Glossary:
     def __init__(self, labels: Labels = (), names: Iterable[str] = ()) -> None:
         self.entries = {name: Label(name) for name in ("t", *names)} | {own.name: own for own in labels}
 
+    @functools.cached_property
+    def scripts(self) -> set[str]:
+        """The letters of other scripts in the labels. A paper that has such labels can set them."""
+        return other_scripts("".join(own.label + own.unit for own in self.entries.values()))
+
     def __getitem__(self, name: str) -> Label:
         return self.entries.get(name) or Label(name)
 
@@ -64,10 +71,12 @@ class Glossary:
     def described(self, name: str, *, unit: bool = True) -> list[Piece]:
         """The label or else the symbol, and then the unit."""
         own = self[name]
-        return (_label(own.label) if own.label else self.symbol(name)) + (self.unit(name) if unit else [])
+        return (label_pieces(own.label) if own.label else self.symbol(name)) + (
+            self.unit(name) if unit else []
+        )
 
     def unit(self, name: str) -> list[Piece]:
-        return _label(f" ({self[name].unit})") if self[name].unit else []
+        return label_pieces(f" ({self[name].unit})") if self[name].unit else []
 
     def integrated(self, rate: str) -> tuple[list[Piece], list[Piece]]:
         """The label of a rate, and the unit of its integral: cases for cases/day, where time is in days."""
@@ -77,12 +86,12 @@ class Glossary:
             if time
             else None
         )
-        return _label(own.label), _label(f" ({total[1]})") if total else []
+        return label_pieces(own.label), label_pieces(f" ({total[1]})") if total else []
 
     def sentence(self, text: str, digits: int | None = None) -> Iterator[Piece]:
         """bolza's own words, with the model's names as symbols. With `digits`, its numbers are set too."""
         if any(text in (own.label, own.unit) for own in self.entries.values()):
-            yield from _label(text)
+            yield from label_pieces(text)
             return
         done, text = 0, text.replace(" <= ", " ≤ ").replace(" >= ", " ≥ ")
         for token in _TOKEN.finditer(text):
@@ -116,8 +125,9 @@ class Glossary:
         return [*before, (text + (token["when"] or ""), mathematics)]
 
 
-def _label(text: str) -> list[Piece]:
+def label_pieces(text: str) -> list[Piece]:
     """A user's own words. Simple mathematics between dollar signs is set as such, and so is day^-1."""
+    text = text if "$" in text else re.sub(r"\^(-?\d+\.\d+)", r"$^{\1}$", text)
     parts = enumerate(_MATHEMATICS.split(text))
     return [(part, True) if index % 2 else (_POWER.sub(_raised, part), False) for index, part in parts]
 
@@ -126,8 +136,8 @@ def _raised(power: re.Match[str]) -> str:
     return "".join(power.groups("")).translate(_SUPERSCRIPTS)
 
 
-def in_latex(pieces: Iterable[Piece]) -> str:
-    return _joined(pieces, escape_latex).strip()
+def in_latex(pieces: Iterable[Piece], kept: Set[str] = frozenset()) -> str:
+    return _joined(pieces, lambda text: escape_latex(text, kept)).strip()
 
 
 def in_mathtext(pieces: Iterable[Piece]) -> str:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 import unicodedata
+from collections.abc import Set
 from fractions import Fraction
 
 from bolza.problem.text import spelled
@@ -12,7 +14,7 @@ from bolza.problem.text import spelled
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _RAISED = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = re.compile("[₀₁₂₃₄₅₆₇₈₉]+")
-_NAME = re.compile(r"([A-Za-z ]+)(\d*)((?:_[A-Za-z0-9]+)*)(?:\[([A-Za-z0-9,]+)\])?")
+_NAME = re.compile(r"([A-Za-z ]+)(\d*)((?:_[A-Za-z0-9]+)*)(?:\[([-+.<>\w, ]+)\])?", re.ASCII)
 SAME = 6e-14  # relative: algebra keeps 14 digits of a decimal
 _SHORT = 9  # digits of a decimal that somebody may have typed
 _LARGEST = 10**9  # numerator times denominator. So few fractions are this simple that a match is no accident
@@ -24,6 +26,7 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`":
 _LATEX |= {"[": "{[}", "]": "{]}", "*": "{*}"}  # after \\ these would be its options
 _LATEX |= {"–": "--", "—": "---", "…": r"\ldots{}", "‘": "`", "’": "'", "“": "``", "”": "''"}
 _LATEX |= {"€": r"\texteuro{}", "£": r"\pounds{}", "¥": r"\textyen{}", "‰": r"\textperthousand{}"}
+_LATEX |= {"½": r"\textonehalf{}", "¼": r"\textonequarter{}", "¾": r"\textthreequarters{}"}
 _LATEX |= {"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}"}
 _MATH = {"−": "-", "°": r"{}^\circ", "µ": r"\mu", "·": r"\cdot", "×": r"\times"}
 _MATH |= {"≤": r"\le", "≥": r"\ge", "≈": r"\approx", "±": r"\pm", "→": r"\to", "∞": r"\infty"}
@@ -39,6 +42,13 @@ _LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True)
 )
+_PLAIN = {latex: character for character, latex in _LATEX.items() if not latex.isalpha()}
+_MARKS = {command: mark for mark, command in _ACCENTS.items()}
+_ESCAPED = re.compile(
+    "|".join(map(re.escape, sorted(_PLAIN, key=len, reverse=True)))
+    + rf"|\\(?P<accent>[{re.escape(''.join(_MARKS))}])\{{(?P<letter>\w)\}}|\(U\+(?P<code>[0-9A-F]{{4,6}})\)"
+    + r"|\\ensuremath\{\{\}(?P<script>[_^]\{[-+\d]+\})\}|\{\}"
+)
 
 
 def printable(text: str) -> str:
@@ -46,17 +56,37 @@ def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
 
 
-def escape_latex(text: str) -> str:
-    """One line of literal text in ASCII. Other scripts appear as code points."""
+def escape_latex(text: str, kept: Set[str] = frozenset()) -> str:
+    """One line of literal text in ASCII. Other scripts appear as code points, but for the letters `kept`."""
     line = re.sub(r"\s+", " ", printable(text))
     parts = re.split(f"({_RAISED.pattern}|{_LOWERED.pattern})", unicodedata.normalize("NFC", line))
-    return "".join(map(_part, parts))
+    return "".join(_part(part, kept) for part in parts)
 
 
-def _part(text: str) -> str:
+def _part(text: str, kept: Set[str]) -> str:
     if side := "^" if _RAISED.match(text) else "_" if _LOWERED.match(text) else "":
         return rf"\ensuremath{{{{}}{side}{{{unicodedata.normalize('NFKC', text).replace('−', '-')}}}}}"
-    return "".join(map(_latex_character, re.sub("-(?=-)", "-\0", text))).replace("\0", "{}")
+    characters = re.sub("-(?=-)", "-\0", text)
+    return "".join(c if c in kept else _latex_character(c) for c in characters).replace("\0", "{}")
+
+
+def unescape_latex(latex: str) -> str:
+    """The text that `escape_latex` gave this for, to look at."""
+
+    def plain(token: re.Match[str]) -> str:
+        if token["code"]:
+            return chr(min(int(token["code"], 16), sys.maxunicode))
+        if token["accent"]:
+            return token["letter"] + _MARKS[token["accent"]]
+        return token["script"] or _PLAIN.get(token[0], "")
+
+    return unicodedata.normalize("NFC", _ESCAPED.sub(plain, latex))
+
+
+def other_scripts(text: str) -> set[str]:
+    """The letters of a text that plain pdflatex cannot set."""
+    letters = (c for c in unicodedata.normalize("NFC", text) if unicodedata.category(c)[0] in "LM")
+    return {letter for letter in letters if _latex_character(letter).startswith("(U+")}
 
 
 def _latex_character(character: str) -> str:
@@ -75,8 +105,9 @@ def name_in_latex(name: str) -> str:
     parts = _parts(name)
     if parts is None:
         return rf"\textit{{{escape_latex(name)}}}"
-    head, *rest = parts.groups("")
-    below = ",".join(map(_word, re.findall("[A-Za-z]+|[0-9]+", " ".join(rest))))
+    head, digits, words, index = parts.groups("")
+    entries = [digits, words, *index.split(",")]
+    below = ",".join(own for entry in entries for own in _subscripts(entry))
     return " ".join(map(_word, head.split())) + (f"_{{{below}}}" if below else "")
 
 
@@ -89,6 +120,13 @@ def is_symbol(name: str) -> bool:
 
 def _parts(name: str) -> re.Match[str] | None:
     return _NAME.fullmatch(spelled(re.sub(r"(?<=[Δδ])(?=[a-zA-Z])", " ", name)))
+
+
+def _subscripts(entry: str) -> list[str]:
+    """An entry of an index such as 0-19 or 65+ stays whole, and its signs get no space."""
+    if not re.search("[-+.<>]", entry):
+        return list(map(_word, re.findall("[A-Za-z]+|[0-9]+", entry)))
+    return [r"\mathrm{" + re.sub("[_ ]+", r"\\,", re.sub("[-+<>]", r"{\g<0>}", entry.strip())) + "}"]
 
 
 def _word(word: str) -> str:

@@ -7,6 +7,7 @@ import io
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -134,7 +135,7 @@ class Table:
         table, (room, height) = self.filled(), _PAGE
         names, numeric, tabulars = names or Glossary(), table.numeric, []
         cells, units = table._typeset(names), [names.unit(title) for title in table.columns]
-        cells.append([("".join(text for text, _ in unit), in_latex(unit)) for unit in units])
+        cells.append([("".join(text for text, _ in unit), in_latex(unit, names.scripts)) for unit in units])
 
         def line(row: int, widths: Mapping[int, int]) -> str:
             def boxed(text: str, latex: str, width: int) -> str:
@@ -170,7 +171,9 @@ class Table:
                 text = rounded(value, digits[index]) if isinstance(value, float) else str(value)
                 return text, f"${number_in_latex(text)}$"
             text, kept = format_cell(value), None if index < self.keys else self.printed
-            return _SURPLUS.sub(r"\1", text) if kept else text, in_latex(names.sentence(text, kept))
+            return _SURPLUS.sub(r"\1", text) if kept else text, in_latex(
+                names.sentence(text, kept), names.scripts
+            )
 
         titles = [(title, in_latex(names.sentence(title))) for title in self.columns]
         return [
@@ -257,5 +260,6 @@ def _csv_cell(cell: Cell) -> str:
 
 
 def _latex_width(text: str) -> int:
-    """In characters. A power of ten takes more room than its e does."""
-    return len(text) + 2 * bool(re.fullmatch(r"-?[\d.]+e[-+]\d+", text))
+    """In characters. A power of ten takes more room than its e does, and an ideograph that of two."""
+    wide = sum(unicodedata.east_asian_width(character) == "W" for character in text)
+    return len(text) + wide + 2 * bool(re.fullmatch(r"-?[\d.]+e[-+]\d+", text))

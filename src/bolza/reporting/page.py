@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import jinja2
+from markupsafe import Markup
 
 from bolza.reporting.formulas.mathml import to_mathml
+from bolza.reporting.glossary import label_pieces
 from bolza.reporting.latex import printable
 from bolza.reporting.markup import Table, format_cell
 from bolza.reporting.tables import result as tables
@@ -111,6 +113,10 @@ def _embedded(figure: Figure | None) -> str:
     return "" if figure is None else _data_uri(figure_bytes(figure, dpi=_SCREEN_DPI))
 
 
+def _label(text: str) -> Markup:
+    return Markup().join(to_mathml(part) if mathematics else part for part, mathematics in label_pieces(text))
+
+
 def _data_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
@@ -128,5 +134,5 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(cell=format_cell, data_uri=_data_uri, mathml=to_mathml)
+    environment.filters.update(cell=format_cell, data_uri=_data_uri, mathml=to_mathml, label=_label)
     return environment

@@ -36,6 +36,8 @@ from bolza.simulation.schedule import Schedule, choices, idle_level, with_kinks
 
 POINTS = 1001
 MAX_POINTS = 1_000_000
+LAYER = 0.004  # of the horizon: half of a state's range crossed this near an end looks like a vertical line
+_IN_A_LAYER = np.geomspace(1e-8, 0.03, 150)  # of the horizon: the further samples of such a start
 # Relative to the size of the quantities involved. A table saved with six digits is this far off.
 ROUNDING = 1e-5
 
@@ -125,8 +127,16 @@ def simulate_problem(
     kinks = breakpoints(feedback.values(), problem.values, (system.start, end))
     system = System(with_kinks(problem, statics, kinks), tuple(feedback.values()))
     curve = _curve(system, laws, data, interpolation, end)
-    course = Course(system, schedule, _in_turn(problem, schedule, laws, data, interpolation))
-    run = course.run(schedule.clear_of(_sample_times(system, curve, end, points)), initial, curve, feedback)
+    turns, times = (
+        _in_turn(problem, schedule, laws, data, interpolation),
+        _sample_times(system, curve, end, points),
+    )
+    course = Course(system, schedule, turns)
+    run = course.run(schedule.clear_of(times), initial, curve, feedback)
+    if points >= POINTS and _starts_in_a_layer(run):
+        closer = np.setdiff1d(system.start + (end - system.start) * _IN_A_LAYER, times)
+        course = Course(system, schedule, turns)
+        run = course.run(schedule.clear_of(np.sort(np.append(times, closer))), initial, curve, feedback)
 
     def applied(name: str, idle: float) -> str:
         if isinstance(laws.get(name), sp.Tuple):
@@ -144,6 +154,16 @@ def simulate_problem(
     series = {**collected.states, **collected.controls, **collected.outputs}
     definitions = defined(problem, collected.time, series, collected.statics)
     return replace(collected, parameters=parameters, definitions=definitions)
+
+
+def _starts_in_a_layer(run: Run) -> bool:
+    """Whether a state flows through half of its range in so few samples that they cannot show its shape."""
+    elapsed = run.time - run.time[0]
+    early = np.diff(run.x, axis=0)[(np.diff(elapsed) > 0) & (elapsed[1:] <= LAYER * elapsed[-1])]
+    ranges = np.ptp(run.x, axis=0)
+    return bool(
+        ((np.abs(early).sum(axis=0) > ranges / 2) & (ranges > ROUNDING * np.abs(run.x).max(axis=0))).any()
+    )
 
 
 def _named_end(problem: Problem, law: sp.Expr | None, end: float | None) -> float | None:

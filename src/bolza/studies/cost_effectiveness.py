@@ -21,7 +21,7 @@ class Measures:
 
     effect: str
     cost: str
-    better: Better
+    better: Better | None
     frontier: tuple[str, ...] = ()  # the strategies that are not dominated, by rising benefit
     notes: tuple[str, ...] = ()
 
@@ -47,7 +47,8 @@ def appraised(
 ) -> tuple[list[Strategy], Measures]:
     """The last strategy is the optimum, and the first no control. Only that and the `listed` are ranked.
 
-    Unless told which way is `better`, that is the way in which the optimum moves the effect.
+    Unless told which way is `better`, that is the way in which the optimum moves the effect from
+    that of no control.
     """
     found = [
         replace(s, effect=rates[0].total(problem, s), cost=rates[1].total(problem, s)) for s in strategies
@@ -60,22 +61,20 @@ def appraised(
             f"Not ranked, for want of an accepted solution with finite totals: {', '.join(left_out)}."
         )
     if len(sound) < 2:
-        return found, Measures(rates[0].text, rates[1].text, better or "less", (), tuple(notes))
+        return found, Measures(rates[0].text, rates[1].text, better, (), tuple(notes))
     base = sound[0] if sound[0].name == NO_CONTROL else min(sound, key=lambda own: own.cost or 0.0)
+    ties = [TIE * max(abs(getattr(s, key)) for s in sound) for key in ("effect", "cost")]
+    if better is None:
+        idle, leader = _idle_effect(problem, found[0], rates[0]), sound[-1]
+        if idle is None or abs((leader.effect or 0.0) - idle) <= ties[0]:
+            ask = "Nothing is ranked: it is not clear whether less or more effect is better. Give --better."
+            return found, Measures(rates[0].text, rates[1].text, None, (), (*notes, ask))
+        better = "more" if (leader.effect or 0.0) > idle else "less"
+        moved = f"{_the(leader.name)} {'raises' if better == 'more' else 'lowers'} it"
+        notes.insert(0, f"{better.capitalize()} effect is better, since {moved} (see --better).")
     if base.name != NO_CONTROL:
         notes.append(f"Benefits and extra costs are measured from the cheapest strategy, {base.name}.")
-    if better is None:
-        leader = next(own for own in reversed(sound) if own is not base)
-        better = "more" if (leader.effect or 0.0) > (base.effect or 0.0) else "less"
-        moved = "raises" if better == "more" else "lowers"
-        notes.insert(
-            0,
-            f"{better.capitalize()} effect is better, since {_the(leader.name)} {moved} it (see --better).",
-        )
-    sign, ties = (
-        1 if better == "more" else -1,
-        [TIE * max(abs(getattr(s, key)) for s in sound) for key in ("effect", "cost")],
-    )
+    sign = 1 if better == "more" else -1
 
     def measured(own: Strategy) -> Strategy:
         assert (
@@ -99,6 +98,13 @@ def appraised(
         replace(own, dominated=dominated.get(name), icer=ratios.get(name)) for name, own in by_name.items()
     ]
     return results, Measures(rates[0].text, rates[1].text, better, tuple(ratios), tuple(notes))
+
+
+def _idle_effect(problem: Problem, idle: Strategy, rate: Rate) -> float | None:
+    """That of no control, even where it breaks a constraint."""
+    if idle.effect is not None or idle.trajectory is None:
+        return idle.effect
+    return rate.total(problem, replace(idle, status="simulated", objective=0.0))
 
 
 def _the(name: str) -> str:

@@ -157,6 +157,12 @@ def _check_absence(field: Field, infected: Sequence[sp.Symbol]) -> None:
     points[:, rows] = 0.0
     rates, slopes, gross = field.linearise(points, times)
     names = ", ".join(x.name for x in infected)
+
+    def is_fed(k: int) -> bool:
+        """Whether the infected fill this state when it is empty, as they do not the susceptible."""
+        empty = np.where(np.arange(field.n) == k, 0.0, points)
+        return bool((field.linearise(empty, times)[1][:, k, rows] > 0).any())
+
     for row in rows:
         if not np.isfinite(slopes[:, row]).all(axis=1).any():
             raise InputError(
@@ -164,7 +170,7 @@ def _check_absence(field: Field, infected: Sequence[sp.Symbol]) -> None:
             )
         if (np.abs(rates[:, row]) > 1e-12 * gross[:, row]).any():
             sources = [k for k in range(field.n) if k not in rows and np.nan_to_num(slopes[:, row, k]).any()]
-            fed = [k for k in sources if (slopes[:, k][:, rows] > 0).any()]  # as the susceptible are not
+            fed = [k for k in sources if (slopes[:, row, k] > 0).any() and is_fed(k)]
             missing = " or ".join(field.names[k] for k in fed or sources)
             advice = "set that inflow to 0"
             advice = f"add {missing} to --infected, or {advice}" if missing else advice

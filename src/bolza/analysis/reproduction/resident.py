@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 
 import casadi as ca
 import numpy as np
@@ -200,6 +201,11 @@ def _all_susceptible(
         base[grown[0]] = named
     elif named is None and not any(law[field.symbols.index(x)] for law in sums for x in infected):
         base = stated
+    divisors = {p.base for p in sp.Tuple(*rates).atoms(sp.Pow) if p.exp == -1} & totals.keys()
+    for x in exposed:  # the size of its group, as in S[a] = N[a], where the start was given as a number
+        size = float(field.evaluate([base[x]], field.start)[0, 0])
+        if same := sorted((p for p in divisors if math.isclose(totals[p], size, rel_tol=_SAME)), key=str):
+            base[x] = max(same, key=lambda p: SequenceMatcher(None, p.name, x.name).ratio())
     for law in sums:  # a total that is conserved stays, however its flows are written
         now = field.evaluate([base[x] for x in field.symbols], field.start)[0]
         members = [

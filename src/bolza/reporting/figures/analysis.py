@@ -24,7 +24,7 @@ from bolza.reporting.figures.canvas import (
     time_axis,
 )
 from bolza.reporting.figures.elasticities import draw_elasticities
-from bolza.reporting.figures.panels import groups
+from bolza.reporting.figures.panels import MOST_ALONE, families_of, groups
 from bolza.reporting.figures.style import COLORS, MUTED, look, plot_text
 from bolza.reporting.figures.yields import yield_panels
 from bolza.reporting.glossary import in_mathtext
@@ -85,6 +85,9 @@ def panels(found: Findings, name: str, chosen: Chosen = None) -> list[Panel]:
     if name == "elasticities":
         assert found.reproduction_number is not None
         return [partial(draw_elasticities, elasticities=found.reproduction_number.elasticities, of="$R_0$")]
+    families = families_of(found.states)
+    chosen = chosen and [[n for own in panel for n in families.get(own, [own])] for panel in chosen]
+    names = [own for panel in chosen or () for own in panel]
     for own in (own for own in names if own not in found.states):
         raise InputError(f"the analysis has no state {own!r} to draw{suggestion(own, found.states)}")
     if name == "series":
@@ -104,6 +107,10 @@ def panels(found: Findings, name: str, chosen: Chosen = None) -> list[Panel]:
 
 
 def _projections(states: Sequence[str]) -> list[tuple[str, str]]:
+    """The entries of two indexed variables are paired by their index."""
+    first, second, *_ = [*families_of(states).values(), []]
+    if len(first) == len(second) > 1:
+        return list(zip(first, second, strict=True))[:_MOST_PROJECTIONS]
     half = -(-len(states) // 2)
     pairs = zip(states[:half], [*states[half:], states[0]], strict=False)
     return list(
@@ -112,7 +119,10 @@ def _projections(states: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _by_size(orbit: Orbit) -> list[list[str]]:
-    """All states in one panel, unless some would be too small to see."""
+    """All states in one panel, unless some would be too small to see. Indexed variables each get one."""
+    families = families_of(orbit.states)
+    if 1 < len(families) < min(len(orbit.states), MOST_ALONE):
+        return list(families.values())
     peaks = [np.abs(values).max() for values in orbit.states.values() if values.any()]
     return [list(orbit.states)] if not peaks or max(peaks) < 50 * min(peaks) else groups(orbit.states)
 

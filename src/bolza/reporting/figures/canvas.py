@@ -27,7 +27,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bolza.errors import InputError
-from bolza.reporting.figures.style import PANEL, PRINT, SCREEN, blank_figure, figure_bytes, plot_text
+from bolza.reporting.figures.style import FLAT, PANEL, PRINT, SCREEN, blank_figure, figure_bytes, plot_text
 from bolza.reporting.glossary import Glossary, Piece, in_mathtext
 from bolza.reporting.printing import COLUMNS, Chosen, Width, inches
 
@@ -232,6 +232,12 @@ def finish(figure: Figure, title: str, handles: Sequence[Artist] = (), notes: Se
             axes.set_title(f"({letter}) {axes.get_title()}".strip(), loc="left")
             axes.set_title("")
     for axes in panels:
+        low, high = axes.get_ylim()
+        if 0 < high - low < FLAT * abs(high):
+            axes.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
+        least, most = matplotlib.rcParams["axes.formatter.limits"]
+        if own.printed and not 10.0 ** (least + 1) <= max(map(abs, axes.get_xlim())) < 10.0**most:
+            axes.xaxis.labelpad += size  # below the power of ten
         across_panel, up = _room(axes)
         for text, length in (
             (axes.xaxis.label, across_panel),

@@ -16,19 +16,28 @@ from matplotlib.ticker import MaxNLocator
 from bolza.errors import InputError
 from bolza.problem.compile import Mask
 from bolza.problem.text import suggestion
-from bolza.reporting.figures.canvas import canvas, finish, name_panel, new_panels, time_axis
+from bolza.reporting.figures.canvas import canvas, finish, name_panel, new_panels, sentence, symbol, time_axis
 from bolza.reporting.figures.events import choice_names, draw_choices
-from bolza.reporting.figures.panels import MOST_ALONE, PREFIXES, Array, Line, Quantity, draw, groups, shared
-from bolza.reporting.figures.style import MUTED
+from bolza.reporting.figures.panels import (
+    MOST_ALONE,
+    PREFIXES,
+    Array,
+    Line,
+    Quantity,
+    draw,
+    families_of,
+    groups,
+    shared,
+)
+from bolza.reporting.figures.style import FLAT, MUTED
 from bolza.reporting.printing import Chosen
+from bolza.simulation.simulate import LAYER
 from bolza.solving.result_data import Trajectory
 
 PANEL = (4.8, 2.0)  # inches
 BOUND = {"color": MUTED, "linewidth": 0.8, "linestyle": ":"}
 _NEAR = 4.0  # a bound within this many ranges of its control is drawn; a farther one is named
-_LAYER = 0.004  # of the horizon: half of a state's range crossed this near an end looks like a vertical line
 _BEYOND = 0.04  # of the horizon: by then such a layer is over
-_FLAT = 1e-6  # a relative range below this is a constant with rounding noise
 _KINDS = ("states", "controls", "outputs", "definitions", *PREFIXES)
 _GROUPS = ("controls", "states", "definitions", "costates")  # the words that stand for all of a kind
 
@@ -85,19 +94,25 @@ def layout(
     crowded = [panel for panel in panels if len(panel.quantities) > 1]
     if canvas().printed and any(line.background and _shows(line, crowded) for line in lines):
         lines = _pale(lines)
+    cut: list[str] = []
     for panel, axes in zip(panels, cells, strict=False):
         quantities, span = tuple(panel.quantities), panel.span or whole
         if quantities[0].kind == "choices":
             draw_choices(axes, quantities[0].name, lines)
             name_panel(axes, quantities[0].text(), quantities[0].title())
-        else:
-            draw(axes, quantities, lines, span)
+        elif not draw(axes, quantities, lines, span, close=bool(panel.span)):
+            cut += [symbol(quantity.name) for quantity in quantities]
         if span[1] > span[0]:
             axes.set_xlim(span)
         time_axis(axes, labelled=canvas().printed or bool(panel.span) or panel in rows[-1])
         if panel.span:
             axes.set_title(", ".join(filter(None, [axes.get_title(), f"near the {panel.side}"])))
             axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    if cut := list(dict.fromkeys(cut)):
+        behind = " or ".join(sentence(line.label) for line in lines if line.background)
+        notes.append(
+            f"{behind} leaves the frame of {', '.join(cut) if len(cut) < 6 else f'{len(cut)} series'}"
+        )
     whole_panels = [(panel, axes) for panel, axes in zip(panels, cells, strict=False) if not panel.span]
     alone = {panel.quantities[0]: axes for panel, axes in whole_panels if len(panel.quantities) == 1}
     shown = [line for line in lines if _shows(line, panels)]
@@ -161,8 +176,11 @@ def _chosen(guide: Trajectory, lines: Sequence[Line], chosen: Sequence[Sequence[
     for kind in _KINDS:
         known = {PREFIXES.get(kind, "") + n: Quantity(kind, n) for n in getattr(guide, kind, {})} | known
     words = {word: own for word in _GROUPS if word not in known and (own := _of_kind(guide, word))}
+    families = families_of(known)
+    words |= {n: [Panel([known[entry] for entry in own])] for n, own in families.items() if n not in known}
     panels: list[Panel] = []
-    for names in chosen:
+    for given in chosen:
+        names = [name if name in known else name.replace("λ_", PREFIXES["costates"]) for name in given]
         for name in (name for name in names if name not in known and name not in words):
             raise InputError(
                 f"there is no quantity {name!r} to draw{suggestion(name, [*words, *reversed(known)])}"
@@ -211,16 +229,16 @@ def _layers(guide: Trajectory, panels: Sequence[Panel], end: float) -> Iterator[
 
 
 def _moves(values: Array, inside: Mask) -> bool:
-    return bool(np.ptp(values[inside]) > 0.5 * np.ptp(values) > _FLAT * np.abs(values).max())
+    return bool(np.ptp(values[inside]) > 0.5 * np.ptp(values) > FLAT * np.abs(values).max())
 
 
 def _layer(elapsed: Array, states: list[Array]) -> float:
     """A round span of time that holds the boundary layer at elapsed = 0, or 0 where there is none."""
-    near, beyond = (elapsed <= share * elapsed[-1] for share in (_LAYER, _BEYOND))
+    near, beyond = (elapsed <= share * elapsed[-1] for share in (LAYER, _BEYOND))
     width = 0.0
     for values in states if near.sum() > 2 else ():
         flow = np.append(0, np.cumsum(np.diff(values) * (np.diff(elapsed) > 0)))  # a jump is no layer
-        if np.ptp(flow[near]) > 0.5 * np.ptp(values) > _FLAT * np.abs(values).max():
+        if np.ptp(flow[near]) > 0.5 * np.ptp(values) > FLAT * np.abs(values).max():
             # It is over when the state has become as slow as if it crossed its range in `beyond`.
             fast = np.abs(np.diff(flow)) * _BEYOND * elapsed[-1] > np.ptp(values) * np.diff(elapsed)
             width = max(width, elapsed[np.flatnonzero(fast & beyond[:-1])[-1] + 1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bolza.problem.events import Occurrence
 from bolza.reporting.figures.canvas import canvas, described, key_to, name_panel, sentence, symbol
-from bolza.reporting.figures.style import COLORS, MUTED, look, marked
+from bolza.reporting.figures.style import COLORS, FLAT, MUTED, look, marked
 from bolza.reporting.glossary import in_mathtext
 from bolza.reporting.tables.result import costate_noise
 from bolza.solving.result_data import Route, Series, Trajectory
@@ -26,7 +26,9 @@ MOST_ALONE = 8  # up to this many series each get a panel; more share panels by 
 _MOST_SHARED = 4
 _DECADES = 1.5  # series that share a panel differ by no more than this, where that many panels allow
 _OUT_OF_SCALE = 50.0  # a background line may widen the view by this factor, and is then cut off
-_FLAT = 1e-6  # a relative range below this is a constant with rounding noise
+# Where it is so many times greater, and all is positive within the second factor, the axis is logarithmic.
+_DWARFED, _LOGARITHMIC = 20.0, 1e5
+_FEW_SAMPLES = 8  # in a closer view, they are drawn as dots, since a line between them would be a guess
 _NEGLIGIBLE = 1e-9  # of the greatest costate, in the objective's unit
 _HUGE = 1e300  # matplotlib's own arithmetic on limits overflows beyond this
 _SINGULAR = {"states": "state", "controls": "control", "costates": "costate of", "outputs": "algebraic"}
@@ -101,13 +103,23 @@ def groups(series: Series, most_alone: int = MOST_ALONE) -> list[list[str]]:
     return [*found[:-1], [*found[-1], *zero]] if found else [zero]
 
 
+def families_of(names: Iterable[str]) -> dict[str, list[str]]:
+    """By the name of each indexed variable, its entries. Any other name is a family of its own."""
+    found: dict[str, list[str]] = {}
+    for name in names:
+        found.setdefault(name.partition("[")[0], []).append(name)
+    return found
+
+
 def draw(
     axes: Axes,
     quantities: Sequence[Quantity],
     lines: Sequence[Line],
     span: tuple[float, float],
-) -> None:
-    """One panel, scaled to the `span` of time."""
+    *,
+    close: bool = False,
+) -> bool:
+    """One panel, scaled to the `span` of time, which may be a `close` view. Returns whether it shows all."""
     seen: dict[bool, list[Array]] = {False: [], True: []}
     crowded, by_line = len(quantities) > len(COLORS), any(line.by_colour for line in lines)
     if crowded:
@@ -127,16 +139,26 @@ def draw(
                 style |= own if by_line else shared(line) | own
                 style["linewidth"] *= 0.35 if crowded else 1 if canvas().printed else 0.7
             values = np.where(np.abs(values) < _HUGE, values, np.nan)
-            axes.plot(time, values, **style)
             inside = (time >= span[0]) & (time <= span[1])
+            if close and inside.sum() < _FEW_SAMPLES and not line.level and np.ptp(values):
+                style |= {"linestyle": "none", "marker": style.get("marker", "."), "markevery": None}
+            axes.plot(time, values, **style)
             seen[line.background].append(_drawable(values[inside]))
-    low, high = _limits(*(np.concatenate([[], *seen[background]]) for background in (False, True)))
+    main, behind = (np.concatenate([[], *seen[background]]) for background in (False, True))
+    (low, high), every = _limits(main, behind), np.concatenate([main, behind])
+    whole = bool(((low <= behind) & (behind <= high)).all())
     noise = min(_noise(quantity, lines) for quantity in quantities)
-    axes.set_ylim((low, high) if max(-low, high) >= noise else (-noise, noise))
+    dwarfed = main.size and behind.max(initial=0) > _DWARFED * main.max()
+    if dwarfed and every.max() < _LOGARITHMIC * every.min():
+        axes.set(yscale="log", ylim=(every.min() / 1.5, every.max() * 1.5))
+        whole = True
+    else:
+        axes.set_ylim((low, high) if max(-low, high) >= noise else (-noise, noise))
     if len(quantities) == 1:
         name_panel(axes, quantities[0].text(), quantities[0].title())
     else:
         _name_shared(axes, quantities, [] if crowded else looks, by_line=by_line)
+    return whole
 
 
 def shared(line: Line) -> dict[str, Any]:
@@ -192,5 +214,5 @@ def _limits(main: Array, background: Array) -> tuple[float, float]:
     else:
         low, high = max(wide_low, low - size), min(wide_high, high + size)
     size = max(-low, high)
-    margin = 0.05 * (high - low if high - low > _FLAT * size else size or 1.0)
+    margin = 0.05 * (high - low if high - low > FLAT * size else size or 1.0)
     return low - margin, high + margin

@@ -19,6 +19,7 @@ DASHES = ((), (5, 2), (1, 1.4), (5, 1.5, 1, 1.5), (2.5, 1.5), (9, 2, 2.5, 2), (4
 MARKERS = "os^Dv*PX"
 PANEL = (4.4, 2.7)  # inches
 DPI = 130
+FLAT = 1e-6  # a relative range below this is a constant with rounding noise
 MAX_LABEL = 60  # characters; a longer label would squeeze its panel to nothing
 
 SCREEN: dict[Any, Any] = {

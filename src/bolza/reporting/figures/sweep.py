@@ -39,6 +39,7 @@ _HATCHES = ("", "////", "....", "\\" * 4, "xxx", "---")  # likewise, in print
 _MOST_CELLS = 400  # points that each have room for such a marker
 _MOST_CURVES = 4  # with more values than this of a second name, a heat map is clearer
 _MOST_NAMED = 40  # scenarios whose labels fit on an axis
+_SWITCH = "first switch of "
 _MOST_MARKED = 60  # points on a curve that each get a dot
 _LOGARITHMIC = 30.0  # the ratio of the widest step to the narrowest beyond which an axis is logarithmic
 
@@ -68,7 +69,8 @@ def sweep_figure(name: str, points: Points, rows: Sequence[Row], chosen: Chosen 
             x, y = _heat_map(figure, axes, {key: columns[key] for key in columns if key in varied}, values)
         else:
             may_jump = () if values is objective else rows  # the optimum is continuous across a threshold
-            x, y = _curves(axes, {key: columns[key] for key in varied}, values, may_jump), values
+            kinds = [_first_arcs(row, title) for row in rows]
+            x, y = _curves(axes, {key: columns[key] for key in varied}, values, may_jump, kinds), values
         _flag(axes, x, y, objective, unverified, floor=None if mapped else axes.get_xaxis_transform())
         if not listed and len(varied) == 1:
             _shade(axes, x, structures)
@@ -123,6 +125,8 @@ def trajectories_figure(
     notes = [] if lines else ["none of the points that are drawn has a solution"]
     if 0 < len(lines) < len(points):
         notes.append(f"{len(lines)} of the {len(points)} points")
+    if chosen is None and (choices := dict.fromkeys(own for row in kept for own in row.chosen)):
+        notes.append(sentence(f"the choices of {', '.join(choices)} are in the table"))
     return replace(drawn, handles=drawn.handles[::-1]).finished(plot_text(name), notes=notes)
 
 
@@ -155,7 +159,7 @@ def _outcomes(points: Points, rows: Sequence[Row]) -> dict[str, Array]:
         numbers |= {f"mean {name}": float(np.mean(values)) for name, values in row.chosen.items() if values}
         for name, times in row.switches.items():
             if 0 < len(times) <= MOST_SWITCHES:
-                numbers[f"first switch of {name}"] = times[0]
+                numbers[_SWITCH + name] = times[0]
         numbers |= {f"final {name}": value for name, value in row.final_state.items()}
         found.append(numbers if row.verdict in ACCEPTED else {})
     titles = dict.fromkeys(itertools.chain(["optimal objective"], *sorted(found, key=len, reverse=True)))
@@ -186,8 +190,15 @@ def _shade(axes: Axes, x: Array, structures: dict[str, NDArray[np.bool_]]) -> No
             axes.axvspan(first, last, label="" if number else label, **fill)
 
 
-def _curves(axes: Axes, columns: dict[str, Array], values: Array, rows: Sequence[Row]) -> Array:
-    """A curve is broken where the steady states of `rows`, if there are any, change branch."""
+def _first_arcs(row: Row, title: str) -> list[str]:
+    """The two that a first switch lies between, if the outcome is one."""
+    return row.arcs.get(title.removeprefix(_SWITCH), "").split(", ")[:2] if title.startswith(_SWITCH) else []
+
+
+def _curves(
+    axes: Axes, columns: dict[str, Array], values: Array, rows: Sequence[Row], kinds: Sequence[object]
+) -> Array:
+    """A curve is broken where its `kinds` change, and where any steady states of `rows` change branch."""
     (name, x), *family = columns.items()
     members = {"": np.ones(len(x), dtype=bool)}
     for key, given in family:
@@ -196,6 +207,7 @@ def _curves(axes: Axes, columns: dict[str, Array], values: Array, rows: Sequence
         order = np.flatnonzero(member)[np.argsort(x[member])]
         size = 4 if len(order) <= _MOST_MARKED else 1.5
         gaps = jumps(x[order], [rows[index] for index in order]) if rows else []
+        gaps = sorted({*gaps, *(k for k in range(1, len(order)) if kinds[order[k]] != kinds[order[k - 1]])})
         style: dict[str, Any] = look(index) | {
             "marker": MARKERS[index],
             "markersize": size * (0.7 if canvas().printed else 1),

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import html
+import re
 from xml.etree.ElementTree import Element
 
 from markupsafe import Markup, escape
+
+from bolza.reporting.latex import unescape_latex
 
 # The LaTeX comes from a saved file, and holds a user's names. Only layout passes: no link, style or HTML.
 _TAGS = (
@@ -16,7 +19,9 @@ _ATTRIBUTES = (
     "accent columnalign displaystyle fence form largeop linethickness lspace mathvariant maxsize minsize "
     "movablelimits rspace scriptlevel stretchy width"
 )
-_PRIMES = ("′", "&#x02032;")
+_FLAT = r"\\.|[^\\{}]"
+_TEXT = re.compile(rf"(\\text(?:it)?)\{{((?:{_FLAT}|\{{(?:{_FLAT}|\{{(?:{_FLAT})*\}})*\}})*)\}}")
+_PRIMES = ("′", "&#x02032;", "″")
 _ALLOWED_TAGS, _ALLOWED_ATTRIBUTES = frozenset(_TAGS.split()), frozenset(_ATTRIBUTES.split())
 
 
@@ -25,10 +30,25 @@ def to_mathml(latex: str) -> Markup:
     from latex2mathml.converter import convert_to_element
 
     try:
-        pieces = _pieces(convert_to_element(latex))
+        source, texts = _without_texts(latex)
+        math = convert_to_element(source.replace("''", "^{″}") if "'''" not in source else source)
+        for element in math.iter("mtext"):
+            element.text = html.escape(texts.get(element.text or "", html.unescape(element.text or "")))
+        pieces = _pieces(math)
         return Markup("<wbr>").join(map(_serialize, pieces))
     except Exception:  # the converter's errors have no common base
         return Markup("<code>{}</code>").format(latex)
+
+
+def _without_texts(latex: str) -> tuple[str, dict[str, str]]:
+    """With a number in place of each text, which the converter would end at its first inner brace."""
+    texts: dict[str, str] = {}
+
+    def numbered(text: re.Match[str]) -> str:
+        texts[key := str(len(texts))] = unescape_latex(text[2]).replace(" ", "\N{NO-BREAK SPACE}")
+        return f"{text[1]}{{{key}}}"
+
+    return _TEXT.sub(numbered, latex), texts
 
 
 def _pieces(math: Element) -> list[Element]:

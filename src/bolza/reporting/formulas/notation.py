@@ -162,7 +162,9 @@ class Notation:
 
     def _product(self, node: sp.Expr, *, signed: bool = True) -> Written:
         number, rest = node.as_coeff_Mul()
-        above, below = ([] if n == 1 else [self.verbatim(n)] for n in abs(number).as_numer_denom())
+        above, below = (
+            [] if n == 1 or n == sp.Float(1) else [self.verbatim(n)] for n in abs(number).as_numer_denom()
+        )
         factors = [factor for factor in sp.Mul.make_args(rest) if factor != 1]
         for factor in sorted(
             factors, key=lambda f: (not f.as_base_exp()[0].is_Atom or f.is_Function, self._key(f))

@@ -89,6 +89,8 @@ def written(problem: Problem, number: ReproductionNumber) -> tuple[ReproductionN
         rows.append(("reproduction number", _valued(at_rest, _R0, found.formula, number.value)))
     note = f"Rows and columns are in the order {', '.join(number.infected)}."
     note += " K is F times the inverse of V, and the number is its spectral radius." * (number.K is not None)
+    if number.value is None:
+        note += f" The number is not defined. While rare, they grow at the rate {number.growth_rate:.6g}."
     return stated, [Part("Reproduction number", rows, note)]
 
 

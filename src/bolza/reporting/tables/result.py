@@ -87,6 +87,11 @@ def samples(trajectory: Trajectory | None) -> Table:
 
 def printed_samples(trajectory: Trajectory | None) -> Table:
     """Those nearest to a few evenly spaced times, with what is only rounding as 0."""
+    if isinstance(route := trajectory, Route):
+        noise = costate_noise(route, _ROUNDING)
+        idle = {n: 0 * own for n, own in route.costates.items() if np.abs(own).max() < noise[n]}
+        current = {n: idle.get(n, own) for n, own in route.current_costates.items()}
+        trajectory = replace(route, costates={**route.costates, **idle}, current_costates=current)
     table = samples(trajectory)
     rows = np.array(table.rows, dtype=float).reshape(-1, len(table.columns))
     if len(rows) > PRINTED_TIMES:

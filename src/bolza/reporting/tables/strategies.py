@@ -64,7 +64,15 @@ def whole(name: str, strategies: Strategies, sense: str, measures: Measures | No
 def printed(name: str, strategies: Strategies, sense: str) -> Table:
     """Without the levels that go without saying, and without what only its own author needs."""
     table = whole(name, strategies, sense, None)
-    rows = [[*row[:5], str(row[5]).replace("=", " = ") * (row[0] == CONSTANT)] for row in table.rows]
+    rows = [
+        [
+            own.name,
+            _doubt(own) or own.status,
+            *row[2:5],
+            str(row[5]).replace("=", " = ") * (own.name == CONSTANT),
+        ]
+        for own, row in zip(strategies.values(), table.rows, strict=True)
+    ]
     return replace(table, columns=table.columns[:6], rows=rows)
 
 
@@ -88,12 +96,13 @@ def cost_effectiveness(strategies: Strategies, measures: Measures) -> Table:
 
 def marked(strategy: Strategy) -> str:
     """Its name, and its status if nothing vouches for its numbers in full."""
-    sound = strategy.status == "verified" or (strategy.status == "simulated" and not strategy.reason)
-    return (
-        strategy.name
-        if sound
-        else f"{strategy.name} ({'not optimised' if strategy.status == 'simulated' else strategy.status})"
-    )
+    return f"{strategy.name} ({doubt})" if (doubt := _doubt(strategy)) else strategy.name
+
+
+def _doubt(strategy: Strategy) -> str:
+    if strategy.status == "simulated":
+        return "not optimised" * bool(strategy.reason)
+    return strategy.status * (strategy.status != "verified")
 
 
 def benefit_title(measures: Measures) -> str:
