@@ -40,7 +40,9 @@ def test_definitions_fractions_and_denominators_are_the_authors(write):
 
 
 def test_no_factor_of_one_is_left_over(model):
-    path = model(1, {"x": state("u - 0.5*x", 1)}, {"u": {}}, "x^2 + u^2", "x", discount=0.03)
+    path = model(
+        1, {"x": state("-0.001*x - x*y - u*x", 1), "y": state("x*y + 0.001*x", 1)}, {"u": {}}, "y + u^2"
+    )
     assert not re.search(r"[ (-]1\*", str(bolza.derive(path)))
 
 

@@ -120,9 +120,10 @@ def test_a_bifurcation_diagram_has_every_state(write):
 
 def test_a_state_that_does_not_move_is_not_drawn_as_its_rounding_noise(write):
     model = write("""
-        parameters.p = 1
-        states.x = { rate = "1.3 - p*x^2/(1 + x)", initial = 1 }
-        states.y = { rate = "p*x^2/(1 + x) - 0.7*y", initial = 1 }
+        parameters.p = 3
+        states.s = { rate = "1.5 - 2000*s*(1 - c) + 500*c", initial = 2 }
+        states.c = { rate = "2000*s*(1 - c) - (500 + p)*c", initial = 0 }
+        states.y = { rate = "p*c - 0.2*y", initial = 0 }
     """)
     (axes,) = bolza.analyze(model, vary={"p": (2, 5)}).plot("bifurcation", "y").axes
     assert np.ptp(axes.get_ylim()) > 0.1

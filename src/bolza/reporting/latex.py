@@ -104,7 +104,7 @@ def name_in_latex(name: str) -> str:
     """alpha1, α_1 and α[1] all become \\alpha_{1}. What is no letter or digit is set as text."""
     parts = _parts(name)
     if parts is None:
-        return rf"\textit{{{escape_latex(name)}}}"
+        return name if re.fullmatch("[0-9]+", name) else rf"\textit{{{escape_latex(name)}}}"
     head, digits, words, index = parts.groups("")
     entries = [digits, words, *index.split(",")]
     below = ",".join(own for entry in entries for own in _subscripts(entry))
