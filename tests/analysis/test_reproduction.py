@@ -151,6 +151,39 @@ def test_with_seasons_and_one_infected_state_the_means_decide(write):
     assert found.elasticities == pytest.approx({"beta": 1, "gamma": -1, "a": 0}, abs=1e-6)
 
 
+SEASONAL = """
+    parameters = { mu = 0.02, beta = 120, eps = 0.25, sigma = 90, gamma = 73, omega = 0.8 }
+    time.end = 3
+    definitions.inc = "beta*(1 + eps*cos(2*pi*t))*S*I"
+    [states]
+    S = { rate = "mu - inc - mu*S + omega*R", initial = 0.62 }
+    E = { rate = "inc - (sigma + mu)*E", initial = 0.002 }
+    I = { rate = "sigma*E - (gamma + mu)*I", initial = 0.003 }
+    R = { rate = "gamma*I - (mu + omega)*R", initial = 0.375 }
+"""
+
+
+@pytest.mark.corpus
+def test_an_infection_that_waits_for_susceptibles_has_not_died_out(write):
+    found = bolza.analyze(write(SEASONAL), infected="E,I")
+    assert found.reproduction_number.value > 1 and not found.persistence.lost
+
+
+def test_a_season_of_no_amplitude_is_no_dependence_on_time(write):
+    found = bolza.analyze(write(SEASONAL), infected="E,I", set={"eps": 0})
+    assert "eps" not in found.reproduction_number.formula and "time" not in " ".join(
+        found.to_dict()["remarks"]
+    )
+    assert found.reproduction_number.value == pytest.approx(120 * 90 / 90.02 / 73.02)
+
+
+def test_the_document_keeps_the_models_letters_and_says_what_was_held(write, tmp_path):
+    model = write(SEIR.replace("Lambda", "K"))
+    bolza.analyze(model, infected="E,I", control={"u": 0.25}).save(tmp_path)
+    latex = (tmp_path / "reproduction-number.tex").read_text()
+    assert "G &=" in latex and "K &=" not in latex and "$u$ = 0.25" in latex
+
+
 def test_a_fold_far_from_the_threshold(write):
     """At an endemic equilibrium, β = (γ + r/(1 + k·I))/(1 − I)."""
     model = """

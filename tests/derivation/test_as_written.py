@@ -90,6 +90,16 @@ def test_a_singular_control_beside_an_interior_one(model):
     assert sp.simplify(arc.controls[symbol("u")] - (-costate * x / 2 + costate * (x - y) / 2)) == 0
 
 
+def test_a_singular_arc_is_written_only_if_the_solution_has_it(model):
+    """x falls to 0 by t = 1, and then stays there."""
+    texts = {}
+    for end in (0.5, 2):
+        path = model(end, {"x": state("u", 1)}, {"u": between(-1, 1)}, "x^2")
+        texts[end] = str(bolza.derive(path, solution=bolza.solve(path)))
+    assert "never singular" in texts[0.5] and "Singular arc" not in texts[0.5]
+    assert "Singular arc of u" in texts[2] and "this arc from 1 to 2" in texts[2]
+
+
 def test_only_the_arcs_of_a_solution_are_derived_with_their_times(model):
     found = conditions_of(load_problem(coupled(model)))
     arcs = {"u": [("upper", 0, 0.2), ("singular", 0.2, 1)], "v": [("singular", 0, 0.7), ("lower", 0.7, 1)]}

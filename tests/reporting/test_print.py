@@ -1,5 +1,6 @@
 """Figures for print, and what no figure may hide."""
 
+import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -72,6 +73,22 @@ def test_a_users_axes_are_drawn_on_and_nothing_else_changes():
     assert list(figure.get_size_inches()) == [7, 2] and dict(plt.rcParams) == before
 
 
+def test_a_users_axes_keep_their_own_data_in_view():
+    _, axes = plt.subplots()
+    axes.plot([0.5], [100], "o")
+    result(events=(), _context=Context()).plot("x", ax=axes)
+    axes.set_yscale("log")
+    assert 0 < axes.get_ylim()[0] < X.min() and axes.get_ylim()[1] > 100
+
+
+def test_long_numbers_on_an_axis_do_not_touch():
+    route = replace(result().direct, time=8e4 * TIME)
+    figure = result(direct=route, indirect=route, events=(), _context=Context()).plot("x", width="60mm")
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert len(boxes) > 2 and all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -103,7 +120,7 @@ def test_a_saved_result_is_drawn_at_the_stated_width(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "label", [r"$\bad{$", "50 % of $ & $x_1$", "US$ per A$", r"$\beta_1^2$ day^-1", "$$"]
+    "label", [r"$\bad{$", "50 % of $ & $x_1$", "US$ per A$", r"$\beta_1^2$ day^-1", "$$", r"$\log_{10} V$"]
 )
 def test_any_label_can_be_drawn(label):
     sample = result(_context=Context(labels=(Label("x", label, label),)))

@@ -94,6 +94,15 @@ def test_an_effect_that_nothing_moves_is_not_ranked_by_a_guess(model):
     assert found.to_dict()["frontier"] == [] and "Give --better" in str(found)
 
 
+def test_a_discount_that_is_not_applied_is_named(model, tmp_path):
+    states = {"x": state("u", 1, label="Cases", unit="cases/day")}
+    path = model(1, states, {"u": {}}, "exp(-0.1*t)*(x^2 + u^2)")
+    path.write_text(path.read_text().replace("end = 1", 'end = 1, unit = "days"'))
+    bolza.compare(path, strategies="all", effect="x", cost="u^2").save(tmp_path)
+    latex = (tmp_path / "cost-effectiveness.tex").read_text()
+    assert "are not discounted" in latex and " & (cases) & " in latex
+
+
 def test_listed_strategies_and_their_files(model, tmp_path, capsys):
     """Each state is a regulator of its own, with J = tanh 1 and ∫x = tanh 1 where it is controlled."""
     states = {f"x{k}": state(f"u{k}", 1) for k in "123"}

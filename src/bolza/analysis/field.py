@@ -205,6 +205,11 @@ class Field:
         ]
         return np.array(repeats, dtype=bool)
 
+    @property
+    def unforced(self) -> bool:
+        """Whether time has no part at these values, as where a season's amplitude is 0."""
+        return not any(self.with_numbers(e).has(TIME) for e in (*self.rates, *self.algebraic.equations))
+
     @functools.cached_property
     def period(self) -> float | None:
         """The period of the forcing, if time enters only through commensurate sines and cosines."""

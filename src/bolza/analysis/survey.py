@@ -361,7 +361,7 @@ def _notes(held: Held, balance: Balance, doubt: str, count: int, run: Path) -> l
     if field.angles.any():
         names = ", ".join(name for name, angle in zip(field.names, field.angles, strict=True) if angle)
         notes.append(f"The equilibria repeat every 2π in {names}; those from −π to π are listed.")
-    if not field.autonomous:
+    if not (field.autonomous or field.unforced):
         forcing = f"with period {field.period:.10g}" if field.period else "and not periodically"
         notes.append(f"The rates depend on time, {forcing}. Only points at rest at all times are equilibria.")
     if run.ending != "done":

@@ -169,7 +169,8 @@ class Analysis(Findings):
         names = Glossary(self._labels)
         files = {"analysis.json": to_json(self.to_dict()), **tables.files(self, names)}
         if self._parts:
-            files["reproduction-number.tex"] = as_latex(self.name, self._parts, names) + "\n"
+            assumed = [Part("Assumptions", [], note) for note in [tables.assumptions(self)] if note]
+            files["reproduction-number.tex"] = as_latex(self.name, [*self._parts, *assumed], names) + "\n"
             files |= formula_files("analysis", map(section, self._parts))
         figures = {name: draw(name) for name in available(self)}
         return saved(directory, "analyze", files, figures, names, formats, width, quantities)

@@ -32,6 +32,7 @@ _STUDIES = {
     "audit": ("Audit", "audit.json", ""),
 }
 _CELL_EDGE = re.compile(r"(?:\\.|[^|\\])*\|")
+_MOST_KEYS = 3  # leading columns that it may take to tell the rows apart
 _AS_WRITTEN = 12  # digits: no fewer than a table has
 
 
@@ -140,7 +141,8 @@ def _from_markdown(text: str) -> Table:
     columns, rules, *rows = (
         [plain(c[:-1]) for c in _CELL_EDGE.findall(line[1:])] for line in lines if line[:1] == "|"
     )
-    return Table(columns, [list(map(cell, row, rules)) for row in rows], caption, _AS_WRITTEN)
+    keys = max(range(1, _MOST_KEYS + 1), key=lambda count: len({tuple(row[:count]) for row in rows}))
+    return Table(columns, [list(map(cell, row, rules)) for row in rows], caption, _AS_WRITTEN, keys)
 
 
 def _warning(

@@ -21,7 +21,8 @@ from bolza.reporting.latex import (
 Piece = tuple[str, bool]  # text, and whether it is mathematics
 
 # The mathematics that a label may hold. LaTeX and matplotlib both set it, and it can run no other command.
-_ATOM = rf"(?:[A-Za-z0-9+\-=<>()\[\]/,.*]|\\(?:{'|'.join(GREEK)}|infty|cdot|times|ast)(?![A-Za-z]))"
+_COMMANDS = "|".join([*GREEK, "infty", "cdot", "times", "ast", "log", "ln", "exp", "max", "min"])
+_ATOM = rf"(?:[A-Za-z0-9+\-=<>()\[\]/,.*]|\\(?:{_COMMANDS})(?![A-Za-z]))"
 _ACCENTED = rf"\\(?:mathrm|mathit|mathcal|bar|dot|hat|tilde)\{{{_ATOM}+\}}"
 _GROUP = rf"(?:{_ATOM}|\{{(?:{_ATOM}|{_ACCENTED}| )+\}})"
 _SCRIPTS = rf"(?:_{_GROUP}(?:\^{_GROUP})?|\^{_GROUP}(?:_{_GROUP})?)"
@@ -78,15 +79,16 @@ class Glossary:
     def unit(self, name: str) -> list[Piece]:
         return label_pieces(f" ({self[name].unit})") if self[name].unit else []
 
+    def unit_of_total(self, rate: str) -> str:
+        """Of the integral of a rate: cases for cases/day, where time is in days."""
+        time = re.escape(self["t"].unit.removesuffix("s"))
+        total = re.fullmatch(rf"(.+?)(?: ?/ ?{time}s?| per {time}| {time}(?:\^-1|⁻¹))", self[rate].unit)
+        return total[1] if time and total else ""
+
     def integrated(self, rate: str) -> tuple[list[Piece], list[Piece]]:
-        """The label of a rate, and the unit of its integral: cases for cases/day, where time is in days."""
-        own, time = self[rate], re.escape(self["t"].unit.removesuffix("s"))
-        total = (
-            re.fullmatch(rf"(.+?)(?: ?/ ?{time}s?| per {time}| {time}(?:\^-1|⁻¹))", own.unit)
-            if time
-            else None
-        )
-        return label_pieces(own.label), label_pieces(f" ({total[1]})") if total else []
+        """The label of a rate, and the unit of its integral."""
+        unit = self.unit_of_total(rate)
+        return label_pieces(self[rate].label), label_pieces(f" ({unit})") if unit else []
 
     def sentence(self, text: str, digits: int | None = None) -> Iterator[Piece]:
         """bolza's own words, with the model's names as symbols. With `digits`, its numbers are set too."""

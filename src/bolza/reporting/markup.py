@@ -57,10 +57,10 @@ class Table:
     def filled(self) -> Table:
         """Without the columns that are empty throughout."""
         kept = [i for i in range(len(self.columns)) if any(format_cell(row[i]) for row in self.rows)]
-        return self._only(kept, self.rows) if self.rows else self
+        return self.only(kept) if self.rows else self
 
-    def _only(self, columns: Sequence[int], rows: Sequence[Sequence[Cell]]) -> Table:
-        cells = [[row[index] for index in columns] for row in rows]
+    def only(self, columns: Sequence[int], rows: Sequence[Sequence[Cell]] | None = None) -> Table:
+        cells = [[row[index] for index in columns] for row in (self.rows if rows is None else rows)]
         return replace(self, columns=[self.columns[index] for index in columns], rows=cells)
 
     def parts(self, room: int) -> list[Table]:
@@ -73,7 +73,7 @@ class Table:
             [printable(format_cell(cell, self.digits)) for cell in row] for row in (self.columns, *self.rows)
         ]
         for rows, widths in self._blocks(texts, room, measure):
-            yield self._only(list(widths), [self.rows[row] for row in rows]), list(widths.values())
+            yield self.only(list(widths), [self.rows[row] for row in rows]), list(widths.values())
 
     def _blocks(
         self, texts: Sequence[Sequence[str]], room: int, measure: Callable[[str], int]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from bolza.errors import InputError
+from bolza.problem.equations import TIME
 from bolza.problem.problem import Problem
 from bolza.studies.strategies import CONSTANT, NO_CONTROL, OPTIMUM, TIE, Strategy
 from bolza.studies.totals import Rate
@@ -56,6 +57,11 @@ def appraised(
     known = [s for s in found if s.effect is not None and s.cost is not None]
     sound = [s for s in known if s.status == "simulated" or s.status in ACCEPTED]
     notes = ["Effects and costs are discounted like the objective."] * (problem.equations.discount != 0)
+    if not notes and problem.discount_rate and not any(rate.flow.has(TIME) for rate in rates):
+        factor = f"exp(-{problem.discount_rate:.10g}*t)"
+        notes.append(
+            f"Unlike the objective, effects and costs are not discounted; for that, write {factor} into them."
+        )
     if left_out := [own.name for own in found if own not in sound]:
         notes.append(
             f"Not ranked, for want of an accepted solution with finite totals: {', '.join(left_out)}."

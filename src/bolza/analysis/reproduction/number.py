@@ -143,12 +143,16 @@ def _in_time(field: Field) -> tuple[Field, list[str]]:
             "The rates are seasonal, so the number is that of Wang and Zhao. F and V are their means."
         ]
     now = {TIME: sp.Float(field.time)}
+    if field.unforced:
+        now |= {atom: sp.S.Zero for atom, value in field.values.items() if not value}
     rates = {name: rate.xreplace(now) for name, rate in zip(field.names, field.rates, strict=True)}
     algebraic = replace(field.algebraic, equations=tuple(e.xreplace(now) for e in field.algebraic.equations))
     values = dict(zip(field.parameters, field.p.tolist(), strict=True))
     frozen = Field(rates, values, field.start, field.horizon, algebraic)
     frozen.scale = field.scale
-    return frozen, [f"The rates change with time; the number is that of t = {field.time:g}."]
+    return frozen, [f"The rates change with time; the number is that of t = {field.time:g}."] * (
+        not field.unforced
+    )
 
 
 def _check_absence(field: Field, infected: Sequence[sp.Symbol]) -> None:

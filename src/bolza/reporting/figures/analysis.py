@@ -124,7 +124,7 @@ def _by_size(orbit: Orbit) -> list[list[str]]:
     if 1 < len(families) < min(len(orbit.states), MOST_ALONE):
         return list(families.values())
     peaks = [np.abs(values).max() for values in orbit.states.values() if values.any()]
-    return [list(orbit.states)] if not peaks or max(peaks) < 50 * min(peaks) else groups(orbit.states)
+    return [list(orbit.states)] if not peaks or max(peaks) < 12 * min(peaks) else groups(orbit.states)
 
 
 def _series(orbit: Orbit, names: Sequence[str], axes: Axes) -> None:

@@ -214,7 +214,7 @@ def finish(figure: Figure, title: str, handles: Sequence[Artist] = (), notes: Se
     if own.axes is not None:
         for axes in own.axes:
             if keys := _unique([*own.keys.get(axes, ()), *(handles if axes is own.axes[0] else ())]):
-                axes.legend(handles=keys, frameon=False, handlelength=2.8)
+                axes.legend(handles=keys, handlelength=2.8)
         if notes:
             own.axes[0].set_title("; ".join(notes), loc="right", fontsize="x-small")
         return figure
@@ -239,6 +239,7 @@ def finish(figure: Figure, title: str, handles: Sequence[Artist] = (), notes: Se
         if own.printed and not 10.0 ** (least + 1) <= max(map(abs, axes.get_xlim())) < 10.0**most:
             axes.xaxis.labelpad += size  # below the power of ten
         across_panel, up = _room(axes)
+        _thin_ticks(axes, across_panel)
         for text, length in (
             (axes.xaxis.label, across_panel),
             (axes.yaxis.label, up),
@@ -248,6 +249,19 @@ def finish(figure: Figure, title: str, handles: Sequence[Artist] = (), notes: Se
     height += 0.2 * own.printed * len({axes.get_position().y0 for axes in panels if axes.get_legend()})
     figure.set_size_inches(width, height)
     return figure
+
+
+def _thin_ticks(axes: Axes, length: float) -> None:
+    """matplotlib leaves room for numbers of three digits."""
+    locator, (low, high) = axes.xaxis.get_major_locator(), axes.get_xlim()
+    if isinstance(locator, MaxNLocator):
+        ticks = [tick for tick in locator() if low <= tick <= high]
+        texts = axes.xaxis.get_major_formatter().format_ticks(ticks)
+        widest = max((_length(text.replace(r"\mathdefault", "")) for text in texts), default=0)
+        size = (PRINT if canvas().printed else SCREEN)["xtick.labelsize"]
+        most = int(length / ((1.15 * widest + 2) * size * _CHARACTER))
+        if len(ticks) > most:
+            locator.set_params(nbins=max(2, most - 1))
 
 
 def _room(axes: Axes) -> tuple[float, float]:

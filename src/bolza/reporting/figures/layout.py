@@ -258,8 +258,9 @@ def mark_bounds(drawn: Drawn, bounds: Mapping[str, tuple[float, float]]) -> list
         near = [bound for bound in finite if low - reach <= bound <= high + reach]
         for bound in near:
             axes.axhline(bound, zorder=1.5, **BOUND)  # type: ignore[arg-type]
-        if near:
-            found, margin = True, 0.05 * np.ptp([low, high, *near])
+        found |= bool(near)
+        if near and canvas().axes is None:
+            margin = 0.05 * np.ptp([low, high, *near])
             axes.set_ylim(min(low, min(near) - margin), max(high, max(near) + margin))
         if len(near) < len(finite) and not canvas().printed:
             lower, upper = bounds[name]

@@ -149,10 +149,10 @@ def draw(
     whole = bool(((low <= behind) & (behind <= high)).all())
     noise = min(_noise(quantity, lines) for quantity in quantities)
     dwarfed = main.size and behind.max(initial=0) > _DWARFED * main.max()
-    if dwarfed and every.max() < _LOGARITHMIC * every.min():
+    if dwarfed and canvas().axes is None and every.max() < _LOGARITHMIC * every.min():
         axes.set(yscale="log", ylim=(every.min() / 1.5, every.max() * 1.5))
         whole = True
-    else:
+    elif canvas().axes is None or not whole:  # a user's own axes may hold more, and go on scaling themselves
         axes.set_ylim((low, high) if max(-low, high) >= noise else (-noise, noise))
     if len(quantities) == 1:
         name_panel(axes, quantities[0].text(), quantities[0].title())

@@ -124,8 +124,8 @@ class _Layout(EventLayout):
         yield from self.event_parts()
         yield self.transversality()
         for law in found.laws:
-            yield self.held_law(law) if law.kind == "held" else self.law(law)
-            yield self.singular(law)
+            own = self.held_law(law) if law.kind == "held" else self.law(law)
+            yield from self.as_solved(law, own, solution) if solution else (own, self.singular(law))
         yield from map(self.joint, joint_arcs(found, solution))
         yield from map(self.boundary, found.arcs)
         yield Part(
@@ -134,6 +134,16 @@ class _Layout(EventLayout):
             "At zero the rate is never negative, so no multiplier is needed." if found.kept else "",
         )
         yield from self.long_run()
+
+    def as_solved(self, law: ControlLaw, own: Part, solution: Arcs) -> Iterator[Part]:
+        """The control's own part, and its singular arc with its times, unless the solution has none."""
+        name, arc = law.control.name, law.singular
+        spans = [(start, end) for kind, start, end in solution.get(name, ()) if kind == "singular"]
+        if not spans and name in solution and arc and arc.control is not None and not arc.impossible:
+            yield replace(own, note=f"{own.note} In the solution it is never singular.".strip())
+            return
+        singular = self.singular(law)
+        yield from (own, replace(singular, note=f"{_times(spans)} {singular.note}".strip()))
 
     def long_run(self) -> Iterator[Part]:
         current = in_current_value(self.found)
@@ -318,8 +328,7 @@ class _Layout(EventLayout):
         rows += self.second_derivatives(arc, [self.sigma(laws[u]) for u in arc.singular]) if arc.rests else []
         rows += labelled("singular surface", [line(surface, "=", 0) for surface in arc.surfaces])
         rows += labelled("without costates", [line(u, "=", law) for u, law in arc.feedback.items()])
-        spans = " and ".join(f"from {start:.6g} to {end:.6g}" for start, end in arc.spans)
-        notes = [f"The solution has this arc {spans}." * bool(spans), self.resting(arc.rates.values())]
+        notes = [_times(arc.spans), self.resting(arc.rates.values())]
         notes.append(f"There is no formula for the singular control: {arc.obstacle}." * bool(arc.obstacle))
         return Part(title, rows, " ".join(filter(None, notes)))
 
@@ -386,6 +395,11 @@ class _Layout(EventLayout):
             note += f" No control{unheld} appears in the derivatives that were tried."
         kind = f" ({_ORDINALS[arc.order]})" if arc.slopes or arc.order is not None else ""
         return Part(f"Constraint {arc.relation.label}{kind}", rows, note)
+
+
+def _times(spans: Sequence[tuple[float, float]]) -> str:
+    listed = " and ".join(f"from {start:.6g} to {end:.6g}" for start, end in spans)
+    return f"The solution has this arc {listed}." * bool(spans)
 
 
 def _signed(term: sp.Expr) -> tuple[str, sp.Expr]:

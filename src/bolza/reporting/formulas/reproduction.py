@@ -73,9 +73,11 @@ def written(problem: Problem, number: ReproductionNumber) -> tuple[ReproductionN
         _valued(at_rest, at_rest.write(x), found.disease_free.get(x), value) for x, value in others.items()
     ]
     rows += labelled("without infection", levels or [at_rest.line(symbol(number.infected[0]), "=", 0)])
+    taken = {atom.name for atom in notation.rank}
+    F, V, K = (next((c for c in own if c not in taken), own[0]) for own in ("FBJ", "VWZ", "KGMQ"))
     for label, letter, formula, values in (
-        ("new cases there", "F", found.F, number.F),
-        ("transfers there", "V", found.V, number.V),
+        ("new cases there", F, found.F, number.F),
+        ("transfers there", V, found.V, number.V),
     ):
         entries = (
             [[at_rest.write(e) for e in row] for row in formula.tolist()]
@@ -84,11 +86,13 @@ def written(problem: Problem, number: ReproductionNumber) -> tuple[ReproductionN
         )
         rows += labelled(label, _matrix(at_rest, letter, entries, number.infected))
     if number.K is not None:
-        rows += labelled("next generation", _matrix(at_rest, "K", _numbers(number.K), number.infected))
+        rows += labelled("next generation", _matrix(at_rest, K, _numbers(number.K), number.infected))
     if number.value is not None:
         rows.append(("reproduction number", _valued(at_rest, _R0, found.formula, number.value)))
     note = f"Rows and columns are in the order {', '.join(number.infected)}."
-    note += " K is F times the inverse of V, and the number is its spectral radius." * (number.K is not None)
+    note += f" {K} is {F} times the inverse of {V}, and the number is its spectral radius." * (
+        number.K is not None
+    )
     if number.value is None:
         note += f" The number is not defined. While rare, they grow at the rate {number.growth_rate:.6g}."
     return stated, [Part("Reproduction number", rows, note)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from bolza.analysis.results import Cycle, Equilibrium, Findings, Point
 from bolza.reporting.glossary import Glossary
@@ -22,6 +23,15 @@ def headline(found: Findings) -> str:
         f"{name} = {v if isinstance(v, str) else format(v, 'g')}" for name, v in found.controls.items()
     )
     return f"{found.name}, with {held}" if held else found.name
+
+
+def assumptions(found: Findings) -> str:
+    """What a reader of the reproduction number alone must be told."""
+    held = ", ".join(
+        f"{n} = {v if isinstance(v, str) else format(v, 'g')}" for n, v in found.controls.items()
+    )
+    own = found.reproduction_number.notes if found.reproduction_number else ()
+    return " ".join([*[f"The controls are {held}."] * bool(held), *found.notes, *own])
 
 
 def remarks(found: Findings) -> list[str]:
@@ -54,6 +64,7 @@ def overview(found: Findings) -> list[Table]:
 def files(found: Findings, names: Glossary) -> dict[str, str]:
     written: dict[str, str] = {}
     printed = {"equilibria": _printed_equilibria(found), "bifurcations": _printed_bifurcations(found)}
+    printed["cycles"] = replace(cycles(found).only([0, 4, 5, 6, 7, 1, 2, 3]), keys=2)
     for name, make in DATA.items():
         table = make(found)
         if name in ("orbits", "branches", "yields"):

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bolza.problem.labels import Label
 from bolza.reporting.glossary import Glossary
+from bolza.reporting.latex import escape_latex
 from bolza.reporting.markup import Cell, Table
 from bolza.studies.cost_effectiveness import Measures
 from bolza.studies.strategies import CONSTANT, NO_CONTROL, OPTIMUM, TIE, Strategy
@@ -16,6 +18,7 @@ Strategies = Mapping[str, Strategy]
 
 _COLUMNS = ("strategy", "status", "objective", "loss", "share", "constants", "reason", "optimality")
 _APPRAISAL = ("effect", "cost", "benefit", "extra_cost", "acer", "icer", "dominated")
+_NOISE = 1e-12  # of a control's greatest value; a constant below it is shown as 0
 _DOMINATED = {"strong": "strongly", "extended": "by extension", "tie": "in a tie"}
 
 
@@ -55,8 +58,13 @@ def records(strategies: Strategies, sense: str, measures: Measures | None) -> li
 
 def whole(name: str, strategies: Strategies, sense: str, measures: Measures | None) -> Table:
     titles, rows = (*_COLUMNS, *(_APPRAISAL if measures else ())), []
+    paths = [own.trajectory for own in strategies.values() if own.trajectory]
+    sizes = {
+        n: max(abs(path.controls[n]).max() for path in paths) for n in (paths[0].controls if paths else ())
+    }
     for record in records(strategies, sense, measures):
-        record["constants"] = ", ".join(f"{name}={value:.6g}" for name, value in record["constants"].items())
+        levels = {n: u * (abs(u) > _NOISE * sizes.get(n, 0.0)) + 0.0 for n, u in record["constants"].items()}
+        record["constants"] = ", ".join(f"{name}={value:.6g}" for name, value in levels.items())
         rows.append([record[title] for title in titles])
     return Table(titles, rows, f"{name}: strategies to {sense} the objective", digits=8, printed=5)
 
@@ -130,5 +138,8 @@ def files(
     )
     found["strategies.md"] = whole(name, strategies, sense, None).filled().to_markdown()
     if measures and (table := cost_effectiveness(strategies, measures)).rows:
-        found |= table.files("cost-effectiveness", names)
+        rates = zip(table.columns[1:], (measures.effect, measures.cost), strict=False)
+        totals = (Label(title, unit=names.unit_of_total(rate.strip())) for title, rate in rates)
+        found |= table.files("cost-effectiveness", Glossary((*names.entries.values(), *totals)))
+        found["cost-effectiveness.tex"] += "".join(f"% {escape_latex(line)}\n" for line in remarks(measures))
     return found
