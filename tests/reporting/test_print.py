@@ -81,12 +81,12 @@ def test_a_users_axes_keep_their_own_data_in_view():
     assert 0 < axes.get_ylim()[0] < X.min() and axes.get_ylim()[1] > 100
 
 
-def test_long_numbers_on_an_axis_do_not_touch():
-    route = replace(result().direct, time=8e4 * TIME)
-    figure = result(direct=route, indirect=route, events=(), _context=Context()).plot("x", width="60mm")
+def test_long_numbers_on_an_axis_do_not_touch(write):
+    rates = 'states.x = { rate = "2e4 - x", initial = 1e3 }\nstates.y = { rate = "x/3 - y", initial = 1e3 }'
+    figure = bolza.analyze(write(rates)).plot("portrait", width="single")
     figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
-    assert len(boxes) > 2 and all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+    assert len(boxes) > 2 and all(left.x1 + 3 < right.x0 for left, right in itertools.pairwise(boxes))
 
 
 @pytest.mark.parametrize(

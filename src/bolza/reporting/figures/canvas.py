@@ -260,8 +260,8 @@ def _thin_ticks(axes: Axes, length: float) -> None:
         widest = max((_length(text.replace(r"\mathdefault", "")) for text in texts), default=0)
         size = (PRINT if canvas().printed else SCREEN)["xtick.labelsize"]
         most = int(length / ((1.15 * widest + 2) * size * _CHARACTER))
-        if len(ticks) > most:
-            locator.set_params(nbins=max(2, most - 1))
+        if widest > 3 and most < 10:  # the ticks so far say little, since the layout comes later
+            locator.set_params(nbins=max(2, min(most - 1, len(ticks) + 1)))
 
 
 def _room(axes: Axes) -> tuple[float, float]:
