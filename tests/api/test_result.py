@@ -39,6 +39,7 @@ def test_the_users_names_win_a_clash_of_columns():
         "square",
         "lambda_hamiltonian_",
         "hamiltonian_",
+        "double",
     ]
     assert np.array_equal(frame["hamiltonian"], X)
 

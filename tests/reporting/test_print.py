@@ -15,7 +15,7 @@ from solving.problems import state
 import bolza
 from bolza.cli import run
 from bolza.problem.labels import Label
-from bolza.reporting.figures.style import figure_bytes
+from bolza.reporting.figures.style import PRINT, figure_bytes
 from bolza.reporting.frozen import freeze
 from bolza.reporting.tables.strategies import printed
 from bolza.solving.result_data import Context, Trajectory
@@ -84,8 +84,9 @@ def test_a_users_axes_keep_their_own_data_in_view():
 def test_long_numbers_on_an_axis_do_not_touch(write):
     rates = 'states.x = { rate = "2e4 - x", initial = 1e3 }\nstates.y = { rate = "x/3 - y", initial = 1e3 }'
     figure = bolza.analyze(write(rates)).plot("portrait", width="single")
-    figure.draw_without_rendering()
-    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    with plt.rc_context(PRINT):  # as when it is saved
+        figure.draw_without_rendering()
+        boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
     assert len(boxes) > 2 and all(left.x1 + 3 < right.x0 for left, right in itertools.pairwise(boxes))
 
 
