@@ -12,9 +12,10 @@ import numpy as np
 from bolza.clock import OutOfTime
 from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.detection import leaps, read_structure
-from bolza.formulations.direct.drivers import Status, run_ipopt
+from bolza.formulations.direct.drivers import NlpSolution, Status, run_ipopt
 from bolza.formulations.direct.error import element_errors, first_knots, smooth_knots
 from bolza.formulations.direct.mesh import Mesh, plain_mesh
+from bolza.formulations.direct.scouting import run_roughly
 from bolza.formulations.direct.transcription import Transcription
 from bolza.formulations.direct.windows import in_windows
 from bolza.formulations.traits import positive_states
@@ -105,6 +106,7 @@ class Collocation:
         *,
         final: bool = False,
         elastic: float | None = None,
+        solver: Callable[..., NlpSolution] = run_ipopt,
     ) -> tuple[Solution, Array]:
         """One programme, tried with each way of starting in turn: its solution and each element's error."""
         self.progress(f"direct: {mesh.elements} elements")
@@ -118,7 +120,7 @@ class Collocation:
             self.budget.check()
             warm = options.get("mu_init") in (WARM["mu_init"], HOT["mu_init"])
             start = programme.start if warm or options is _CLOSE else _off_centre(programme.start)
-            run = partial(run_ipopt, driver=self.driver, tol=tol, budget=self.budget, options=options)
+            run = partial(solver, driver=self.driver, tol=tol, budget=self.budget, options=options)
             found = in_windows(
                 programme.nlp, programme.windows, start, programme.multipliers, programme.tied, run, warm=warm
             )
@@ -261,7 +263,7 @@ class Collocation:
             self.system, first_knots(self.system, guess, SCOUT_ELEMENTS), self.coarse, widen=True
         )
         start = NEAR | {"mu_init": 1e-3, "max_iter": 50} if near else _COLD | {"max_iter": 30}
-        return self._run(mesh, guess, [start | {"tol": 1e-4, "compl_inf_tol": 1e-4}])[0]
+        return self._run(mesh, guess, [start | {"tol": 1e-4, "compl_inf_tol": 1e-4}], solver=run_roughly)[0]
 
     def nearest_feasible(
         self, guess: Solution, cost_weight: float, *, held_end: bool = False, finer: int = 1, past: Any = 0.0

@@ -124,39 +124,15 @@ def run_ipopt(
 
 def _iteration_work(nlp: Nlp) -> float:
     """The price of one iteration, by the rows and the nonzeros of its linear system."""
-    nonzeros: int = nlp.functions["jac_g"].nnz_out(1) + nlp.functions["hess_lag"].nnz_out(0)
+    nonzeros = len(nlp.assembly.jacobian.rows) + len(nlp.assembly.hessian.rows)
     return 5e-4 + 2.1e-6 * (len(nlp.lower) + len(nlp.row_lower)) + 1.2e-7 * nonzeros
-
-
-class InPlace:
-    """A CasADi function called in place on NumPy arrays. Sparse results come back as their nonzeros."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self._buffer, self._run = function.buffer()
-        self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self._results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        for index, argument in enumerate(self._arguments):
-            self._buffer.set_arg(index, argument.data)
-        for index, result in enumerate(self._results):
-            self._buffer.set_res(index, result.data)
-
-    def __call__(self, z: Array, *weights: Any) -> list[Array]:
-        for target, value in zip(self._arguments, (z, (), *weights), strict=True):
-            target[:] = value
-        self._run()
-        return self._results
-
-
-def _triplets(function: ca.Function) -> tuple[Any, Any]:
-    rows, columns = function.sparsity_out(function.n_out() - 1).get_triplet()
-    return np.array(rows, dtype=int), np.array(columns, dtype=int)
 
 
 def _implied_bound_multipliers(nlp: Nlp, z: Array, multipliers: Array) -> Array:
     """What stationarity leaves for the bounds to carry, where the variable is near that bound."""
-    rows, columns = _triplets(nlp.functions["jac_g"])
-    pull = np.bincount(columns, InPlace(nlp.functions["jac_g"])(z)[1] * multipliers[rows], len(z))
-    left = -(InPlace(nlp.functions["grad_f"])(z)[1] + pull)
+    own = nlp.assembly
+    pull = np.bincount(own.jacobian.columns, own.slopes(z) * multipliers[own.jacobian.rows], len(z))
+    left = -(own.gradient(z) + pull)
     slack = np.where(left > 0, nlp.upper - z, z - nlp.lower)
     return np.where(slack < 1e-3, np.nan_to_num(left), 0.0)
 
@@ -166,7 +142,7 @@ def _status(code: int | str) -> Status:
 
 
 def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
-    derivatives = {name: function for name, function in nlp.functions.items() if name != "nlp"}
+    derivatives = {name: function for name, function in nlp.assembly.graphs.items() if name != "nlp"}
     quiet = dict.fromkeys(
         ("print_time", "show_eval_warnings", "calc_lam_p", "error_on_fail", "inputs_check"), False
     )
@@ -175,7 +151,7 @@ def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: di
     solver = ca.nlpsol(
         "ipopt",
         "ipopt",
-        nlp.functions["nlp"],
+        nlp.assembly.graphs["nlp"],
         {"ipopt": settings, "no_nlp_grad": True, **derivatives, **quiet},
     )
     found = solver(
@@ -198,8 +174,7 @@ def _run_casadi(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: di
 def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: dict[str, Any]) -> NlpSolution:
     import cyipopt
 
-    call = {name: InPlace(function) for name, function in nlp.functions.items()}
-    jacobian, hessian = (_triplets(nlp.functions[name]) for name in ("jac_g", "hess_lag"))
+    own = nlp.assembly
     corrections: list[float] = []
 
     def goes_on(*progress: Any) -> bool:
@@ -208,15 +183,15 @@ def _run_cyipopt(nlp: Nlp, guess: Array, rows: Array, bounds: Array, settings: d
 
     callbacks = SimpleNamespace(
         intermediate=goes_on,
-        objective=lambda z: call["nlp"](z)[0][0],
-        constraints=lambda z: call["nlp"](z)[1],
-        gradient=lambda z: call["grad_f"](z)[1],
-        jacobian=lambda z: call["jac_g"](z)[1],
-        jacobianstructure=lambda: jacobian,
-        hessian=lambda z, weights, factor: call["hess_lag"](z, factor, weights)[0],
-        hessianstructure=lambda: hessian[::-1],  # IPOPT wants the lower triangle
+        objective=lambda z: own.values(z)[0],
+        constraints=lambda z: own.values(z)[1:],
+        gradient=own.gradient,
+        jacobian=own.slopes,
+        jacobianstructure=lambda: (own.jacobian.rows, own.jacobian.columns),
+        hessian=own.curvatures,
+        hessianstructure=lambda: (own.hessian.columns, own.hessian.rows),  # IPOPT wants the lower triangle
     )
-    if not len(hessian[0]):  # cyipopt refuses an empty Hessian
+    if not len(own.hessian.rows):  # cyipopt refuses an empty Hessian
         callbacks.hessian = lambda *_: np.zeros(1)
         callbacks.hessianstructure = lambda: (np.zeros(1, dtype=int),) * 2
     problem = cyipopt.Problem(

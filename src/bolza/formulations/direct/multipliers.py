@@ -24,8 +24,9 @@ def nearest_multipliers(nlp: Nlp, found: NlpSolution, rows: Any, wanted: Array) 
     They differ from IPOPT's by a vector d with Jᵀ·d = 0, where J holds the active rows and the free
     variables. So multipliers that are unique stay as they are.
     """
-    values, slopes = nlp.functions["jac_g"](found.z, [])
-    values, slopes = values.full().ravel(), sparse.csr_matrix(slopes.sparse())
+    own = nlp.assembly
+    values, places = own.values(found.z)[1:], (own.jacobian.rows, own.jacobian.columns)
+    slopes = sparse.csr_matrix((own.slopes(found.z), places), own.jacobian.shape)
     active = np.minimum(values - nlp.row_lower, nlp.row_upper - values) < _MET
     free = np.minimum(found.z - nlp.lower, nlp.upper - found.z) > _MET
     weights, miss = np.full(len(values), _UNWANTED), np.zeros(len(values))

@@ -20,7 +20,8 @@ from scipy import sparse
 
 from bolza.formulations.direct.drivers import NlpSolution
 from bolza.formulations.direct.mesh import Form, Mesh
-from bolza.formulations.direct.nlp import Block, Nlp, Shape
+from bolza.formulations.direct.nlp import Nlp
+from bolza.formulations.direct.shapes import Block, Shape
 from bolza.formulations.direct.windows import Window, block_edges, windows
 from bolza.formulations.traits import safe_margin
 from bolza.problem.compile import Array
@@ -64,7 +65,7 @@ class _Entries:
     def matrix(self, row_factor: Array, column_factor: Array) -> Any:
         rows, columns, values = (np.concatenate(part) for part in self._parts)
         scaled = values * row_factor[rows] * column_factor[columns]
-        return sparse.csc_matrix((scaled, (rows, columns)), shape=(len(row_factor), len(column_factor)))
+        return sparse.coo_matrix((scaled, (rows, columns)), shape=(len(row_factor), len(column_factor)))
 
 
 class _Vector:

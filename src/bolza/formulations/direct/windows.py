@@ -17,7 +17,8 @@ from scipy import sparse
 
 from bolza.formulations.direct.drivers import NlpSolution
 from bolza.formulations.direct.multipliers import nearest_multipliers
-from bolza.formulations.direct.nlp import Block, Nlp
+from bolza.formulations.direct.nlp import Nlp
+from bolza.formulations.direct.shapes import Block
 from bolza.problem.compile import Array, Mask
 
 BLOCK = 4.0  # e-foldings of the weight. Three blocks leave 6e-6, which is far above IPOPT's tolerance

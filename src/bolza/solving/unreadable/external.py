@@ -63,6 +63,7 @@ class ExternalShape:
         self.inputs, self.outputs = len(self._varying), 1
         self.jacobian_pattern = ca.Sparsity.dense(1, self.inputs)
         self.hessian_pattern = ca.Sparsity.dense(self.inputs, self.inputs)
+        self.mapped: dict[int, list[ca.Function]] = {}
         widths = [self.inputs, kinds.count("number") + 1]
         self.value = _Callback(lambda v, c: self._derivative(0, v, c), widths, 1, self._refused)
         self.jacobian = _Callback(lambda v, c: self._derivative(1, v, c), widths, self.inputs, self._refused)

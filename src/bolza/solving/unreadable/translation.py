@@ -19,7 +19,8 @@ from pyomo.core import Objective, Var, expr as nodes, value
 from scipy import sparse
 
 from bolza.errors import InputError
-from bolza.formulations.direct.nlp import Block, Nlp, Shape
+from bolza.formulations.direct.nlp import Nlp
+from bolza.formulations.direct.shapes import Block, Shape
 from bolza.problem.compile import Array
 from bolza.readers.pyomo.internals import called_function
 from bolza.readers.pyomo.residuals import magnitude

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bolza.formulations.direct.drivers import InPlace, NlpSolution
+from bolza.formulations.direct.drivers import NlpSolution
 from bolza.formulations.direct.mesh import plain_mesh
 from bolza.formulations.direct.transcription import Transcription
 from bolza.problem.compile import Array, Mask
@@ -49,8 +49,8 @@ class Programme:
         self.nodes, self.width = self._source[own.nodes], count + len(measurement.unknowns)
         self._observed = self._source[own.at_knots[nearest_of(knots, squares.times)]]
         self._rows = np.flatnonzero(own.nlp.row_lower == own.nlp.row_upper)
-        self._values, self._slopes = (InPlace(own.nlp.functions[name]) for name in ("nlp", "jac_g"))
-        self._entries = np.array(own.nlp.functions["jac_g"].sparsity_out(1).get_triplet(), dtype=int)
+        self._assembly = own.nlp.assembly
+        self._entries = self._assembly.jacobian.rows, self._assembly.jacobian.columns
         self._rows = self._rows[~np.isin(self._rows, self._idle_rows())]
         self.defects = np.searchsorted(self._rows, own.defects[..., self._moving] - 1)
         self.defect_states = self.nodes[:, 1:][..., self._moving]
@@ -81,7 +81,9 @@ class Programme:
     def equations(self, point: Point) -> Array:
         own = self.transcription
         return np.asarray(
-            ((self._values(self.scaled(point))[1] - own.nlp.row_lower) * own.row_size[1:])[self._rows]
+            ((self._assembly.values(self.scaled(point))[1:] - own.nlp.row_lower) * own.row_size[1:])[
+                self._rows
+            ]
         )
 
     def astray(self, point: Point) -> float:
@@ -91,7 +93,7 @@ class Programme:
     def slopes(self, point: Point) -> tuple[Any, Any]:
         """Of m and of c, in (v, θ)."""
         own, (rows, columns) = self.transcription, self._entries
-        entries = self._slopes(self.scaled(point))[1] * own.row_size[1 + rows] / own.size[columns]
+        entries = self._assembly.slopes(self.scaled(point)) * own.row_size[1 + rows] / own.size[columns]
         shape = len(own.nlp.row_lower), self.width
         of_equations = sparse.csr_matrix((entries, (rows, self._source[columns])), shape=shape)[self._rows]
         slopes = self.measurement(point.both[self._observed])[1]

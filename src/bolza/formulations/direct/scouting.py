@@ -1,0 +1,232 @@
+"""A rough solve of a small programme, to see which optimum a start leads to. It never gives an answer.
+
+This is IPOPT's method (Wächter and Biegler, "On the implementation of an interior-point filter line-search
+algorithm for large-scale nonlinear programming"), with its constants, but with another linear solver. On
+programmes of this size most of IPOPT's time goes on the overhead of a general sparse one. There is no
+restoration phase: a start that needs it is left to IPOPT.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bolza.clock import time_left
+from bolza.formulations.budget import Budget
+from bolza.formulations.direct.assembly import Terms
+from bolza.formulations.direct.banded import BandedSystem, TooDense
+from bolza.formulations.direct.drivers import NlpSolution, Status, run_ipopt
+from bolza.formulations.direct.nlp import Nlp
+from bolza.problem.compile import Array
+
+_PUSH = 1e-2  # how far inside its bounds a variable starts
+_RELAXED = 1e-11  # each bound gives way by so much
+_HELD = 1e30  # the curvature of a fixed variable
+_DIVERGED = 1e13
+_CORRECTIONS = 4  # of second order, for a first trial step that strays from the constraints
+
+
+class _Lost(Exception):
+    """No step is acceptable."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    w: Array  # the variables, and a slack for each inequality
+    gaps: Array  # to each bound
+    objective: float
+    residuals: Array
+    violation: float
+    barrier: float  # per unit of μ
+
+
+def run_roughly(
+    nlp: Nlp, guess: Array, *, budget: Budget, options: dict[str, Any], **others: Any
+) -> NlpSolution:
+    """In place of a cold `run_ipopt`. Of the options it reads `mu_init`, `tol` and `max_iter`."""
+    found = _attempt(nlp, guess, options.get("mu_init", 0.1), options["tol"], options["max_iter"], budget)
+    return found or run_ipopt(nlp, guess, budget=budget, options=options, **others)
+
+
+def _attempt(
+    nlp: Nlp, start: Array, mu: float, tol: float, iterations: int, budget: Budget
+) -> NlpSolution | None:
+    try:
+        run = _Run(nlp, start, mu, tol)
+    except (TooDense, _Lost):
+        return None
+    try:
+        return run.solution(run.iterate(int(min(iterations, np.ceil(budget.left / run.system.work)))))
+    except _Lost:
+        return None
+    finally:
+        budget.spend(run.system.work * len(run.corrections))
+
+
+class _Run:
+    def __init__(self, nlp: Nlp, start: Array, mu: float, tol: float) -> None:
+        self.nlp, self.own, self.n, self.mu, self.tol = nlp, nlp.assembly, len(start), mu, tol
+        self.loose = np.flatnonzero(nlp.row_lower < nlp.row_upper)
+        self.targets = np.where(nlp.row_lower < nlp.row_upper, 0.0, nlp.row_lower)
+        lower = np.append(nlp.lower, nlp.row_lower[self.loose])
+        upper = np.append(nlp.upper, nlp.row_upper[self.loose])
+        self.size, self.free = len(lower), lower < upper
+        bounds = np.append(lower, upper)
+        finite = np.flatnonzero(np.isfinite(bounds) & np.tile(self.free, 2))
+        self.at, self.side = finite % self.size, np.where(finite < self.size, 1.0, -1.0)
+        self.limit = bounds[finite] - _RELAXED * self.side * np.maximum(np.abs(bounds[finite]), 1)
+        self.damping = 1e-5 * np.isinf(upper - lower)[self.at]  # or the barrier would push for ever
+
+        self.rows = np.append(self.own.jacobian.rows, self.loose)
+        self.columns = np.append(self.own.jacobian.columns, self.n + np.arange(len(self.loose)))
+        self.system = BandedSystem(self.own.hessian, self.rows, self.columns, len(self.targets), self.size)
+        z = _inside(start, nlp.lower, nlp.upper)
+        slacks = _inside(self.own.values(z)[1:][self.loose], lower[self.n :], upper[self.n :])
+        self.point = self._point(np.append(z, slacks))
+        if not np.isfinite(self.point.violation + self.point.objective):
+            raise _Lost
+        self.y, self.v = np.zeros(len(self.targets)), mu / self.point.gaps
+        self.usual = max(1.0, self.point.violation)
+        self.filter: list[tuple[float, float]] = []
+        self.corrections, self.shift = [0.0], 0.0
+
+    def _point(self, w: Array) -> _Point:
+        values, gaps = self.own.values(w[: self.n]), self.side * (w[self.at] - self.limit)
+        residuals = values[1:] - self.targets
+        residuals[self.loose] -= w[self.n :]
+        barrier = float(self.damping @ gaps - np.log(gaps).sum())
+        return _Point(w, gaps, float(values[0]), residuals, float(np.abs(residuals).sum()), barrier)
+
+    def _pulls(self, of_bounds: Array) -> Array:
+        return np.bincount(self.at, self.side * of_bounds, self.size).astype(float, copy=False)
+
+    def iterate(self, iterations: int) -> Status:
+        gradient, slopes = np.zeros(self.size), -np.ones(len(self.rows))
+        jacobian, held = Terms(self.rows, self.columns, slopes), np.where(self.free, 0.0, _HELD)
+        for done in range(iterations + 1):
+            point = self.point
+            z = point.w[: self.n]
+            gradient[: self.n] = self.own.gradient(z)
+            slopes[: len(slopes) - len(self.loose)] = self.own.slopes(z)
+            if not done:
+                self._first_multipliers(jacobian, gradient, held)
+            stationary = gradient + jacobian.transposed.times(self.y, self.size)
+            if self._converged(stationary):
+                return "solved"
+            if np.abs(z).max() > _DIVERGED:
+                return "diverging"
+            if done == iterations or time_left() <= 0:
+                break
+            diagonal = held + np.bincount(self.at, self.v / point.gaps, self.size)
+            self._factorise(self.own.curvatures(z, self.y), jacobian, diagonal)
+            barrier = self.mu * self._pulls(self.damping - 1 / point.gaps)
+            self._step(stationary + barrier, gradient + barrier)
+        return "stalled" if time_left() > 0 else "time"
+
+    def _first_multipliers(self, jacobian: Terms, gradient: Array, held: Array) -> None:
+        """By least squares, unless that makes them large."""
+        self.system.assemble(np.zeros(len(self.own.hessian.rows)), jacobian)
+        if self.system.factorise(1 + held):
+            y = self.system.solve(gradient - self._pulls(self.v), 0 * self.y)[1]
+            self.y = y if np.abs(y).max(initial=0.0) <= 1e3 else self.y
+
+    def _converged(self, stationary: Array) -> bool:
+        """If only the barrier's problem is solved, the barrier is lowered."""
+        point, total = self.point, float(self.v.sum())
+        dual = float(np.abs((stationary - self._pulls(self.v)) * self.free).max())
+        if not np.isfinite(dual):
+            raise _Lost
+        size = max(1.0, (total + float(np.abs(self.y).sum())) / max(len(self.y) + len(self.v), 1) / 100)
+        error = max(dual / size, float(np.abs(point.residuals).max(initial=0.0)))
+        products = point.gaps * self.v
+        least, most = float(products.min(initial=self.mu)), float(products.max(initial=0.0))
+        if max(error, most) <= self.tol and dual <= 1:
+            return True
+        size = max(1.0, total / max(len(self.v), 1) / 100)
+        while max(error, (most - self.mu) / size, (self.mu - least) / size) <= 10 * self.mu:
+            if self.mu <= self.tol / 11:
+                break
+            self.mu, self.filter = max(self.tol / 11, min(0.2 * self.mu, self.mu**1.5)), []
+        return False
+
+    def _factorise(self, curvatures: Array, jacobian: Terms, diagonal: Array) -> None:
+        """With the least shift of the Hessian that makes it positive along the constraints."""
+        self.system.assemble(curvatures, jacobian)
+        shift = 0.0
+        while not self.system.factorise(diagonal + shift):
+            if shift:
+                shift *= 8 if self.shift and shift < 1e5 * self.shift else 100
+            else:
+                shift = max(self.shift / 3, 1e-20) if self.shift else 1e-4
+            if shift > 1e20:
+                raise _Lost
+        self.shift = shift or self.shift
+        self.corrections.append(shift)
+
+    def _longest(self, values: Array, changes: Array) -> float:
+        """The share of a step that keeps these values positive."""
+        return 1 / max(1.0, -float((changes / values).min(initial=0.0)) / max(0.99, 1 - self.mu))
+
+    def _step(self, stationary: Array, gradient: Array) -> None:
+        """A line search, in which a trial must lower the violation or the barrier's objective."""
+        point, mu = self.point, self.mu
+        dw, dy = self.system.solve(stationary, point.residuals)
+        slope, violation = float(gradient @ dw), point.violation
+        merit = point.objective + mu * point.barrier
+        if not np.isfinite(slope):
+            raise _Lost
+        fall, level = np.float64(max(-slope, 0.0)) ** 2.3, np.float64(violation) ** 1.1
+        feasible, shortest = violation <= 1e-4 * self.usual, 1e-5
+        if slope < 0:
+            shortest = min(shortest, 1e-8 * violation / -slope, level / fall if feasible else 1.0)
+
+        def accepts(trial: _Point, share: float) -> bool:
+            own = trial.objective + mu * trial.barrier - 2e-15 * abs(merit)
+            if not (np.isfinite(own) and trial.violation <= 1e4 * self.usual):
+                return False
+            if any(trial.violation > v and own > m for v, m in self.filter):
+                return False
+            descends, armijo = share * fall > level, own <= merit + 1e-8 * share * slope
+            corner = (1 - 1e-5) * violation, merit - 1e-8 * violation
+            good = armijo if feasible and descends else trial.violation <= corner[0] or own <= corner[1]
+            if good and not (descends and armijo):
+                self.filter.append(corner)
+            return bool(good)
+
+        share = longest = self._longest(point.gaps, self.side * dw[self.at])
+        while not accepts(trial := self._point(point.w + share * dw), share):
+            residuals, part, before = point.residuals, share, np.inf
+            for _ in range(_CORRECTIONS * (share == longest and trial.violation >= violation)):
+                if not trial.violation <= 0.99 * before:
+                    break
+                residuals, before = part * residuals + trial.residuals, trial.violation
+                cw, cy = self.system.solve(stationary, residuals)
+                part = self._longest(point.gaps, self.side * cw[self.at])
+                if accepts(trial := self._point(point.w + part * cw), share):
+                    return self._move(trial, cw, part * cy)
+            if (share := share / 2) < max(0.05 * shortest, 1e-12):
+                raise _Lost
+        return self._move(trial, dw, share * dy)
+
+    def _move(self, point: _Point, dw: Array, dy: Array) -> None:
+        dv = (self.mu - self.v * self.side * dw[self.at]) / self.point.gaps - self.v
+        central = self.mu / point.gaps
+        self.v = np.minimum(
+            np.maximum(self.v + self._longest(self.v, dv) * dv, 1e-10 * central), 1e10 * central
+        )
+        self.point, self.y = point, self.y + dy
+
+    def solution(self, status: Status) -> NlpSolution:
+        z = np.clip(self.point.w[: self.n], self.nlp.lower, self.nlp.upper)
+        pulls = -self._pulls(self.v)[: self.n]
+        return NlpSolution(status, z, self.point.objective, self.y, pulls, self.corrections)
+
+
+def _inside(values: Array, lower: Array, upper: Array) -> Any:
+    low, high = (
+        np.where(np.isfinite(bound), _PUSH * np.minimum(np.maximum(np.abs(bound), 1), upper - lower), 0.0)
+        for bound in (lower, upper)
+    )
+    return np.clip(values, lower + low, upper - high)
