@@ -16,7 +16,7 @@ from bolza.clock import check_grace, time_left
 from bolza.errors import SimulationError
 from bolza.host import without_warnings
 from bolza.problem.compile import Array
-from bolza.problem.curve import Curve
+from bolza.problem.curve import Curve, legendre_basis
 from bolza.problem.graphs import Graphs
 from bolza.problem.system import System
 
@@ -54,6 +54,7 @@ def _compile(
     """The rates of (x, cost), their Jacobian, the applied control, and Newton's step towards the equalities.
 
     All take one packed argument. Its `held` is added to the `movable` controls, so that the equalities hold.
+    The last two are left out where the curve alone gives the control.
     """
     n, m = graphs.n, graphs.m
     time, cost, window = ca.SX.sym("time"), ca.SX.sym("cost"), ca.SX.sym("window", 4)
@@ -88,7 +89,8 @@ def _compile(
         slopes -= ca.mtimes(ca.jacobian(rates, unknown), newton[:, 1:])
     packed = ca.vertcat(time, state, held, window, ca.vec(coefficients), lower, upper, give, graphs.p)
     results = (rates, ca.reshape(slopes.T, (n + 1) ** 2, 1), u, ca.vertcat(step, u))
-    return [ca.Function("simulate", [packed], [ca.densify(result)]) for result in results]
+    needed = results[: 4 if solved else 3 if feedback else 2]
+    return [ca.Function("simulate", [packed], [ca.densify(result)]) for result in needed]
 
 
 class _Model:
@@ -112,8 +114,11 @@ class _Model:
         self.implicit = bool(system.graphs.algebraic.any())
         self.rates = self._bind(functions[0], (n + 1,), self.implicit)
         self.slopes = self._bind(functions[1], (n + 1, n + 1), self.implicit)
-        self._step = self._bind(functions[3], (2, m), False)
-        self._bound_control = self._bind(functions[2], (m,), self.implicit)
+        self.responds = len(functions) > 2  # the control depends on the state
+        if self.responds:
+            self._bound_control = self._bind(functions[2], (m,), self.implicit)
+        if movable:
+            self._step = self._bind(functions[3], (2, m), False)
 
     def _bind(self, function: ca.Function, shape: tuple[int, ...], settle: bool) -> Callable[..., Array]:
         buffer, run = function.buffer()
@@ -174,6 +179,7 @@ def integrate(
     max_steps: int = MAX_STEPS,
     control_size: Array | None = None,
     renewed: Curve | None = None,
+    explain: bool = True,
 ) -> Run:
     """Integrate state and running cost from `initial` at times[0], and sample them at the sorted `times`.
 
@@ -182,8 +188,8 @@ def integrate(
     `feedback` replaces controls, by index, with expressions in time, states and parameters. `clip` holds
     controls to their bounds. `size` is, for each state and the cost, the magnitude below which accuracy is
     absolute. At the knots named in `restarts`, the state is reset. Raises SimulationError when the end
-    cannot be reached. At an event the state jumps, and what is set free takes its value from the curve of
-    states `renewed`, or else stays as it is.
+    cannot be reached; to `explain` why takes a second run. At an event the state jumps, and what is set free
+    takes its value from the curve of states `renewed`, or else stays as it is.
 
     Algebraic variables follow the root that they start near. With `control_size`, the curve holds them too,
     and at each time it is moved to the nearest point that meets the equalities. So it can go round a circle.
@@ -225,10 +231,20 @@ def integrate(
             held = model.held.copy()
             path = _advance(model, values, left, right, times[row:stop], settings)
             model.held[:] = held
+            if path is None:
+                raise SimulationError(_why_stopped(model, values, left, right, settings) if explain else "")
             values = path[-1]
             states[row:stop] = path[:-1]
-            controls[row:stop] = model.controls(path[:-1], times[row:stop])
+            if model.responds:
+                controls[row:stop] = model.controls(path[:-1], times[row:stop])
             row = stop
+    if not model.responds:
+        own = np.repeat(pieces, np.diff(stops, prepend=0))
+        a, b = control.knots[own], control.knots[own + 1]
+        controls = (
+            legendre_basis((times - a) / (b - a), control.degree)[:, None] @ control.coefficients[own]
+        )[:, 0]
+        controls = np.clip(controls, system.u_lower, system.u_upper) if clip else controls
     return Run(times, states[:, :-1], controls, states[:, -1], model.evaluations, sides)
 
 
@@ -239,8 +255,8 @@ def _no_root(system: System, time: float) -> str:
 
 def _advance(
     model: _Model, values: Array, left: float, right: float, times: Array, settings: _Lsoda
-) -> Array:
-    """The values at `times` and then at `right`."""
+) -> Array | None:
+    """The values at `times` and then at `right`, if that is reached."""
     resolution = 1e-13 * max(abs(left), abs(right))  # LSODA refuses a first step shorter than this
     grid = np.concatenate([[left], times, [right]])
     grid[grid < left + resolution] = left
@@ -250,12 +266,7 @@ def _advance(
         info["message"] == "Integration successful." and np.isfinite(path).all()
     ):
         return solved
-    if (
-        info["message"].startswith("Excess work")
-        and (stiffly := _stiffly(model, values, grid, settings)) is not None
-    ):
-        return stiffly
-    raise SimulationError(_why_stopped(model, values, left, right, settings))
+    return _stiffly(model, values, grid, settings) if info["message"].startswith("Excess work") else None
 
 
 def _stiffly(model: _Model, values: Array, grid: Array, settings: _Lsoda) -> Array | None:

@@ -102,6 +102,7 @@ class Guesses:
                 size=np.minimum(1e-3 * size, 1e300),
                 max_steps=500,
                 renewed=renewed,
+                explain=False,
             )
         except SimulationError:
             return None

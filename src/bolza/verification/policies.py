@@ -113,7 +113,7 @@ def _tried(
     least = np.where(first == 0, least, np.minimum(least, np.abs(first)))  # a seed may grow
     size = 1e-3 * np.append(least, scales.objective(solution.objective))
     try:
-        run = integrate(system, times, first, control, rtol=rtol, size=size, max_steps=2000)
+        run = integrate(system, times, first, control, rtol=rtol, size=size, max_steps=2000, explain=False)
     except SimulationError:
         return None
     # A policy gets no more room than the error of its own simulation.

@@ -23,6 +23,7 @@ from bolza.verification.contacts import Contacts, contacts
 from bolza.verification.second_variation import Linearisation, SecondVariation
 from bolza.verification.tolerances import Tolerances
 
+_AT_ONCE = 32  # vectors that are projected together
 _REDUNDANT = 1e-14  # the square of the singular value below which a constraint only repeats others
 
 
@@ -82,15 +83,19 @@ def _least(variation: SecondVariation) -> tuple[float, Array]:
     blocks = [[sparse.identity(size), rows.T], [rows, -_REDUNDANT * sparse.identity(count)]]
     factors = splu(sparse.bmat(blocks, format="csc"))
 
-    def projected(vectors: Array) -> Array:
-        return np.asarray(factors.solve(np.vstack([vectors, np.zeros((count, vectors.shape[1]))]))[:size])
-
-    span = projected(np.random.default_rng(0).standard_normal((size, variation.freedom + 8)))
+    generator, span = np.random.default_rng(0), np.empty((size, variation.freedom + 8), order="F")
+    for first in range(0, span.shape[1], _AT_ONCE):
+        some = span[:, first : first + _AT_ONCE]
+        right = np.zeros((size + count, some.shape[1]), order="F")
+        right[:size] = generator.standard_normal(some.shape)
+        some[:] = factors.solve(right)[:size]
+    del factors
     lengths, axes = linalg.eigh(span.T @ span)
     kept = lengths > 1e-4
     if not kept.any():
         return 1.0, np.zeros(size)  # the constraints leave no variation at all
     basis = span @ (axes[:, kept] / np.sqrt(lengths[kept]))
+    del span
     terms = np.asarray(abs(form).sum(axis=1)).ravel() + variation.stake
     values, vectors = linalg.eigh(basis.T @ (form @ basis), basis.T * terms @ basis, subset_by_index=[0, 0])
     return float(values[0]), basis @ vectors[:, 0] * variation.sizes

@@ -127,6 +127,13 @@ class Assembly:
         upper = terms.rows <= terms.columns
         return Derivative(Terms(*(part[upper] for part in terms)), source[upper], (self._width,) * 2)
 
+    @property
+    def stages(self) -> Array:
+        """For each variable, the first point of the first block at which it is an input, or NaN."""
+        stages, own = np.full(self._width, np.nan), self._gather.rows < self._in[1]
+        np.fmin.at(stages, self._gather.columns[own], self._gather.rows[own] // self._blocks[0].shape.inputs)
+        return stages
+
     def values(self, z: Array) -> Array:
         """The objective, and then the constraints."""
         return self._values.times(self._calls.at(z, 0), self._height)

@@ -12,26 +12,34 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dposv
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from bolza.formulations.direct.assembly import Derivative, Terms
+from bolza.formulations.direct.assembly import Assembly, Terms
 from bolza.problem.compile import Array
 
 _GIVE = 1e-7  # δ. Its inverse magnifies rounding, so this serves rough solves alone
 _MOST_TERMS = 4_000_000  # of JᵀJ; five times as many may lie in the band
-_EVERYWHERE = 6  # times the usual number of rows: a variable in more, and in a tenth of all, is in the border
+_EVERYWHERE = 6  # times the usual rows or reach, and a tenth of all, put a variable in the border
 
 
 class TooDense(Exception):
     """A general sparse solver would do better."""
 
 
-class BandedSystem:
-    """For H with the pattern of `hessian`, and J with entries at (rows, columns)."""
+def _in_time(stages: Array, i: Any, j: Any, wide: Any) -> Any:
+    """The variables in order. One with no stage of its own goes before the first that it is linked to."""
+    own, first = np.where(wide, np.nan, stages), np.full(len(stages), np.inf)
+    for a, b in ((i, j), (j, i)):
+        unplaced = np.isnan(stages[a])
+        np.fmin.at(first, a[unplaced], own[b[unplaced]])
+    return np.argsort(np.where(np.isnan(stages), first - 0.5, stages), kind="stable")
 
-    def __init__(self, hessian: Derivative, rows: Any, columns: Any, height: int, size: int) -> None:
+
+class BandedSystem:
+    """For the Hessian of a programme, and J with entries at (rows, columns). Slacks follow its variables."""
+
+    def __init__(self, programme: Assembly, rows: Any, columns: Any, height: int, size: int) -> None:
+        hessian = programme.hessian
         if (np.bincount(rows) ** 2).sum() > 2 * _MOST_TERMS:
             raise TooDense
         a, b = Terms(rows, columns, rows).in_rows(rows)
@@ -41,10 +49,18 @@ class BandedSystem:
 
         counts = np.bincount(columns, minlength=size)
         wide = counts > max(_EVERYWHERE * np.median(counts), 0.1 * height)
+        order = _in_time(np.append(programme.stages, np.full(size - hessian.shape[0], np.nan)), i, j, wide)
+        place = np.argsort(order)
+        later, apart = (
+            np.where(place[i] > place[j], i, j),
+            np.abs(place[i] - place[j]) * (~wide[i] & ~wide[j]),
+        )
+        reach = np.zeros(size, dtype=int)
+        np.maximum.at(reach, later, apart)
+        wide |= reach > max(
+            _EVERYWHERE * np.median(reach), 0.1 * size
+        )  # as where the end is tied to the start
         inner = ~wide[i] & ~wide[j]
-        links = np.append(i[inner], j[inner]), np.append(j[inner], i[inner])
-        graph = sparse.csr_matrix((np.ones(len(links[0]), dtype=bool), links), (size, size))
-        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
         self._order = np.append(order[~wide[order]], np.flatnonzero(wide))
         self._place = place = np.argsort(self._order)
         low, high = np.minimum(place[i], place[j]), np.maximum(place[i], place[j])

@@ -81,7 +81,7 @@ class _Run:
 
         self.rows = np.append(self.own.jacobian.rows, self.loose)
         self.columns = np.append(self.own.jacobian.columns, self.n + np.arange(len(self.loose)))
-        self.system = BandedSystem(self.own.hessian, self.rows, self.columns, len(self.targets), self.size)
+        self.system = BandedSystem(self.own, self.rows, self.columns, len(self.targets), self.size)
         z = _inside(start, nlp.lower, nlp.upper)
         slacks = _inside(self.own.values(z)[1:][self.loose], lower[self.n :], upper[self.n :])
         self.point = self._point(np.append(z, slacks))
@@ -119,7 +119,7 @@ class _Run:
                 return "diverging"
             if done == iterations or time_left() <= 0:
                 break
-            diagonal = held + np.bincount(self.at, self.v / point.gaps, self.size)
+            diagonal: Any = held + np.bincount(self.at, self.v / point.gaps, self.size)
             self._factorise(self.own.curvatures(z, self.y), jacobian, diagonal)
             barrier = self.mu * self._pulls(self.damping - 1 / point.gaps)
             self._step(stationary + barrier, gradient + barrier)

@@ -7,7 +7,7 @@ from typing import Any
 
 import casadi as ca
 
-from bolza.problem.compile import Array
+from bolza.problem.compile import Array, nonzeros
 
 
 class Shape:
@@ -20,13 +20,9 @@ class Shape:
         hessian, _ = ca.hessian(ca.dot(weights, values), variables)
         self.jacobian_pattern, self.hessian_pattern = jacobian.sparsity(), hessian.sparsity()
         self.value = ca.Function("value", [variables, constants], [ca.densify(values)])
-        self.jacobian = ca.Function("jacobian", [variables, constants], [_nonzeros(jacobian)])
-        self.hessian = ca.Function("hessian", [variables, constants, weights], [_nonzeros(hessian)])
+        self.jacobian = ca.Function("jacobian", [variables, constants], [nonzeros(jacobian)])
+        self.hessian = ca.Function("hessian", [variables, constants, weights], [nonzeros(hessian)])
         self.mapped: dict[int, list[ca.Function]] = {}  # these three, by the number of points
-
-
-def _nonzeros(matrix: ca.SX) -> ca.SX:
-    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1))
 
 
 @dataclass(frozen=True, eq=False)

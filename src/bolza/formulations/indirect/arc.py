@@ -14,13 +14,15 @@ import numpy as np
 
 from bolza.formulations.indirect.chain import Chain
 from bolza.formulations.indirect.pointwise import Pointwise
-from bolza.problem.compile import Array
+from bolza.formulations.indirect.stages import LARGE, DenseStages, SparseStages
+from bolza.problem.compile import Array, finite_or_zero
 from bolza.problem.curve import Curve, element_times
 from bolza.problem.grading import rounded_size
 from bolza.problem.scales import Scales, beyond_rounding
 from bolza.problem.scheme import Scheme
 from bolza.problem.structure import runs
 
+_AT_ONCE = 200_000  # entries of the slopes
 _GRAZE = 1e-9  # a soft constraint that binds or releases by less than this has not changed
 
 
@@ -210,39 +212,36 @@ class Linearisation:
     def __init__(self, arc: Arc, span: float) -> None:
         scheme, size, count = arc.scheme, arc.rule.y_size, arc.count
         s, d = scheme.degree, len(size)
-        slopes, follows = arc.rule.slopes(arc.t, arc.y, arc.w)
         # d(t, y, w)/d(t, y) at each end
-        self.edges = [
-            np.vstack([np.eye(1 + d), np.nan_to_num(follows[k], posinf=0.0, neginf=0.0)]) for k in (0, count)
-        ]
-        slopes = arc.inner(slopes) * arc.h[:, None, None, None] * np.append(span, size) / size[:, None]
-        in_time, in_y = slopes[..., 0, None], slopes[..., 1:]
+        follows = arc.rule.slopes(*(rows[[0, count]] for rows in (arc.t, arc.y, arc.w)))[1]
+        self.edges = [np.vstack([np.eye(1 + d), finite_or_zero(own)]) for own in follows]
+        in_time = np.empty((count, s, d, 1))
+
+        def in_y(some: slice) -> Array:
+            t, y, w = (rows[count + 1 :][s * some.start : s * some.stop] for rows in (arc.t, arc.y, arc.w))
+            slopes = arc.rule.slopes(t, y, w)[0].reshape(-1, s, d, 1 + d)
+            slopes *= arc.h[some, None, None, None] * (np.append(span, size) / size[:, None])
+            in_time[some] = slopes[..., :1]
+            return slopes[..., 1:]
+
+        step = max(1, _AT_ONCE // (s * d * d))
+        parts = (in_y(slice(first, first + step)) for first in range(0, count, step))
+        self._stages = (SparseStages if d > LARGE else DenseStages)(scheme, parts)
         position = element_times(arc.fractions, scheme.tau)[..., None, None]
         stretch = (arc.inner(arc.flow[0]) / size * np.diff(arc.fractions)[:, None, None] * span)[..., None]
         in_theta = np.concatenate([in_time * (1 - position) - stretch, in_time * position + stretch], axis=3)
-
-        by_row = in_y.transpose(0, 2, 1, 3)
-        matrix = np.multiply(-scheme.integration[:, None, :, None], by_row[:, None], order="C")
-        matrix = matrix.reshape(count, s * d, s * d)
-        matrix.reshape(count, -1)[:, :: s * d + 1] += 1
-        self._inverse = np.linalg.inv(matrix)
-        self._to_end = (by_row * scheme.weights[:, None]).reshape(count, d, s * d)
-        self._from_knot = self._inverse.reshape(count, s * d, s, d).sum(axis=2)
-        self._from_theta = self._inverse @ (scheme.integration @ in_theta.reshape(count, s, -1)).reshape(
-            count, s * d, 2
-        )
-        forcing = np.tensordot(scheme.weights, in_theta, (0, 1)) + self._to_end @ self._from_theta
-        self.chain = Chain(np.eye(d) + self._to_end @ self._from_knot, forcing)
+        self._by_theta = (scheme.integration @ in_theta.reshape(count, s, -1)).reshape(in_theta.shape)
+        forcing = np.tensordot(scheme.weights, in_theta, (0, 1)) + self._stages.solve(self._by_theta)[1]
+        self.chain = Chain(self._stages.transition, forcing)
 
     def reduce(self, arc: Arc) -> tuple[Array, tuple[Array, list[Array]]]:
         """The relation's right-hand side for an iterate's residuals, and what `expand` needs."""
         stages, knots = arc.residuals
-        own = -self._inverse @ stages.reshape(arc.count, -1, 1)
-        right, kept = self.chain.reduce((self._to_end @ own)[..., 0] - knots)
-        return right, (own, kept)
+        right, kept = self.chain.reduce(self._stages.solve(-stages[..., None])[1][..., 0] - knots)
+        return right, (stages, kept)
 
     def expand(self, saved: tuple[Array, list[Array]], first: Array, last: Array, theta: Array) -> Array:
         """The step of every row of y."""
         knots = self.chain.expand(saved[1], first, last, theta)
-        stages = saved[0] + self._from_knot @ knots[:-1, :, None] + self._from_theta @ theta[:, None]
+        stages = self._stages.solve((knots[:-1, None] + self._by_theta @ theta - saved[0])[..., None])[0]
         return np.vstack([knots, stages.reshape(-1, len(first))])
