@@ -1,81 +1,86 @@
-"""Reference values for tests/field, from plain CasADi alone: `python -m benchmarks.field`.
+"""Reference values from plain CasADi alone, on a mesh that is refined where the solution is rough.
 
-Each problem is solved with stepwise controls on two meshes. The error of such a solution falls at least in
-proportion to the step, so twice the difference of the two bounds that of the finer one.
+`python -m benchmarks.field` rewrites tests/field/expected.json. Given problem files, it only prints theirs.
+
+Once the mesh is graded, every element is halved until the objective settles. The error falls at least in
+proportion to the step, so the last change bounds that of the last mesh.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
-from benchmarks.peers import opti
-from benchmarks.statement import CASES, Statement, Variable
+from benchmarks import graded
+from benchmarks.scaling import SHARES, Scaled
+from benchmarks.statement import FIELD, Statement
 
-MESHES = (700, 2100)
-LEAST_RTOL = 1e-7  # for two meshes that agree by chance
-BARRIER = 1e-8  # what IPOPT's barrier may leave in the objective, on both meshes alike
-
-
-@dataclass(frozen=True)
-class _Simulated(Variable):
-    samples: Any = None
-
-    def line(self, fraction: Any) -> Any:
-        return np.interp(fraction, np.linspace(0, 1, len(self.samples)), self.samples)
+FIRST, EVEN = 50, 200  # elements of the first mesh, and the fewest that span the horizon after grading
+SMOOTH = 5e-5  # the roughness below which an element is left whole
+ROUNDS, HALVINGS = 12, 4  # at most
+SETTLED = 1e-9  # a relative change of the objective
+LEAST_RTOL = 1e-8
+MARGIN = 4  # of an rtol over the last change
 
 
-class _Scaled(Statement):
-    """The states are scaled by, and start from, a simulation with each control at a share of its guess."""
+def _split(problem: Statement, found: graded.Solution, pieces: Any) -> graded.Solution:
+    spans = np.broadcast(found.mesh[:-1], found.mesh[1:], pieces)
+    mesh = np.concatenate([np.linspace(left, right, count, endpoint=False) for left, right, count in spans])
+    return graded.solve(problem, np.append(mesh, 1.0), found)
 
-    def __init__(self, path: Path, share: float) -> None:
-        super().__init__(path)
-        self.controls = [replace(v, guess=max(share * v.guess, v.lower)) for v in self.controls]
-        self.sizes, u = np.ones(len(self.states)), [v.guess for v in self.controls]
-        paths = solve_ivp(
-            lambda t, x: self.evaluate(self.rates, np, t, x, u),
-            (0, self.end.guess),
-            [v.guess for v in self.states],
-            method="LSODA",
-            t_eval=np.linspace(0, self.end.guess, 200),
-        ).y
-        self.sizes = np.maximum(np.abs(paths).max(axis=1), 1)
-        for i, (v, size) in enumerate(zip(self.states, self.sizes, strict=True)):
-            numbers = (v.lower, v.upper, v.initial, v.final, v.guess)
-            self.states[i] = _Simulated(v.name, *(x and x / size for x in numbers), paths[i] / size)
 
-    def evaluate(
-        self, texts: Sequence[str], library: Any, t: Any, x: Any, u: Any = (), first: Any = ()
-    ) -> list[Any]:
-        x, first = ([size * v for size, v in zip(self.sizes, part, strict=False)] for part in (x, first))
-        values = super().evaluate(texts, library, t, x, u, first)
-        for i, size in enumerate(self.sizes if len(u) else ()):
-            values[i] /= size
-        return values
+def _grade(problem: Statement, found: graded.Solution) -> graded.Solution:
+    """Split the roughest elements. A singular arc can stay rough, so two idle rounds also end it."""
+    objectives = [found.objective]
+    for _ in range(ROUNDS):
+        roughness = found.roughness()
+        idle = len(objectives) > 2 and np.ptp(objectives[-3:]) < SETTLED / 2 * abs(found.objective)
+        if idle or roughness.max() < SMOOTH:
+            break
+        found = _split(problem, found, np.where(roughness > max(SMOOTH, roughness.max() / 100), 3, 1))
+        objectives.append(found.objective)
+    return found
+
+
+def _first(path: Path) -> tuple[Statement, graded.Solution]:
+    """The best solution on an even mesh, from the simulated guesses."""
+    pairs = []
+    for share in SHARES:
+        with suppress(RuntimeError):
+            problem = Scaled(path, share)
+            pairs.append((problem, graded.solve(problem, np.linspace(0, 1, FIRST + 1))))
+    return min(pairs, key=lambda pair: pair[0].sign * pair[1].objective)
 
 
 def reference(path: Path) -> dict[str, Any]:
-    problem = _Scaled(path, 0.1)
-    try:
-        opti.solve(problem, 50, steps=True)
-    except RuntimeError:
-        problem = _Scaled(path, 1.0)
-    coarse, fine = (opti.solve(problem, elements, steps=True) for elements in MESHES)
-    rtol = max(2 * abs(coarse / fine - 1), LEAST_RTOL, BARRIER / abs(fine))
-    source = f"plain CasADi, Radau, stepwise controls; {coarse:.10g} on {MESHES[0]} elements"
-    return {"objective": float(f"{fine:.10g}"), "rtol": float(f"{rtol:.2g}"), "source": source}
+    problem, found = _first(path)
+    found = _grade(problem, found)
+    found = _grade(problem, _split(problem, found, np.ceil(np.diff(found.mesh) * EVEN - 1e-6).astype(int)))
+    for _ in range(HALVINGS):
+        coarse, found = found, _split(problem, found, 2)
+        if (change := abs(coarse.objective / found.objective - 1)) <= SETTLED:
+            break
+    return {
+        "objective": float(f"{found.objective:.12g}"),
+        "rtol": float(f"{max(MARGIN * change, LEAST_RTOL):.2g}"),
+        "source": f"plain CasADi, Radau, {len(found.mesh) - 1} graded elements; "
+        f"{coarse.objective:.12g} on half as many",
+    }
+
+
+def main(files: list[Path]) -> None:
+    lines = []
+    for file in files or sorted(FIELD.glob("*.toml")):
+        lines.append(f'  "{file.stem}": {json.dumps(reference(file))}')
+        print(lines[-1], flush=True)
+    if not files:
+        (FIELD / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    folder = CASES.with_name("field")
-    lines = []
-    for file in sorted(folder.glob("*.toml")):
-        lines.append(f'  "{file.stem}": {json.dumps(reference(file))}')
-        print(lines[-1], flush=True)
-    (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    main([Path(name) for name in sys.argv[1:]])

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-CASES = Path(__file__).parents[1] / "tests" / "cases"
+CASES, FIELD = (Path(__file__).parents[1] / "tests" / name for name in ("cases", "field"))
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Variable:
 
 @functools.cache
 def _code(text: str) -> Any:
-    return compile(text.replace("^", "**").replace("(0)", "_0"), text, "eval")
+    return compile(re.sub(r"\b\(0\)", "_0", text.replace("^", "**")), text, "eval")
 
 
 def _at_most_zero(relation: str) -> str:
@@ -43,6 +43,8 @@ def _at_most_zero(relation: str) -> str:
 
 class Statement:
     """A static variable is a state with the rate 0. `library` supplies exp, log, sin, cos and sqrt."""
+
+    unit = 1.0  # of the objective
 
     def __init__(self, path: Path) -> None:
         file = tomllib.loads(path.read_text())
@@ -92,9 +94,15 @@ class Statement:
         return [eval(_code(text), names) for text in texts]
 
 
-def ipopt_options(elements: int) -> dict[str, Any]:
+def ipopt_options(elements: int, accuracy: float) -> dict[str, Any]:
     """The barrier leaves about `tol` in the objective for each active bound, so a finer mesh needs a smaller
     one. IPOPT's default relaxation of the bounds would alone cost 1e-8.
     """
-    tol = max(1e-8 / (3 * elements), 1e-13)
-    return {"print_level": 0, "sb": "yes", "tol": tol, "bound_relax_factor": 0.0, "mu_strategy": "adaptive"}
+    return {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": max(accuracy / (3 * elements), 1e-13),
+        "bound_relax_factor": 0.0,
+        "mu_strategy": "adaptive",
+        "max_iter": 1000,
+    }

@@ -1,1 +1,4 @@
-"""Each peer solves a `Statement` on a number of equal elements, and returns the objective."""
+"""Each peer solves a `Statement` on a number of equal elements, to an absolute accuracy.
+
+It returns the last objective whatever IPOPT's status, so that only the error counts against it.
+"""

@@ -1,12 +1,8 @@
-"""Plain CasADi Opti: three Radau points in each element, vectorised and expanded.
-
-As a script, it solves one file: `python -m benchmarks.peers.opti FILE ELEMENTS`.
-"""
+"""Plain CasADi Opti: three Radau points in each element, vectorised and expanded."""
 
 from __future__ import annotations
 
-import sys
-from pathlib import Path
+from contextlib import suppress
 
 import casadi as ca
 import numpy as np
@@ -16,8 +12,7 @@ from benchmarks.statement import Statement, ipopt_options
 DEGREE = 3
 
 
-def solve(problem: Statement, elements: int, *, steps: bool = False) -> float:
-    """With `steps`, each control has one value in each element, which keeps it from ringing."""
+def solve(problem: Statement, elements: int, accuracy: float) -> float:
     n, m, count = len(problem.states), len(problem.controls), elements * DEGREE
     tau = ca.collocation_points(DEGREE, "radau")
     slopes, _, weights = ca.collocation_coeff(tau)
@@ -31,7 +26,7 @@ def solve(problem: Statement, elements: int, *, steps: bool = False) -> float:
     )
 
     opti = ca.Opti()
-    states, controls = opti.variable(n, count + 1), opti.variable(m, elements if steps else count)
+    states, controls = opti.variable(n, count + 1), opti.variable(m, count)
     end = problem.end.upper
     if problem.end.lower < problem.end.upper:
         end = opti.variable()
@@ -48,8 +43,7 @@ def solve(problem: Statement, elements: int, *, steps: bool = False) -> float:
                 free = rows[i, int(v.initial is not None) : rows.shape[1] - (v.final is not None)]
                 opti.subject_to(opti.bounded(v.lower, free, v.upper))
 
-    applied = controls[:, (np.arange(count) // DEGREE).tolist()] if steps else controls
-    rates, running, path = point.map(count)(end * ca.DM(fractions[1:]).T, states[:, 1:], applied)
+    rates, running, path = point.map(count)(end * ca.DM(fractions[1:]).T, states[:, 1:], controls)
     nodes = [states[:, j : j + count : DEGREE] if j < 2 else states[:, j::DEGREE] for j in range(DEGREE + 1)]
     for j in range(DEGREE):
         slope = sum(slopes[i, j] * node for i, node in enumerate(nodes))
@@ -68,9 +62,7 @@ def solve(problem: Statement, elements: int, *, steps: bool = False) -> float:
         "print_time": False,
         "show_eval_warnings": False,
     }
-    opti.solver("ipopt", settings, ipopt_options(elements))
-    return float(opti.solve().value(objective))
-
-
-if __name__ == "__main__":
-    print(solve(Statement(Path(sys.argv[1])), int(sys.argv[2])))
+    opti.solver("ipopt", settings, ipopt_options(elements, accuracy))
+    with suppress(RuntimeError):
+        opti.solve()
+    return float(opti.debug.value(objective))
