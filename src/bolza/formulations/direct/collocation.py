@@ -12,7 +12,7 @@ import numpy as np
 from bolza.clock import OutOfTime
 from bolza.formulations.budget import Budget, OutOfWork
 from bolza.formulations.detection import leaps, read_structure
-from bolza.formulations.direct.drivers import NlpSolution, Status, run_ipopt
+from bolza.formulations.direct.drivers import Status, run_ipopt
 from bolza.formulations.direct.error import element_errors, first_knots, smooth_knots
 from bolza.formulations.direct.mesh import Mesh, plain_mesh
 from bolza.formulations.direct.scouting import run_roughly
@@ -106,7 +106,7 @@ class Collocation:
         *,
         final: bool = False,
         elastic: float | None = None,
-        solver: Callable[..., NlpSolution] = run_ipopt,
+        rough: bool = False,
     ) -> tuple[Solution, Array]:
         """One programme, tried with each way of starting in turn: its solution and each element's error."""
         self.progress(f"direct: {mesh.elements} elements")
@@ -116,11 +116,18 @@ class Collocation:
         # The barrier leaves about IPOPT's tolerance in the objective for each active bound of an element.
         tol = max(1e-3 * self.tol, 1e-13) if final else 1e-9
         bold = self.memory.restless and not self.memory.chastened and starts[0] is WARM
+        solver = run_roughly if rough or (self.system.large and not final and not bold) else run_ipopt
         for options in [_BOLD] * bold + starts:
             self.budget.check()
             warm = options.get("mu_init") in (WARM["mu_init"], HOT["mu_init"])
             start = programme.start if warm or options is _CLOSE else _off_centre(programme.start)
-            run = partial(solver, driver=self.driver, tol=tol, budget=self.budget, options=options)
+            run = partial(
+                solver if options is not _CLOSE else run_ipopt,
+                driver=self.driver,
+                tol=tol,
+                budget=self.budget,
+                options=options,
+            )
             found = in_windows(
                 programme.nlp, programme.windows, start, programme.multipliers, programme.tied, run, warm=warm
             )
@@ -263,7 +270,7 @@ class Collocation:
             self.system, first_knots(self.system, guess, SCOUT_ELEMENTS), self.coarse, widen=True
         )
         start = NEAR | {"mu_init": 1e-3, "max_iter": 50} if near else _COLD | {"max_iter": 30}
-        return self._run(mesh, guess, [start | {"tol": 1e-4, "compl_inf_tol": 1e-4}], solver=run_roughly)[0]
+        return self._run(mesh, guess, [start | {"tol": 1e-4, "compl_inf_tol": 1e-4}], rough=True)[0]
 
     def nearest_feasible(
         self, guess: Solution, cost_weight: float, *, held_end: bool = False, finer: int = 1, past: Any = 0.0
