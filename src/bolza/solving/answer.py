@@ -46,8 +46,9 @@ def answer_to(
     # A state that moves little beside its size is measured from where it starts. Simulations show that,
     # unless its control has no bounds; then the answer does, and is found again.
     starts = Starts(system, guess, hint)
+    plain = neighbour and neighbour.system.graphs is system.graphs  # it needed no datum
     with suppress(OutOfTime):  # the attempt then says so
-        if nearer := with_datum(system, starts.simulated.reached):
+        if nearer := not plain and with_datum(system, starts.simulated.reached):
             starts = Starts(nearer, guess, hint)
     answer = attempt(starts)
     best, verdict = answer.evidence.best, answer.evidence.verdict

@@ -49,6 +49,7 @@ def solve(
     guess: Given | None = None,
     progress: Callable[[str], None] | None = None,
     priced: bool = True,
+    with_turnpike: bool = True,
 ) -> ResultData:
     """Solve, replay, compare and judge. Bad input raises InputError; a failed solve is a verdict.
 
@@ -67,6 +68,7 @@ def solve(
             result = solve_unreadable(problem, options, driver)
         else:
             result = _priced(problem, options, driver, guess, progress or (lambda _: None), priced)
+            result = _with_turnpike(result) if with_turnpike and not problem.equations.endless else result
     resolved = asdict(options) | {"degree": options.collocation_degree}
     return replace(
         result, parameters=dict(problem.values), options=resolved, seconds=time.perf_counter() - began
@@ -155,12 +157,14 @@ def _solve(
         answer = best_order(
             answer, Solvers(roughly, wholly, nearest_feasible), Tolerances(options.tol), widely=guess is None
         )
-    result = replace(result_of(answer), local_optima=answer.optima)
-    if result.verdict in ACCEPTED and answer.evidence.best:
-        result = replace(
-            result, turnpike=turnpike(answer.system, answer.evidence.best.solution, result.discount)
-        )
-    return _kept_with(result, answer)
+    return _kept_with(replace(result_of(answer), local_optima=answer.optima), answer)
+
+
+def _with_turnpike(result: ResultData) -> ResultData:
+    kept = _kept(result)
+    if result.verdict not in ACCEPTED or not kept or not kept[1].best:
+        return result
+    return replace(result, turnpike=turnpike(kept[0], kept[1].best.solution, result.discount))
 
 
 def _kept_with(result: ResultData, answer: Answer) -> ResultData:

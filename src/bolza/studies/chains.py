@@ -186,7 +186,8 @@ class Job:
 
     def _solve(self, link: Link, guess: ResultData | None = None) -> ResultData:
         try:
-            result = solve(self.problem.with_values(link.values), self.options, guess=guess, priced=False)
+            problem = self.problem.with_values(link.values)
+            result = solve(problem, self.options, guess=guess, priced=False, with_turnpike=False)
         except Exception as error:  # one point's trouble is that point's row
             reason = str(error) if isinstance(error, BolzaError) else f"{_FAULT}: {error!r}"
             result = ResultData(name=self.problem.name, verdict="failed", reason=reason, sense="minimize")
