@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bolza.clock import OutOfTime, time_left
+from bolza.problem.graphs import Graphs
 from bolza.problem.occurrences import real_times
 from bolza.problem.scales import with_datum
+from bolza.problem.solution import Solution
 from bolza.problem.system import System
 from bolza.solving.guesses import Given, Starts
 from bolza.solving.options import Options
@@ -25,6 +28,13 @@ _LOST = 1e-6  # of the greatest stake in the objective
 _FADED = 0.05  # with a greater weight at the end, present and current values are much the same to a solver
 
 
+class Neighbour(NamedTuple):
+    """The extremal of a similar problem, or a prediction from two."""
+
+    graphs: Graphs
+    solution: Solution
+
+
 def answer_to(
     system: System,
     options: Options,
@@ -32,21 +42,21 @@ def answer_to(
     guess: Given | None,
     progress: Callable[[str], None],
     hint: ResultData | None = None,
-    neighbour: Answer | None = None,
+    neighbour: Neighbour | None = None,
 ) -> Answer:
     def attempt(starts: Starts) -> Answer:
         search = Search(starts.simulated.system, options, driver, progress)
-        alike = neighbour and neighbour.system.graphs is search.system.graphs and not system.has_free_times
-        route = neighbour.evidence.indirect if neighbour and alike else None
+        alike = neighbour and neighbour.graphs is search.system.graphs and not system.has_free_times
+        start = neighbour.solution if neighbour and alike else None
         try:
-            return Answer(search.system, *follow_plan(search, starts, route.solution if route else None))
+            return Answer(search.system, *follow_plan(search, starts, start))
         except Remake as remake:
             return attempt(Starts(search.system.remade(**remake.changes), guess, hint))
 
     # A state that moves little beside its size is measured from where it starts. Simulations show that,
     # unless its control has no bounds; then the answer does, and is found again.
     starts = Starts(system, guess, hint)
-    plain = neighbour and neighbour.system.graphs is system.graphs  # it needed no datum
+    plain = neighbour and neighbour.graphs is system.graphs  # it needed no datum
     with suppress(OutOfTime):  # the attempt then says so
         if nearer := not plain and with_datum(system, starts.simulated.reached):
             starts = Starts(nearer, guess, hint)

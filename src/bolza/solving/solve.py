@@ -19,7 +19,7 @@ from bolza.problem.problem import Problem
 from bolza.problem.solution import Solution
 from bolza.problem.standard_form import FINAL_TIME, has_timeline, standard_form
 from bolza.problem.system import System
-from bolza.solving.answer import answer_to
+from bolza.solving.answer import Neighbour, answer_to
 from bolza.solving.endless.result import endless_result
 from bolza.solving.endless.solve import solve_endless
 from bolza.solving.first_solution import rough_solution, roughly_feasible
@@ -27,6 +27,7 @@ from bolza.solving.guesses import Given, Starts
 from bolza.solving.holding import continuous_optimum, lifted, with_price
 from bolza.solving.options import Options
 from bolza.solving.orders import Answer, Solvers, best_order
+from bolza.solving.prediction import between
 from bolza.solving.result_data import ResultData
 from bolza.solving.search import Search
 from bolza.solving.steady_terms import turnpike
@@ -38,6 +39,8 @@ from bolza.verification.verdict import ACCEPTED
 
 _OTHER_ORDERS = 0.3  # of the budgets, for each order of free times after the first
 
+Toward = tuple[ResultData, float]  # a second result, and the share of the way to it from the guess
+
 # The polynomials behind a result of this process, which are sharper than its samples.
 _evidence: WeakKeyDictionary[Any, tuple[System, Evidence]] = WeakKeyDictionary()
 
@@ -47,6 +50,7 @@ def solve(
     options: Options | None = None,
     *,
     guess: Given | None = None,
+    toward: Toward | None = None,
     progress: Callable[[str], None] | None = None,
     priced: bool = True,
     with_turnpike: bool = True,
@@ -67,7 +71,7 @@ def solve(
 
             result = solve_unreadable(problem, options, driver)
         else:
-            result = _priced(problem, options, driver, guess, progress or (lambda _: None), priced)
+            result = _priced(problem, options, driver, guess, progress or (lambda _: None), priced, toward)
             result = _with_turnpike(result) if with_turnpike and not problem.equations.endless else result
     resolved = asdict(options) | {"degree": options.collocation_degree}
     return replace(
@@ -100,10 +104,11 @@ def _priced(
     guess: Given | None,
     progress: Callable[[str], None],
     priced: bool,
+    toward: Toward | None,
 ) -> ResultData:
     """The continuous optimum comes first, since it is a good start for the held one."""
     if not (priced and problem.equations.held and options.method == "both"):
-        return _solve(problem, options, driver, guess, progress)
+        return _solve(problem, options, driver, guess, progress, toward=toward)
 
     def unheld(problem: Problem, options: Options, guess: ResultData | None) -> ResultData:
         bare = replace(problem, model=None)  # its reading is checked against Pyomo with the held solution
@@ -121,6 +126,7 @@ def _solve(
     guess: Given | None,
     progress: Callable[[str], None],
     hint: ResultData | None = None,
+    toward: Toward | None = None,
 ) -> ResultData:
     if problem.equations.sense is None:
         raise InputError(
@@ -152,7 +158,7 @@ def _solve(
     def wholly(other: System, start: Solution | None) -> Answer:
         return answer_to(other, brief, driver, start, progress)
 
-    answer = answer_to(system, options, driver, guess, progress, hint, _neighbour(options, guess))
+    answer = answer_to(system, options, driver, guess, progress, hint, _neighbour(options, guess, toward))
     if system.has_free_times:
         answer = best_order(
             answer, Solvers(roughly, wholly, nearest_feasible), Tolerances(options.tol), widely=guess is None
@@ -180,7 +186,14 @@ def _times_of(earlier: Given | None) -> dict[str, float]:
     return {**earlier.best.statics, FINAL_TIME: float(earlier.best.time[-1])}
 
 
-def _neighbour(options: Options, guess: Given | None) -> Answer | None:
-    """The verified solve behind the guess, if its extremal may start this one."""
-    kept = _kept(guess) if isinstance(guess, ResultData) and guess.verdict == "verified" else None
-    return Answer(*kept, ()) if kept and options.method == "both" and options.starts == 1 else None
+def _neighbour(options: Options, guess: Given | None, toward: Toward | None) -> Neighbour | None:
+    """The verified extremal behind the guess, if it may start this solve."""
+
+    def extremal(result: Given | None) -> Neighbour | None:
+        kept = _kept(result) if isinstance(result, ResultData) and result.verdict == "verified" else None
+        return Neighbour(kept[0].graphs, kept[1].indirect.solution) if kept and kept[1].indirect else None
+
+    near = extremal(guess) if options.method == "both" and options.starts == 1 else None
+    if near and toward and (far := extremal(toward[0])) and far.graphs is near.graphs:
+        return Neighbour(near.graphs, between(near.solution, far.solution, toward[1]))
+    return near

@@ -2,9 +2,9 @@
 
 A warm start follows its guess's branch of local optima, which need not be the branch that a cold solve
 finds. So the two ends of a chain are solved cold. If their solutions are alike, the points between start
-from the nearer end. If not, the middle is solved cold too, and each half is treated in the same way. A warm
-solution stands only if it is verified and still like its guess. Nothing depends on which worker has the
-chain, or on what was solved before a kill, so the table does not either.
+from the secant between them. If not, the middle is solved cold too, and each half is treated in the same
+way. A warm solution stands only if it is verified and still like the nearer end. Nothing depends on which
+worker has the chain, or on what was solved before a kill, so the table does not either.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from bolza.problem.problem import Problem
 from bolza.problem.steady_state import SteadyState
 from bolza.solving.options import Options
 from bolza.solving.result_data import ResultData, Route, optimality_of
-from bolza.solving.solve import solve
+from bolza.solving.solve import Toward, solve
 from bolza.studies.nominal import Outcome, Policy
 from bolza.studies.points import Points
 from bolza.verification.verdict import ACCEPTED, Optimality
@@ -156,8 +156,9 @@ class Job:
                     yield from anchor(end)
             if inner and self._bridged(links, *(anchors[end.index] for end in ends)):
                 for link in inner:
-                    nearer = min(ends, key=lambda end: math.dist(end.place, link.place))
-                    yield self._row(link, self._solve(link, anchors[nearer.index]))
+                    near, far = sorted(ends, key=lambda end: math.dist(end.place, link.place))
+                    toward = anchors[far.index], _share(near, link, far)
+                    yield self._row(link, self._solve(link, anchors[near.index], toward))
             elif inner:
                 yield from fill(links[: len(links) // 2 + 1])
                 yield from fill(links[len(links) // 2 :])
@@ -184,14 +185,22 @@ class Job:
         between = all(max(math.dist(end, k.place) for end in ends) <= math.dist(*ends) for k in links)
         return between and self.options.starts == 1 and _alike(first, last)
 
-    def _solve(self, link: Link, guess: ResultData | None = None) -> ResultData:
+    def _solve(self, link: Link, guess: ResultData | None = None, toward: Toward | None = None) -> ResultData:
         try:
             problem = self.problem.with_values(link.values)
-            result = solve(problem, self.options, guess=guess, priced=False, with_turnpike=False)
+            result = solve(
+                problem, self.options, guess=guess, toward=toward, priced=False, with_turnpike=False
+            )
         except Exception as error:  # one point's trouble is that point's row
             reason = str(error) if isinstance(error, BolzaError) else f"{_FAULT}: {error!r}"
             result = ResultData(name=self.problem.name, verdict="failed", reason=reason, sense="minimize")
         return result if guess is None or _alike(guess, result) else self._solve(link)
+
+
+def _share(near: Link, link: Link, far: Link) -> float:
+    """How far a point lies along the line from one end to the other."""
+    way, own = (np.subtract(other.place, near.place) for other in (far, link))
+    return float(np.clip(way @ own / (way @ way), 0, 1)) if way.any() else 0.0
 
 
 def _alike(one: ResultData, other: ResultData) -> bool:

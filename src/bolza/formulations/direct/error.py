@@ -97,7 +97,7 @@ def first_knots(system: System, guess: Solution, elements: int) -> Array:
 
 def knots_for(system: System, known: Solution, structure: Structure, target: Scheme, tol: float) -> Array:
     """Knots on which collocation should reproduce a known solution to tol, with one on every junction."""
-    splits = np.maximum(system.discount * np.diff(known.knots), 1.0)
+    splits = np.maximum(system.discount * np.diff(known.knots), _thinned(tol))
     knots = system.resolving_pulses(regrade(known.knots, splits, structure.times))
     for _ in range(4):
         states = known.x(element_times(knots, target.nodes))
@@ -119,6 +119,11 @@ def knots_for(system: System, known: Solution, structure: Structure, target: Sch
         k = np.searchsorted(knots, time)
         knots = np.union1d(knots, time + np.outer(knots[[k - 1, k + 1]] - time, _TOWARDS_A_TOUCH))
     return with_singular_knots(system, knots, structure)
+
+
+def _thinned(tol: float) -> float:
+    """The share of a known solution's elements to begin with. They were chosen for about 1e-8."""
+    return float(np.clip((1e-8 / tol) ** (1 / 6), 0.3, 1.0))
 
 
 def with_singular_knots(system: System, knots: Array, structure: Structure) -> Array:
