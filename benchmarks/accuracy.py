@@ -1,99 +1,75 @@
-"""The time to an objective that is right to 1e-8."""
+"""The time to an objective that is right to 1e-4, and to 1e-8."""
 
 from __future__ import annotations
 
 import json
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import median
 
-from benchmarks.contenders import DRIVERS, PEERS, ours, peer
-from benchmarks.measure import CAP, Run, medians, once
-from benchmarks.statement import CASES
-from benchmarks.tables import table
+from benchmarks.contenders import PEERS, ours, warm_bolza, warm_peer
+from benchmarks.forks import Timer, warm
+from benchmarks.ladders import CAP, Ladder, attempt, ladders
+from benchmarks.measure import CAP as OUR_CAP, Run
+from benchmarks.references import ACCURACIES, Reference, references
+from benchmarks.standings import OURS, Race, label, tables
 
-ACCURACY = 1e-8
-LADDER = [5 * 2**k for k in range(14)]
-TOLERANCES = (1e-4, 1e-6, 1e-10)  # for the figure
-GROUPS = {
-    "bang-bang, singular and boundary-layer": [
-        "lotka-fishing",
-        "logistic-fishery",
-        "minimum-time",
-        "hypersensitive",
-    ],
-    "smooth": ["predator-harvest", "seir-vaccination", "rayleigh", "bryson-denham"],
-}
-Curves = dict[str, list[tuple[float, float]]]  # each contender's (seconds, error)
+TURNS = 3
+SLOW = 1.0  # a peer that takes this many seconds is timed once
+_DRIVERS = dict(zip(OURS, ("auto", "casadi"), strict=True))
 
 
-def reference(name: str) -> float:
-    if name == "hypersensitive":  # the two infinite-horizon value functions, from V' = 2(√(x⁶ + x²) ∓ x³)
-        return sum(
-            (x * x * math.hypot(x * x, 1) + math.asinh(x * x) + s * x**4) / 2 for x, s in ((1, -1), (1.5, 1))
-        )
-    return float(json.loads((CASES / "expected.json").read_text())[name]["objective"])
+def _fault(run: Run, reference: Reference, accuracy: float) -> str:
+    if run.value is None:
+        return "capped" if run.capped else "failed"
+    objective, verdict = run.value
+    error = reference.error(objective)
+    return "" if verdict == "verified" and error <= accuracy else f"{verdict}, out by {error:.0e}"
 
 
-def _error(objective: float | None, name: str) -> float:
-    return math.inf if objective is None else abs(objective / reference(name) - 1)
-
-
-def _climb(contender: str, name: str, curve: list[tuple[float, float]]) -> int | None:
-    """The first mesh of the ladder that is accurate enough, unless a run is capped before it."""
-    for elements in LADDER:
-        run = once(peer, contender, CASES / f"{name}.toml", elements)
-        if run.capped:
-            break
-        curve.append((run.seconds, _error(run.value, name)))
-        if curve[-1][1] <= ACCURACY:
-            return elements
-    return None
-
-
-def _race(name: str) -> tuple[list[str], list[float], Curves]:
-    """A row of the table, each driver's ratio to the fastest peer, and the points of the figure."""
-    path = CASES / f"{name}.toml"
-    curves: Curves = {contender: [] for contender in PEERS}
-    meshes = {contender: _climb(contender, name, curves[contender]) for contender in PEERS}
-    reached = [contender for contender in PEERS if meshes[contender]]
-    tasks = [(ours, driver, path, {}) for driver in DRIVERS] + [(peer, c, path, meshes[c]) for c in reached]
-    runs = dict(zip([*DRIVERS, *reached], medians(*tasks), strict=True))
-    cells = []
-    for driver in DRIVERS:
-        objective, verdict = runs[driver].value
-        if verdict != "verified" or _error(objective, name) > ACCURACY:
-            raise SystemExit(f"{name} is {verdict} with {driver}, and out by {_error(objective, name):.1e}")
-        others = [once(ours, driver, path, {"tol": tol}) for tol in TOLERANCES]
-        curves[f"bolza, {driver}"] = [(r.seconds, _error(r.value[0], name)) for r in (*others, runs[driver])]
-        cells.append(_cell(runs[driver]))
-    for contender in PEERS:
-        best = min((error for _, error in curves[contender]), default=math.inf)
-        cells.append(
-            f"{_cell(runs[contender])}, {meshes[contender]} el."
-            if contender in reached
-            else f"capped; best {best:.0e}"
-        )
-    fastest = min((runs[contender].seconds for contender in reached), default=CAP)
-    ratios = [runs[driver].seconds / fastest for driver in DRIVERS]
-    return (
-        [name, *cells, "< " * (not reached) + ", ".join(f"{ratio:.2g}" for ratio in ratios)],
-        ratios,
-        curves,
-    )
-
-
-def _cell(run: Run) -> str:
-    return f"{run.seconds:.3f} s, {run.peak:.0f} MB"
+def _race(
+    timers: Mapping[str, Timer], reference: Reference, accuracy: float, climbed: Mapping[str, Ladder]
+) -> Race:
+    options = {} if accuracy == min(ACCURACIES) else {"tol": accuracy}
+    starts = {
+        name: partial(timers[name], ours, driver, reference.path, options, cap=OUR_CAP)
+        for name, driver in _DRIVERS.items()
+    }
+    for name, ladder in climbed.items():
+        if ladder.end == "reached":
+            starts[name] = partial(
+                attempt, timers, reference, accuracy, name, ladder.rungs[-1][0], ladder.share, 2 * CAP
+            )
+    runs = {name: [start()] for name, start in starts.items()}
+    again = [name for name in starts if name == OURS[0] or (name in climbed and runs[name][0].seconds < SLOW)]
+    for name in again * (TURNS - 1):
+        if not runs[name][0].capped:
+            runs[name].append(starts[name]())
+    faults = {name: max(_fault(run, reference, accuracy) for run in runs[name]) for name in OURS}
+    for name in runs.keys() - OURS:
+        if any(reference.error(run.value) > accuracy for run in runs[name]):  # its ladder is out of date
+            climbed = {**climbed, name: replace(climbed[name], end="not repeated")}
+            del runs[name]
+    seconds = {name: median(run.seconds for run in own) for name, own in runs.items()}
+    return Race(reference.path.stem, seconds, faults, climbed)
 
 
 def measure(folder: Path) -> Iterator[str]:
-    figure = {}
-    for group, names in GROUPS.items():
-        rows, ratios, curves = zip(*map(_race, names), strict=True)
-        figure |= dict(zip(names, curves, strict=True))
-        means = ", ".join(f"{geometric_mean(column):.2g}" for column in zip(*ratios, strict=True))
-        header = [group, *(f"bolza, {driver}" for driver in DRIVERS), *PEERS, "bolza ÷ fastest peer"]
-        yield table(header, [*rows, ["geometric mean", *[""] * (len(header) - 2), means]])
-    (folder / "error-time.json").write_text(json.dumps(figure))
+    problems = references()
+    with ExitStack() as stack:
+        timers = {name: stack.enter_context(warm(warm_peer, name)) for name in PEERS}
+        climbed = ladders(timers, problems, folder / "ladders.json")
+        timers |= {name: stack.enter_context(warm(warm_bolza, driver)) for name, driver in _DRIVERS.items()}
+        races: dict[float, list[Race]] = {accuracy: [] for accuracy in ACCURACIES}
+        for name, reference in problems.items():
+            for accuracy in ACCURACIES:
+                races[accuracy].append(_race(timers, reference, accuracy, climbed[name, accuracy]))
+    points = {
+        label(accuracy): {race.problem: {name: race.ratio([name]) for name in PEERS} for race in own}
+        for accuracy, own in races.items()
+    }
+    (folder / "error-time.json").write_text(json.dumps(points))
+    yield from tables(races, PEERS)

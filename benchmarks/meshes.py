@@ -6,18 +6,27 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks.accuracy import GROUPS
 from benchmarks.contenders import DRIVERS, ours, peer
 from benchmarks.measure import medians
 from benchmarks.statement import CASES
 from benchmarks.tables import table
 
 COARSE, FINE = 200, 2000
+PROBLEMS = (
+    "lotka-fishing",
+    "logistic-fishery",
+    "minimum-time",
+    "hypersensitive",
+    "predator-harvest",
+    "seir-vaccination",
+    "rayleigh",
+    "bryson-denham",
+)
 
 
 def measure(folder: Path) -> Iterator[str]:
     rows, columns = [], []
-    for name in (name for names in GROUPS.values() for name in names):
+    for name in PROBLEMS:
         path = CASES / f"{name}.toml"
         tasks = [
             (ours, d, path, {"method": "direct", "elements": n}) for n in (COARSE, FINE) for d in DRIVERS

@@ -12,7 +12,8 @@ from benchmarks.statement import Statement, ipopt_options
 DEGREE = 3
 
 
-def solve(problem: Statement, elements: int, accuracy: float) -> float:
+def solve(problem: Statement, elements: int, accuracy: float, *, steps: bool = False) -> float:
+    """With `steps`, each control has one value in each element, which keeps it from ringing."""
     n, m, count = len(problem.states), len(problem.controls), elements * DEGREE
     tau = ca.collocation_points(DEGREE, "radau")
     slopes, _, weights = ca.collocation_coeff(tau)
@@ -26,7 +27,7 @@ def solve(problem: Statement, elements: int, accuracy: float) -> float:
     )
 
     opti = ca.Opti()
-    states, controls = opti.variable(n, count + 1), opti.variable(m, count)
+    states, controls = opti.variable(n, count + 1), opti.variable(m, elements if steps else count)
     end = problem.end.upper
     if problem.end.lower < problem.end.upper:
         end = opti.variable()
@@ -43,7 +44,8 @@ def solve(problem: Statement, elements: int, accuracy: float) -> float:
                 free = rows[i, int(v.initial is not None) : rows.shape[1] - (v.final is not None)]
                 opti.subject_to(opti.bounded(v.lower, free, v.upper))
 
-    rates, running, path = point.map(count)(end * ca.DM(fractions[1:]).T, states[:, 1:], controls)
+    applied = controls[:, (np.arange(count) // DEGREE).tolist()] if steps else controls
+    rates, running, path = point.map(count)(end * ca.DM(fractions[1:]).T, states[:, 1:], applied)
     nodes = [states[:, j : j + count : DEGREE] if j < 2 else states[:, j::DEGREE] for j in range(DEGREE + 1)]
     for j in range(DEGREE):
         slope = sum(slopes[i, j] * node for i, node in enumerate(nodes))
