@@ -101,10 +101,10 @@ def test_switching_times_and_trajectories_across_a_change_of_structure(tmp_path,
 def test_neighbours_start_warm_and_share_one_derivation(tmp_path, monkeypatch):
     real, calls = chains.solve, []
 
-    def solve(problem, options, guess, priced):
+    def solve(problem, options, guess, priced, **others):
         assert not priced
         calls.append((guess is not None, id(problem.derived)))
-        return real(problem, options, guess=guess)
+        return real(problem, options, guess=guess, **others)
 
     monkeypatch.setattr(chains, "solve", solve)
     monkeypatch.setattr(chains, "_FEWEST_CHAINS", 1)
