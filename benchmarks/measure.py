@@ -71,10 +71,10 @@ def once(prepare: Callable[..., Callable[[], Any]], *arguments: Any, cap: float 
         process.join()
 
 
-def medians(*tasks: tuple[Any, ...], cap: float = CAP) -> list[Run]:
+def medians(*tasks: tuple[Any, ...], cap: float = CAP, repeats: int = REPEATS) -> list[Run]:
     """The tasks take turns, so that a slow spell of the machine falls on all of them alike."""
     runs = [[once(*task, cap=cap)] for task in tasks]
-    for turn in range(1, REPEATS):
+    for turn in range(1, repeats):
         for task, done in zip(tasks, runs, strict=True):
             if done[0].value is not None and (turn < 3 or done[0].seconds < LONG):
                 done.append(once(*task, cap=cap))

@@ -5,34 +5,41 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks.contenders import DRIVERS, warm_bolza
-from benchmarks.measure import medians
+from benchmarks.contenders import warm_bolza
+from benchmarks.measure import once
 from benchmarks.tables import table
 
 MODEL, VALUES = "predator-harvest", [0.1 + 0.8 * k / 199 for k in range(200)]
+STRIDE = 10  # the separate solves are timed on one value in so many
+_SAMPLE = slice(STRIDE // 2, None, STRIDE)
 
 
-def study(driver: str, workers: int) -> Callable[[], list[float]]:
-    """The objectives of the verified points. With no workers, each is a separate solve."""
-    bolza = warm_bolza(driver)
+def study(workers: int) -> Callable[[], list[tuple[float, str]]]:
+    """The objective and verdict of each point. With no workers, each of a sample is a separate solve."""
+    bolza = warm_bolza("auto")
 
-    def separately() -> list[float]:
-        results = (bolza.solve(MODEL, set={"M": value}, solver=driver) for value in VALUES)
-        return [result.objective for result in results if result.verdict == "verified"]
+    def separately() -> list[tuple[float, str]]:
+        results = (bolza.solve(MODEL, set={"M": value}) for value in VALUES[_SAMPLE])
+        return [(result.objective, result.verdict) for result in results]
 
-    def together() -> list[float]:
-        points = bolza.sweep(MODEL, vary={"M": VALUES}, solver=driver, workers=workers).to_dict()["points"]
-        return [point["objective"] for point in points if point["verdict"] == "verified"]
+    def together() -> list[tuple[float, str]]:
+        points = bolza.sweep(MODEL, vary={"M": VALUES}, workers=workers).to_dict()["points"]
+        return [(point["objective"], point["verdict"]) for point in points]
 
     return together if workers else separately
 
 
 def measure(folder: Path) -> Iterator[str]:
-    rows = []
-    for driver in DRIVERS:
-        apart, one, two = runs = medians(*((study, driver, workers) for workers in range(3)), cap=600)
-        gap = max(abs(a / b - 1) for _, a, b in zip(VALUES, one.value, apart.value, strict=True))
-        gains = [f"{apart.seconds / one.seconds:.2f}", f"{one.seconds / two.seconds:.2f}"]
-        rows.append([driver, *(f"{run.seconds:.1f} s" for run in runs), *gains, f"{gap:.0e}"])
-    header = ["driver", "separate solves", "one worker", "two workers"]
-    yield table([*header, "separate ÷ one", "one ÷ two", "greatest gap in the objective"], rows)
+    apart, one, two = runs = [once(study, workers, cap=600) for workers in range(3)]
+    if doubtful := sum(verdict != "verified" for run in runs for _, verdict in run.value):
+        raise SystemExit(f"{doubtful} points of the sweeps are not verified")
+    gap = max(abs(a / b - 1) for (a, _), (b, _) in zip(one.value[_SAMPLE], apart.value, strict=True))
+    cells = {
+        f"separate solves: one value in {STRIDE}, × {STRIDE}": f"{STRIDE * apart.seconds:.1f} s",
+        "one worker": f"{one.seconds:.1f} s",
+        "two workers": f"{two.seconds:.1f} s",
+        "separate ÷ one": f"{STRIDE * apart.seconds / one.seconds:.2f}",
+        "one ÷ two": f"{one.seconds / two.seconds:.2f}",
+        "greatest gap in the objective": f"{gap:.0e}",
+    }
+    yield table([*cells], [[*cells.values()]])

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from random import Random
 
-from benchmarks.contenders import DRIVERS, ours
-from benchmarks.measure import medians
+from benchmarks.contenders import DRIVERS, ours, peer
+from benchmarks.measure import Run, medians
 from benchmarks.tables import table
 
-SIZES = (5, 50)
+SIZES = (10, 50, 100)
+ELEMENTS = 40  # of Opti's mesh, for the middle size
+_CAP, _REPEATS = 180.0, 3
 
 
 def food_web(species: int) -> str:
@@ -35,18 +37,34 @@ def food_web(species: int) -> str:
     return "\n".join([*lines, f'objective = {{ sense = "minimize", running = "{" + ".join(cost)}" }}\n'])
 
 
+def _row(contender: str, species: int, run: Run, outcome: str) -> list[object]:
+    memory = [f"{size:.0f} MB" if run.value else "" for size in (run.peak, run.added)]
+    return [contender, species, outcome, f"{run.seconds:.2f} s", *memory]
+
+
+def _verdict(run: Run) -> str:
+    return run.value[1] if run.value else "capped" if run.capped else "failed"
+
+
+def _ratio(over: Run, under: Run, measured: str) -> str:
+    return f"{getattr(over, measured) / getattr(under, measured):.2f}" if over.value and under.value else ""
+
+
 def measure(folder: Path) -> Iterator[str]:
     paths = [folder / f"web-{size}.toml" for size in SIZES]
     for size, path in zip(SIZES, paths, strict=True):
         path.write_text(food_web(size))
-    rows = []
-    for driver in DRIVERS:
-        small, large = medians(*((ours, driver, path, {}) for path in paths))
-        cells = [
-            "capped" if run.capped else f"{run.value[1]}, {run.seconds:.2f} s, {run.peak:.0f} MB"
-            for run in (small, large)
-        ]
-        rows.append(
-            [driver, *cells, f"{large.seconds / small.seconds:.0f}", f"{large.peak / small.peak:.1f}"]
-        )
-    yield table(["driver", *(f"{size} species" for size in SIZES), "time ×", "peak memory ×"], rows)
+    tasks = [(ours, driver, path, {}) for driver in DRIVERS for path in paths]
+    opti, *runs = medians((peer, "CasADi Opti", paths[1], ELEMENTS), *tasks, cap=_CAP, repeats=_REPEATS)
+    rows, ratios, outcome = [], [], "unverified" if opti.value else _verdict(opti)
+    for i, driver in enumerate(DRIVERS):
+        small, middle, large = own = runs[i * len(SIZES) : (i + 1) * len(SIZES)]
+        rows += [_row(f"bolza, {driver}", n, run, _verdict(run)) for n, run in zip(SIZES, own, strict=True)]
+        growth = [_ratio(large, small, measured) for measured in ("seconds", "added")]
+        ratios.append([driver, *growth, _ratio(middle, opti, "seconds")])
+        if opti.value and _verdict(middle) == "verified":
+            outcome = f"{abs(opti.value / middle.value[0] - 1):.0e} from bolza's objective"
+    rows.append(_row(f"CasADi Opti, {ELEMENTS} elements", SIZES[1], opti, outcome))
+    yield table(["contender", "species", "result", "time", "peak memory", "added memory"], rows)
+    header = [f"{what}, {SIZES[2]} species ÷ {SIZES[0]}" for what in ("time", "added memory")]
+    yield table(["driver", *header, f"time ÷ Opti's, {SIZES[1]} species"], ratios)
