@@ -110,7 +110,7 @@ def measure(folder: Path) -> Iterator[str]:
         before = None
         for count in COUNTS:
             least = shooting(name, count, tuple(case.truth.values()))()
-            tasks = (ours, name, path, count, {}), (ours, name, path, count, {"starts": 1})
+            tasks: list[Any] = [(ours, name, path, count, {}), (ours, name, path, count, {"starts": 1})]
             whole, single = medians(*tasks, cap=_CAP)
             (peer,) = medians((shooting, name, count, case.guess), cap=_PEERS_CAP)
             cells = [f"{run.value[1]}, {_cell(run, run.value[0], least)}" for run in (whole, single)]

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.statement import Statement
 
 DEGREE = 4
-_TAU = np.append(0.0, ca.collocation_points(DEGREE, "radau"))
+_TAU: Any = np.append(0.0, ca.collocation_points(DEGREE, "radau"))
 _POWERS = np.linalg.inv(
     np.vander(_TAU, increasing=True)
 )  # from values at _TAU to a polynomial's coefficients

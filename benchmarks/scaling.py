@@ -47,7 +47,8 @@ class Scaled(Statement):
         self._sizes = [max(float(np.abs(samples).max()), 1.0) for samples in paths]
         self._reaches = [max(v.upper, 1.0) if math.isfinite(v.upper) else 1.0 for v in self.controls]
         for i, size in enumerate(self._sizes):
-            self.states[i] = _Simulated(*_divided(self.states[i], size), paths[i] / size)
+            fields = *_divided(self.states[i], size), paths[i] / size
+            self.states[i] = _Simulated(*fields)
             self.rates[i] = f"({self.rates[i]})/{size}"
         self.controls = [
             Variable(*_divided(*pair)) for pair in zip(self.controls, self._reaches, strict=True)

@@ -54,7 +54,7 @@ def measure(folder: Path) -> Iterator[str]:
     paths = [folder / f"web-{size}.toml" for size in SIZES]
     for size, path in zip(SIZES, paths, strict=True):
         path.write_text(food_web(size))
-    tasks = [(ours, driver, path, {}) for driver in DRIVERS for path in paths]
+    tasks: list[tuple[object, ...]] = [(ours, driver, path, {}) for driver in DRIVERS for path in paths]
     opti, *runs = medians((peer, "CasADi Opti", paths[1], ELEMENTS), *tasks, cap=_CAP, repeats=_REPEATS)
     rows, ratios, outcome = [], [], "unverified" if opti.value else _verdict(opti)
     for i, driver in enumerate(DRIVERS):

@@ -17,7 +17,7 @@ def solve(problem: Statement, elements: int, accuracy: float, *, steps: bool = F
     n, m, count = len(problem.states), len(problem.controls), elements * DEGREE
     tau = ca.collocation_points(DEGREE, "radau")
     slopes, _, weights = ca.collocation_coeff(tau)
-    fractions = np.append(0.0, (np.arange(elements)[:, None] + tau) / elements)
+    fractions: np.ndarray = np.append(0.0, (np.arange(elements)[:, None] + tau) / elements)
 
     t, x, u = ca.SX.sym("t"), ca.SX.sym("x", n), ca.SX.sym("u", m)
     texts = [*problem.rates, problem.running or "0", *problem.path]
