@@ -58,8 +58,9 @@ def hock_schittkowski_71(**keywords):
     return roughly(values, [1, 5, 5, 1], [(1, 5)] * 4, [(25, INF), (40, 40)], **keywords)
 
 
-def test_a_published_optimum_with_its_multipliers(handed_over):
-    found = hock_schittkowski_71()
+@pytest.mark.parametrize("barrier", ["monotone", "adaptive"])
+def test_a_published_optimum_with_its_multipliers(handed_over, barrier):
+    found = hock_schittkowski_71(mu_strategy=barrier)
     assert (found.status, handed_over) == ("solved", [])
     assert found.objective == pytest.approx(17.0140173, abs=1e-6)
     assert_allclose(found.z, [1, 4.7429996, 3.8211500, 1.3794083], atol=1e-6)

@@ -25,7 +25,6 @@ from bolza.problem.signals import Signal, signals
 from bolza.problem.standard_form import StandardForm, has_timeline, standard_form
 
 MOST_EFOLDINGS = 600.0  # of the weight: double precision ends at about 700
-_FEW_STATES = 12
 
 
 def _signals(equations: Equations, inputs: Iterable[sp.Expr]) -> list[Signal]:
@@ -106,11 +105,6 @@ class System:
         fixed = np.append(self._breakpoints, [] if self.free_end else self.end)
         self._pulses = Pulses(compiled, values, self.start, self.end, fixed)
         self.jumps = Jumps(self.graphs.jumps, data[8:], self.p, self.nudge(self.end))
-
-    @property
-    def large(self) -> bool:
-        """Whether the work on each element of a mesh outweighs the fixed cost of a solver's step."""
-        return self.n > _FEW_STATES
 
     def remade(self, **changes: Any) -> System:
         """With some of the arguments that it was made with changed."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bolza.host import uncollected
 from bolza.problem.compile import Array
 from bolza.problem.curve import Curve
 from bolza.problem.occurrences import by_name, occurrences, real_times
@@ -51,7 +52,8 @@ def in_pyomo_model(system: System, direct: Solution) -> Any:
 def pyomo_check(system: System, direct: Solution, tolerances: Tolerances) -> Check:
     from bolza.readers.pyomo.discretize import residuals
 
-    objective, violation, where = residuals(in_pyomo_model(system, direct))
+    with uncollected():
+        objective, violation, where = residuals(in_pyomo_model(system, direct))
     gap = abs(system.graphs.sign * objective - direct.objective) / direct.scales.objective(direct.objective)
     found = (
         Worst(violation, where) if violation >= gap else Worst(gap, f"Pyomo's objective is {objective:.10g}")

@@ -116,13 +116,12 @@ class Collocation:
         # The barrier leaves about IPOPT's tolerance in the objective for each active bound of an element.
         tol = max(1e-3 * self.tol, 1e-13) if final else 1e-9
         bold = self.memory.restless and not self.memory.chastened and starts[0] is WARM
-        solver = run_roughly if rough or (self.system.large and not final and not bold) else run_ipopt
         for options in [_BOLD] * bold + starts:
             self.budget.check()
             warm = options.get("mu_init") in (WARM["mu_init"], HOT["mu_init"])
             start = programme.start if warm or options is _CLOSE else _off_centre(programme.start)
             run = partial(
-                solver if options is not _CLOSE else run_ipopt,
+                run_roughly if rough and options is not _BOLD else run_ipopt,
                 driver=self.driver,
                 tol=tol,
                 budget=self.budget,
@@ -172,7 +171,9 @@ class Collocation:
             memory.positive = positive_states(self.system, guess.scales) & np.isinf(self.system.x_lower)
         if memory.positive.any() and not memory.strayed:
             try:
-                solution, errors = self._run(mesh, guess, [starts[0] | {"max_iter": _TRUSTED_ITERATIONS}])
+                solution, errors = self._run(
+                    mesh, guess, [starts[0] | {"max_iter": _TRUSTED_ITERATIONS}], rough=True
+                )
             except NoSolution as failure:
                 if failure.status == "diverging":
                     raise
@@ -182,7 +183,7 @@ class Collocation:
                 if not (suspect & memory.positive).any() or solution.error <= 10 * COARSE_ERROR:
                     return solution, errors
             memory.strayed = True
-        return self._run(replace(mesh, floored=memory.positive), guess, starts)
+        return self._run(replace(mesh, floored=memory.positive), guess, starts, rough=True)
 
     def explore(
         self,

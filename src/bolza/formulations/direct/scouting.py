@@ -1,8 +1,8 @@
-"""A rough solve of a programme, to see which optimum a start leads to. IPOPT finishes what it begins.
+"""A solve on a coarse mesh, to see which optimum a start leads to. IPOPT finishes what it begins.
 
 This is IPOPT's method (Wächter and Biegler, "On the implementation of an interior-point filter line-search
 algorithm for large-scale nonlinear programming"), with its constants, but with another linear solver. That
-is four to eight times faster than IPOPT's general sparse one, and less exact. There is no
+is three to eight times faster than IPOPT's general sparse one, and less exact. There is no
 restoration phase: a start that needs it is left to IPOPT.
 """
 
@@ -55,12 +55,15 @@ def run_roughly(
     multipliers: Array | None,
     options: dict[str, Any],
 ) -> NlpSolution:
-    """In place of `run_ipopt`, which it calls if it must. It reads `mu_init`, `tol` and `max_iter`.
+    """In place of `run_ipopt`, which it calls if it must. It reads `mu_init`, `mu_strategy`, `tol` and
+    `max_iter`.
 
     Only with a loose tolerance among the options is its own failure believed.
     """
     with suppress(TooDense, _Lost):
         run = _Run(nlp, guess, multipliers, options.get("mu_init", 0.1), options.get("tol", tol))
+        if options.get("mu_strategy") == "adaptive":
+            run.adapt()
         try:
             affordable = np.ceil(budget.left / run.system.work)
             status = run.iterate(int(np.clip(affordable, 0, min(options.get("max_iter", 500), _ITERATIONS))))
@@ -102,6 +105,15 @@ class _Run:
         self.usual = max(1.0, self.point.violation)
         self.filter: list[tuple[float, float]] = []
         self.corrections, self.shift = [0.0], 0.0
+        self.passed: list[tuple[float, float]] | None = (
+            None  # the iterates that an adaptive barrier must beat
+        )
+        self.probing, self.most_mu, self.reach = False, np.inf, 0.99
+
+    def adapt(self) -> None:
+        """Let Mehrotra's rule choose each barrier, for as long as the iterates keep improving."""
+        self.v, self.passed = np.ones(len(self.v)), [] if len(self.v) else None
+        self.most_mu = 1e3 * float(self.point.gaps.sum()) / max(len(self.v), 1)
 
     def _point(self, w: Array) -> _Point:
         values, gaps = self.own.values(w[: self.n]), self.side * (w[self.at] - self.limit)
@@ -132,6 +144,8 @@ class _Run:
                 break
             diagonal: Any = held + np.bincount(self.at, self.v / point.gaps, self.size)
             self._factorise(self.own.curvatures(z, self.y), jacobian, diagonal)
+            if self.probing:
+                self._probe(stationary)
             barrier = self.mu * self._pulls(self.damping - 1 / point.gaps)
             self._step(stationary + barrier, gradient + barrier)
         return "stalled" if time_left() > 0 else "time"
@@ -156,11 +170,38 @@ class _Run:
         if max(error, most) <= self.tol and dual <= 1:
             return True
         size = max(1.0, total / max(len(self.v), 1) / 100)
-        while max(error, (most - self.mu) / size, (self.mu - least) / size) <= 10 * self.mu:
+        self._choose_rule(max(error, most / size), products)
+        while (
+            not self.probing and max(error, (most - self.mu) / size, (self.mu - least) / size) <= 10 * self.mu
+        ):
             if self.mu <= self.tol / 11:
                 break
             self.mu, self.filter = max(self.tol / 11, min(0.2 * self.mu, self.mu**1.5)), []
+        self.reach = max(0.99, 1 - (max(error, most / size) if self.probing else self.mu))
         return False
+
+    def _choose_rule(self, error: float, products: Array) -> None:
+        if self.passed is None:
+            return
+        margin, point, before = 1e-5 * min(1.0, error), self.point, self.probing
+        self.probing = all(
+            point.objective + margin <= f or point.violation + margin <= v for f, v in self.passed
+        )
+        if self.probing:
+            self.passed.append((point.objective, point.violation))
+        elif before:
+            self._set_barrier(0.8 * float(products.mean()))
+
+    def _probe(self, stationary: Array) -> None:
+        """The barrier falls by the cube of what a step with none would achieve."""
+        gaps, v = self.point.gaps, self.v
+        moves = self.side * self.system.solve(stationary, self.point.residuals)[0][self.at]
+        dv = -v - v * moves / gaps
+        reached = (gaps + _longest(gaps, moves, 1.0) * moves) @ (v + _longest(v, dv, 1.0) * dv)
+        self._set_barrier(min(reached / (gaps @ v), 100 ** (1 / 3)) ** 3 * (gaps @ v) / len(v))
+
+    def _set_barrier(self, mu: float) -> None:
+        self.mu, self.filter = min(max(float(mu), 1e-11), self.most_mu), []
 
     def _factorise(self, curvatures: Array, jacobian: Terms, diagonal: Array) -> None:
         """With the least shift of the Hessian that makes it positive along the constraints."""
@@ -175,10 +216,6 @@ class _Run:
                 raise _Lost
         self.shift = shift or self.shift
         self.corrections.append(shift)
-
-    def _longest(self, values: Array, changes: Array) -> float:
-        """The share of a step that keeps these values positive."""
-        return 1 / max(1.0, -float((changes / values).min(initial=0.0)) / max(0.99, 1 - self.mu))
 
     def _step(self, stationary: Array, gradient: Array) -> None:
         """A line search, in which a trial must lower the violation or the barrier's objective."""
@@ -206,7 +243,7 @@ class _Run:
                 self.filter.append(corner)
             return bool(good)
 
-        share = longest = self._longest(point.gaps, self.side * dw[self.at])
+        share = longest = _longest(point.gaps, self.side * dw[self.at], self.reach)
         while not accepts(trial := self._point(point.w + share * dw), share):
             residuals, part, before = point.residuals, share, np.inf
             for _ in range(_CORRECTIONS * (share == longest and trial.violation >= violation)):
@@ -214,7 +251,7 @@ class _Run:
                     break
                 residuals, before = part * residuals + trial.residuals, trial.violation
                 cw, cy = self.system.solve(stationary, residuals)
-                part = self._longest(point.gaps, self.side * cw[self.at])
+                part = _longest(point.gaps, self.side * cw[self.at], self.reach)
                 if accepts(trial := self._point(point.w + part * cw), share):
                     return self._move(trial, cw, part * cy)
             if (share := share / 2) < max(0.05 * shortest, 1e-12):
@@ -225,7 +262,7 @@ class _Run:
         dv = (self.mu - self.v * self.side * dw[self.at]) / self.point.gaps - self.v
         central = self.mu / point.gaps
         self.v = np.minimum(
-            np.maximum(self.v + self._longest(self.v, dv) * dv, 1e-10 * central), 1e10 * central
+            np.maximum(self.v + _longest(self.v, dv, self.reach) * dv, 1e-10 * central), 1e10 * central
         )
         self.point, self.y = point, self.y + dy
 
@@ -233,6 +270,11 @@ class _Run:
         z = np.clip(self.point.w[: self.n], self.nlp.lower, self.nlp.upper)
         pulls = -self._pulls(self.v)[: self.n]
         return NlpSolution(status, z, self.point.objective, self.y, pulls, self.corrections)
+
+
+def _longest(values: Array, changes: Array, reach: float) -> float:
+    """The share of a step that takes none of these values more than `reach` of its way to zero."""
+    return 1 / max(1.0, -float((changes / values).min(initial=0.0)) / reach)
 
 
 def _inside(values: Array, lower: Array, upper: Array, push: float) -> Any:

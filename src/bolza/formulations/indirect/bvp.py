@@ -26,6 +26,7 @@ from bolza.problem.system import System
 MAX_PASSES = 14
 MAX_UNKNOWNS = 400_000
 _FEW_ELEMENTS = 8  # an arc with so few in the guess keeps them all
+_FEW_STATES = 12  # with more, elements are dear, and are also joined where they are needlessly fine
 _FEW_EVENTS = 8  # with more, the matrix that joins the arcs is sparse
 _INCONSISTENT = 1e-3  # a misfit that no finer mesh will explain
 
@@ -310,7 +311,7 @@ def _kinks(arc: Arc, bindings: list[tuple[int, float, float]], margin: float) ->
 def _refined(arc: Arc, errors: Array, bindings: list[tuple[int, float, float]], tol: float) -> Arc:
     """Put a knot on each kink, and grade the rest. A kinked element needs the knot, not splitting."""
     kinks, astray = _kinks(arc, bindings, 1e-7)
-    dear = arc.rule.system.large  # elements are then also joined where they are needlessly fine
+    dear = arc.rule.system.n > _FEW_STATES
     splits = splits_for(errors, tol, arc.scheme.degree + 1, 0.4 if dear else 1.0)
     kinked = np.searchsorted(arc.fractions, astray) - 1
     splits[kinked] = np.minimum(splits[kinked], 1.0 if dear else 1.5)
