@@ -55,10 +55,9 @@ def run_roughly(
     multipliers: Array | None,
     options: dict[str, Any],
 ) -> NlpSolution:
-    """In place of `run_ipopt`, which it calls if it must. It reads `mu_init`, `mu_strategy`, `tol` and
-    `max_iter`.
+    """In place of `run_ipopt`, which it calls unless it succeeds, or fails at a loose tolerance.
 
-    Only with a loose tolerance among the options is its own failure believed.
+    Of the options, it reads `mu_init`, `mu_strategy`, `tol` and `max_iter`.
     """
     with suppress(TooDense, _Lost):
         run = _Run(nlp, guess, multipliers, options.get("mu_init", 0.1), options.get("tol", tol))
@@ -77,6 +76,8 @@ def run_roughly(
 
 
 class _Run:
+    """`y` are the multipliers of the rows, and `v` those of the bounds, which lie on the variables `at`."""
+
     def __init__(self, nlp: Nlp, start: Array, multipliers: Array | None, mu: float, tol: float) -> None:
         self.nlp, self.own, self.n, self.mu, self.tol = nlp, nlp.assembly, len(start), mu, tol
         self.loose = np.flatnonzero(nlp.row_lower < nlp.row_upper)
@@ -105,10 +106,10 @@ class _Run:
         self.usual = max(1.0, self.point.violation)
         self.filter: list[tuple[float, float]] = []
         self.corrections, self.shift = [0.0], 0.0
-        self.passed: list[tuple[float, float]] | None = (
-            None  # the iterates that an adaptive barrier must beat
-        )
-        self.probing, self.most_mu, self.reach = False, np.inf, 0.99
+        # The objective and violation of each iterate that an adaptive barrier must beat.
+        self.passed: list[tuple[float, float]] | None = None
+        self.probing, self.most_mu = False, np.inf
+        self.reach = 0.99  # the share of its way to a bound that a step may go
 
     def adapt(self) -> None:
         """Let Mehrotra's rule choose each barrier, for as long as the iterates keep improving."""
@@ -171,10 +172,8 @@ class _Run:
             return True
         size = max(1.0, total / max(len(self.v), 1) / 100)
         self._choose_rule(max(error, most / size), products)
-        while (
-            not self.probing and max(error, (most - self.mu) / size, (self.mu - least) / size) <= 10 * self.mu
-        ):
-            if self.mu <= self.tol / 11:
+        while not self.probing and self.mu > self.tol / 11:
+            if not max(error, (most - self.mu) / size, (self.mu - least) / size) <= 10 * self.mu:
                 break
             self.mu, self.filter = max(self.tol / 11, min(0.2 * self.mu, self.mu**1.5)), []
         self.reach = max(0.99, 1 - (max(error, most / size) if self.probing else self.mu))
@@ -198,10 +197,11 @@ class _Run:
         moves = self.side * self.system.solve(stationary, self.point.residuals)[0][self.at]
         dv = -v - v * moves / gaps
         reached = (gaps + _longest(gaps, moves, 1.0) * moves) @ (v + _longest(v, dv, 1.0) * dv)
-        self._set_barrier(min(reached / (gaps @ v), 100 ** (1 / 3)) ** 3 * (gaps @ v) / len(v))
+        now = float(gaps @ v)
+        self._set_barrier(float(np.minimum((reached / now) ** 3, 100)) * now / len(v))
 
     def _set_barrier(self, mu: float) -> None:
-        self.mu, self.filter = min(max(float(mu), 1e-11), self.most_mu), []
+        self.mu, self.filter = min(max(mu, 1e-11), self.most_mu), []
 
     def _factorise(self, curvatures: Array, jacobian: Terms, diagonal: Array) -> None:
         """With the least shift of the Hessian that makes it positive along the constraints."""
