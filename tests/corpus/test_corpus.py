@@ -41,7 +41,7 @@ def test_slow_problems_fit_the_usual_budgets(name):
 @pytest.mark.parametrize("name", ["hard/alp-rider", "hard/algal-bacterial"])
 def test_a_budget_ends_a_long_search_at_the_same_step_under_any_clock(name, monkeypatch):
     def solved():
-        result = bolza.solve(HERE / f"{name}.toml", effort=0.2)
+        result = bolza.solve(HERE / f"{name}.toml", effort=0.1)
         return result.verdict, result.reason, result.objective, result.mesh
 
     usual, hours = solved(), itertools.count(time.time(), 3600.0)

@@ -81,6 +81,7 @@ class _Orders:
     def __init__(self, first: Answer, solvers: Solvers, tolerances: Tolerances) -> None:
         self.best, self.solvers, self.tolerances = first, solvers, tolerances
         self.free, self.solved = first.timeline.free, {(first.timeline.order, False): first}
+        self.taken = [first]  # none is taken twice, so that steps within the margin cannot go round
         self.cut = False  # an order that should have been solved was not
 
     def system(self, placing: Placing) -> System:
@@ -137,15 +138,17 @@ class _Orders:
         )
 
     def takes(self, other: Answer | None) -> bool:
-        """An answer that presses times together is no optimum, and gives way to one that is as good."""
-        if other is None or other is self.best:
+        """Pressing times together is no optimum, so it gives way to an answer as good that presses fewer."""
+        if other is None or other in self.taken:
             return False
         if np.isinf([self.cost(other), self.cost(self.best)]).all():
             better = other.evidence.objective < self.best.evidence.objective
         else:
-            settles = (bool(self.best.pressed) - bool(other.pressed)) or -1
+            settles = 1 if len(other.pressed) < len(self.best.pressed) else -1
             better = self.cost(other) < self.cost(self.best) + settles * self.margin()
-        self.best = other if better else self.best
+        if better:
+            self.best = other
+            self.taken.append(other)
         return better
 
     def on_other_horizons(self) -> None:

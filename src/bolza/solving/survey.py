@@ -30,6 +30,7 @@ SAME_STATE = 2e-2  # solutions whose states are closer than this, relative to th
 MIRROR = 1e-7  # coarse optima whose objectives are so close are images of one another
 _SAME_SCOUT = 5e-2  # the same, for a rough solve
 _BELIEVED = 3e-2  # the error up to which a rough solve that ends elsewhere is a sign of another optimum
+_SEASON_ROUNDS = 4
 # Random starts:
 _ALWAYS = 2
 _FOR_EACH_SIGN = 2
@@ -103,7 +104,10 @@ class _Survey:
 
     def starts(self, signs: int) -> Iterator[Solution]:
         guesses = self.guesses
-        yield from in_other_seasons(guesses, self.optima[0])
+        for _ in range(_SEASON_ROUNDS):  # one time moves at once, so a better optimum has new neighbours
+            yield from in_other_seasons(guesses, origin := self.optima[0])
+            if origin is self.optima[0]:
+                break
         yield from unlike(guesses, self.optima[0])
         yield from resting_elsewhere(guesses, self.optima[0])
         yield from lopsided(guesses)
