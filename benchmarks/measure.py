@@ -16,6 +16,7 @@ from typing import Any
 CAP = 60.0  # seconds
 REPEATS = 5
 LONG = 5.0  # a run of this many seconds is timed three times
+VERY_LONG = 30.0  # and of this many, once
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,6 @@ def medians(*tasks: tuple[Any, ...], cap: float = CAP, repeats: int = REPEATS) -
     runs = [[once(*task, cap=cap)] for task in tasks]
     for turn in range(1, repeats):
         for task, done in zip(tasks, runs, strict=True):
-            if done[0].value is not None and (turn < 3 or done[0].seconds < LONG):
+            if done[0].value is not None and done[0].seconds < (VERY_LONG if turn < 3 else LONG):
                 done.append(once(*task, cap=cap))
     return [replace(done[0], seconds=statistics.median(run.seconds for run in done)) for done in runs]

@@ -9,7 +9,7 @@ from bolza.cli.common import load_model, parse_number, parse_point, split_assign
 from bolza.cli.terminal import note, progress, show_json, show_overview, show_sentence
 from bolza.errors import InputError
 
-_SPAN = "NAME=LOW:HIGH"
+_SPAN = "NAME=LOW:HIGH[:POINTS]"
 
 
 def command(
