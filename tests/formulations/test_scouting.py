@@ -94,6 +94,16 @@ def test_only_a_loose_solve_is_believed_when_it_stalls(handed_over):
     assert len(handed_over) == 1
 
 
+def test_held_controls_keep_the_equations_banded(model):
+    path = model(60, {"x": state("u - x", 1)}, {"u": between(0, 1) | {"hold": 1}}, "x^2 + u^2")
+    system = System(load_problem(path), solving=True)
+    mesh = plain_mesh(system, np.arange(61.0), scheme("radau", 3), widen=False)
+    programme = Transcription(system, mesh, Guesses(system).straight())
+    banded = scouting._Run(programme.nlp, programme.start, None, 0.1, 1e-4).system
+    assert banded._n == banded._size
+    assert banded._width <= 20
+
+
 SWING = {"x": state("v", 1), "v": state("u - sin(x)", 0)}
 
 

@@ -19,6 +19,7 @@ from bolza.problem.compile import Array
 
 _GIVE = 1e-7  # δ. Its inverse magnifies rounding, so this serves rough solves alone
 _MOST_TERMS = 4_000_000  # of JᵀJ; five times as many may lie in the band
+_BORDER = 20  # variables that it may have beyond twice the width of the band
 _EVERYWHERE = 6  # times the usual rows or reach, and a tenth of all, put a variable in the border
 
 
@@ -28,11 +29,14 @@ class TooDense(Exception):
 
 def _in_time(stages: Array, i: Any, j: Any, wide: Any) -> Any:
     """The variables in order. One with no stage of its own goes before the first that it is linked to."""
-    own, first = np.where(wide, np.nan, stages), np.full(len(stages), np.inf)
-    for a, b in ((i, j), (j, i)):
-        unplaced = np.isnan(stages[a])
-        np.fmin.at(first, a[unplaced], own[b[unplaced]])
-    return np.argsort(np.where(np.isnan(stages), first - 0.5, stages), kind="stable")
+    own = np.where(wide, np.nan, stages)
+    for _ in range(3):  # a slack of an event's row is linked only to others that have no stage
+        first = np.full(len(own), np.nan)
+        for a, b in ((i, j), (j, i)):
+            unplaced = np.isnan(own[a]) & ~wide[a]
+            np.fmin.at(first, a[unplaced], own[b[unplaced]])
+        own = np.where(np.isnan(own), first - 0.25, own)
+    return np.argsort(own, kind="stable")
 
 
 class BandedSystem:
@@ -69,7 +73,7 @@ class BandedSystem:
         self._n = n = size - int(wide.sum())
         self._width = width = int((high - low)[inner].max(initial=0)) + 1
         self._length = n * width + (size - n) * size
-        if self._length > 5 * _MOST_TERMS or not n:
+        if self._length > 5 * _MOST_TERMS or not n or size - n > 2 * width + _BORDER:
             raise TooDense
         self._places = np.where(inner, low * width + high - low, n * width + (high - n) * size + low)
         self._diagonal = np.where(wide, n * width + (place - n) * size + place, place * width)
