@@ -54,6 +54,7 @@ class Terms(NamedTuple):
 
     def as_casadi(self, height: int, width: int) -> ca.DM:
         packed = sparse.csc_matrix((self.values, (self.rows, self.columns)), (height, width))
+        packed.sum_duplicates()  # SciPy 1.13.0 leaves the rows unsorted otherwise
         pattern = ca.Sparsity(height, width, packed.indptr.tolist(), packed.indices.tolist())
         return ca.DM(pattern, ca.DM(packed.data.tolist())) if packed.nnz else ca.DM(pattern)
 
