@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from solving.problems import between, kinds, state
+from solving.problems import DRIVERS, between, kinds, state
 
 import bolza
 
@@ -117,3 +117,13 @@ def test_a_held_control_rests_where_its_cost_has_no_second_derivative(model):
     result = bolza.solve(model(2, {"x": state("u", 0)}, {"u": {"min": 0, "hold": 1}}, "u^1.5 + (t - 1)*u"))
     assert (result.verdict, result.objective) == ("verified", pytest.approx(1 / 27 - 1 / 18))
     assert result.best.controls["u"][-1] == 0
+
+
+@pytest.mark.corpus
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_a_daily_control_under_a_cap_that_is_touched_on_many_days(model, driver):
+    """The value is from multiple shooting with 20 Runge-Kutta steps a day, and the cap on each step."""
+    states = {"S": state("-(1 - u)*0.2*S*I", 0.99), "I": state("(1 - u)*0.2*S*I - 0.1*I", 0.01)}
+    path = model(365, states, {"u": between(0, 0.8) | {"hold": 1}}, "u^2", path=["I <= 0.04"])
+    result = bolza.solve(path, solver=driver)
+    assert (result.verdict, result.objective) == ("verified", pytest.approx(9.50133958, rel=1e-7))

@@ -15,6 +15,7 @@ from bolza.formulations.direct.collocation import NoSolution
 from bolza.formulations.direct.refinement import Refiner
 from bolza.formulations.indirect.bvp import BoundaryValueProblem
 from bolza.formulations.indirect.law import NoExtremal
+from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Extremal, Solution
 from bolza.solving.arc_search import find_extremal
 from bolza.solving.diagnosis import obstacle
@@ -199,9 +200,7 @@ def _on_fixed_mesh(search: Search, direct: Solution) -> Evidence:
 
 def _ever_finer(refiner: Refiner, first: Solution, *, outlined: bool = False) -> Iterator[Solution]:
     """The direct route by itself, as far as it gets."""
-    # Many peaks in a row determine each other only weakly, and Newton's method needs them sharp.
-    touches = first.structure.touches if first.structure else ()
-    if sum(refiner.system.graphs.out_of_reach[row] for row, _ in touches) > _FEW_PEAKS:
+    if _has_many_peaks(refiner.system.graphs, first):
         with optional():
             yield from refiner.refine(first)
     yield first
@@ -215,6 +214,12 @@ def _ever_finer(refiner: Refiner, first: Solution, *, outlined: bool = False) ->
         yield from refiner.refine(first)
 
 
+def _has_many_peaks(graphs: Graphs, direct: Solution) -> bool:
+    """Peaks in a row determine each other weakly: Newton needs them sharp, and binds only a few a step."""
+    touches = direct.structure.touches if direct.structure else ()
+    return sum(graphs.out_of_reach[row] for row, _ in touches) > _FEW_PEAKS
+
+
 def _sharpest(refiner: Refiner, directs: Iterable[Solution]) -> Solution:
     """An exploring solution's estimate leaves out its widened constraints, so it counts for less."""
     return min(directs, key=lambda s: s.error + 1e-3 * (s.scheme is not refiner.target))
@@ -222,7 +227,9 @@ def _sharpest(refiner: Refiner, directs: Iterable[Solution]) -> Solution:
 
 def _extremal_near(search: Search, direct: Solution) -> Extremal:
     assert direct.structure is not None
-    budget = search.indirect.share(min(search.indirect.left, search.sized(INDIRECT_WORK) * _ATTEMPT))
+    work = search.indirect.left
+    best_start = direct.error <= search.tolerances.tol and _has_many_peaks(search.system.graphs, direct)
+    budget = search.indirect.share(work if best_start else min(work, search.sized(INDIRECT_WORK) * _ATTEMPT))
     try:
         search.indirect.check()
         search.offered.append(direct)
