@@ -13,6 +13,7 @@ from bolza.problem.compile import Array
 MOST_SPLITS = 6  # an error estimate from an element that is far too wide is not worth more
 SAFETY = 0.3  # aim below the tolerance, so that one pass is usually enough
 NEAR = 0.5  # of the spacing that is wanted; a knot so near stands in, and no sliver is made
+_SLIVER = 1e-9  # of the horizon. One solve can shrink an element a millionfold, to the edge of rounding
 
 
 def splits_for(errors: Array, tol: float, order: int, least: float = 1.0) -> Array:
@@ -41,6 +42,11 @@ def regrade(knots: Array, splits: Array, edges: Iterable[float]) -> Array:
         inner = np.linspace(first, last, max(1, int(np.ceil(last - first - 1e-6))) + 1)[1:-1]
         pieces.append(np.append(np.interp(inner, count, knots), b))
     return np.concatenate(pieces)
+
+
+def refit(knots: Array, edges: Iterable[float]) -> Array:
+    """As many knots, which include `edges`. A collapsed arc's elements go, or they could shrink again."""
+    return regrade(knots, 1.0 * (np.diff(knots) > _SLIVER * (knots[-1] - knots[0])), edges)
 
 
 def subdivide(knots: Array, splits: Array) -> Array:

@@ -25,7 +25,7 @@ from bolza.formulations.direct.mesh import Form, in_few_pieces, plain_mesh, stru
 from bolza.formulations.direct.transcription import WIDENING
 from bolza.formulations.switch_order import fanned, overtaken
 from bolza.problem.compile import Array
-from bolza.problem.grading import regrade, splits_for, subdivide
+from bolza.problem.grading import refit, regrade, splits_for, subdivide
 from bolza.problem.solution import Solution, violations
 from bolza.problem.structure import Structure, kinds, with_end_bangs
 
@@ -137,7 +137,7 @@ class Refiner(Collocation):
             new = passed is not None and passed.pattern not in seen
             structure = passed if passed and new else structure.without_arc(int(np.argmin(lengths)))
             seen.append(structure.pattern)
-            knots = regrade(solution.knots, np.ones(len(knots) - 1), structure.times)
+            knots = refit(solution.knots, structure.times)
         return solution, structure
 
     def refine(self, solution: Solution) -> Iterator[Solution]:
@@ -155,7 +155,7 @@ class Refiner(Collocation):
                 knots = with_singular_knots(system, knots, structure)
                 located, structure = self._locate(solution, structure, knots)
                 if located is not solution:
-                    knots = regrade(located.knots, np.ones(len(located.knots) - 1), structure.times)
+                    knots = refit(located.knots, structure.times)
                 mesh = structured_mesh(system, knots, self.target, structure, located, "refine")
                 starts = [HOT, WARM, CAUTIOUS][located is solution :]
                 solution = located
