@@ -86,12 +86,14 @@ def test_what_needs_a_restoration_is_left_to_ipopt(handed_over):
     assert (found.status, len(handed_over)) == ("infeasible", 1)
 
 
-def test_only_a_loose_solve_is_believed_when_it_stalls(handed_over):
-    assert hock_schittkowski_71(tol=1e-4, max_iter=2).status == "stalled"
-    assert hock_schittkowski_71(tol=1e-4, budget=Budget(5e-4)).status == "stalled"
-    assert not handed_over
-    hock_schittkowski_71(max_iter=2)
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+def test_a_solve_that_stalls_is_left_to_ipopt(handed_over, tol):
+    hock_schittkowski_71(tol=tol, max_iter=2)
     assert len(handed_over) == 1
+
+
+def test_it_stops_with_its_budget():
+    assert hock_schittkowski_71(tol=1e-4, budget=Budget(5e-4)).status == "stalled"
 
 
 def test_held_controls_keep_the_equations_banded(model):

@@ -3,7 +3,7 @@
 This is IPOPT's method (Wächter and Biegler, "On the implementation of an interior-point filter line-search
 algorithm for large-scale nonlinear programming"), with its constants, but with another linear solver. That
 is three to eight times faster than IPOPT's general sparse one, and less exact. There is no
-restoration phase: a start that needs it is left to IPOPT.
+restoration phase: a start that needs it, or stalls, is left to IPOPT.
 """
 
 from __future__ import annotations
@@ -26,7 +26,6 @@ _PUSH = 1e-2  # how far inside its bounds a variable starts
 _RELAXED = 1e-11  # each bound gives way by so much
 _HELD = 1e30  # the curvature of a fixed variable
 _ITERATIONS = 60
-_BELIEVED = 1e-5  # with a finer tolerance, rounding may be what stops the iteration
 _DIVERGED = 1e13
 _CORRECTIONS = 4  # of second order, for a first trial step that strays from the constraints
 
@@ -55,7 +54,7 @@ def run_roughly(
     multipliers: Array | None,
     options: dict[str, Any],
 ) -> NlpSolution:
-    """In place of `run_ipopt`, which it calls unless it succeeds, or fails at a loose tolerance.
+    """In place of `run_ipopt`, which it calls unless it succeeds: where it stalls, IPOPT may find an optimum.
 
     Of the options, it reads `mu_init`, `mu_strategy`, `tol` and `max_iter`.
     """
@@ -68,7 +67,7 @@ def run_roughly(
             status = run.iterate(int(np.clip(affordable, 0, min(options.get("max_iter", 500), _ITERATIONS))))
         finally:
             budget.spend(run.system.work * len(run.corrections))
-        if status in ("solved", "time") or run.tol >= _BELIEVED:
+        if status in ("solved", "time"):
             return run.solution(status)
     return run_ipopt(
         nlp, guess, driver=driver, tol=tol, budget=budget, multipliers=multipliers, options=options
