@@ -174,6 +174,11 @@ def control_arcs(graphs: Graphs, structure: Structure, control: int) -> list[tup
     return arcs
 
 
+def count_peaks(graphs: Graphs, structure: Structure) -> int:
+    """The touches of limits that only held controls and events can keep."""
+    return sum(bool(graphs.out_of_reach[row]) for row, _ in structure.touches)
+
+
 def with_end_bangs(graphs: Graphs, structure: Structure) -> Structure:
     """With a moment on each of its bounds for a control that is singular at an end of the horizon."""
     span = structure.times[-1] - structure.times[0]

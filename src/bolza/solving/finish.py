@@ -17,6 +17,7 @@ from bolza.formulations.indirect.bvp import BoundaryValueProblem
 from bolza.formulations.indirect.law import NoExtremal
 from bolza.problem.graphs import Graphs
 from bolza.problem.solution import Extremal, Solution
+from bolza.problem.structure import count_peaks
 from bolza.solving.arc_search import find_extremal
 from bolza.solving.diagnosis import obstacle
 from bolza.solving.first_solution import Unsolved, first_solution
@@ -216,8 +217,7 @@ def _ever_finer(refiner: Refiner, first: Solution, *, outlined: bool = False) ->
 
 def _has_many_peaks(graphs: Graphs, direct: Solution) -> bool:
     """Peaks in a row determine each other weakly: Newton needs them sharp, and binds only a few a step."""
-    touches = direct.structure.touches if direct.structure else ()
-    return sum(graphs.out_of_reach[row] for row, _ in touches) > _FEW_PEAKS
+    return direct.structure is not None and count_peaks(graphs, direct.structure) > _FEW_PEAKS
 
 
 def _sharpest(refiner: Refiner, directs: Iterable[Solution]) -> Solution:

@@ -20,7 +20,7 @@ from bolza.problem.grading import nearest_of, regrade, splits_for
 from bolza.problem.scales import measure
 from bolza.problem.scheme import scheme
 from bolza.problem.solution import Extremal, Solution
-from bolza.problem.structure import Structure, kinds, veiled_rows
+from bolza.problem.structure import Structure, count_peaks, kinds, veiled_rows
 from bolza.problem.system import System
 
 MAX_PASSES = 14
@@ -83,7 +83,7 @@ class BoundaryValueProblem:
             scales.span,
             np.array([False, *(not junction.pinned for junction in self.junctions), free_end]),
             len(system.jumps) > _FEW_EVENTS,
-            sum(bool(graphs.out_of_reach[row]) for row, _ in structure.touches),
+            count_peaks(graphs, structure),
         )
         arcs = [self._first_arc(rule, a, b) for rule, (a, b, _) in zip(rules, structure.arcs(), strict=True)]
         self.first = Iterate(frame, arcs, multipliers)
